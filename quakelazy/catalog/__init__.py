@@ -1,0 +1,1 @@
+"""Catalogs as Polars frames: reading, download, declustering, statistics and simulation."""

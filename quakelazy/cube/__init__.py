@@ -1,0 +1,1 @@
+"""The count cube: its sparse block, building, and the Zarr store."""

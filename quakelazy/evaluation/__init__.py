@@ -1,0 +1,1 @@
+"""Alarm-based scores, likelihood tests, comparisons and reliability."""

@@ -1,0 +1,1 @@
+"""From a TOML description to forecasts, results and a report."""

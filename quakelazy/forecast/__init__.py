@@ -1,0 +1,1 @@
+"""The forecast convention, magnitude laws, scaling and file formats."""

@@ -1,0 +1,185 @@
+"""Reading cells and time steps back from the labels of an xarray object, and aligning two of them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from quakelazy.errors import InputError, warn
+from quakelazy.grid.bins import DECIMALS, LABEL_TOLERANCE
+from quakelazy.grid.cells import Grid
+from quakelazy.grid.time import TIME_DTYPE
+from quakelazy.results import Array
+
+_CSEP_STEP = 0.1
+
+
+def check_dims(name: str, array: Any, dims: Sequence[str], remedy: str) -> xr.DataArray:
+    """The array with exactly these dimensions in this order. A scalar label counts as a length of one."""
+    if not isinstance(array, xr.DataArray):
+        hint = (
+            f"pick one of its variables ({', '.join(map(str, array))})"
+            if isinstance(array, xr.Dataset)
+            else remedy
+        )
+        raise InputError(f"{name} is a {type(array).__name__}, not an xarray.DataArray; {hint}")
+    for dim in dims:
+        if dim not in array.dims and dim in array.coords and not array[dim].ndim:
+            array = array.expand_dims(dim)
+    if set(array.dims) != set(dims):
+        raise InputError(f"{name} has dimensions {array.dims}, not {tuple(dims)}; {remedy}")
+    if not array.size:
+        empty = next(dim for dim in dims if not array.sizes[dim])
+        raise InputError(f"{name} is empty along {empty}; check the selection that made it")
+    return array if array.dims == tuple(dims) else array.transpose(*dims)
+
+
+def labels(array: Any, dim: str) -> Array:
+    """An axis's labels as doubles, spelt as they were written."""
+    if dim not in array.coords:
+        raise InputError(f"the array has no {dim} coordinate; assign the labels of its bins")
+    values = array[dim].values
+    return (values.astype(str) if values.dtype == np.float32 else values).astype(np.float64)
+
+
+def in_order(array: xr.DataArray) -> xr.DataArray:
+    """The array with rising labels on every axis. Longitudes that jump at 180 or 0 are made continuous."""
+    for dim in (str(dim) for dim in array.dims if dim in array.coords):
+        values = array[dim].values
+        if dim == "lon" and len(values) > 1:
+            values = _continuous(labels(array, dim))
+            if not np.allclose(values, array[dim].values, rtol=0, atol=1):
+                array = array.assign_coords(lon=("lon", values, array.lon.attrs))
+        if not (values[1:] > values[:-1]).all():
+            if len(np.unique(values)) < len(values):
+                raise InputError(f"the array repeats a {dim} label; drop the repeats")
+            falling = (values[1:] < values[:-1]).all()
+            array = array.isel({dim: slice(None, None, -1) if falling else np.argsort(values)})
+    return array
+
+
+def _continuous(lon: Array) -> Array:
+    rising = np.sort(lon)
+    gaps = np.diff(rising)
+    if gaps.max() <= rising[0] + 360 - rising[-1] + 2 * LABEL_TOLERANCE:
+        return lon
+    return np.where(lon <= rising[gaps.argmax()], np.round(lon + 360, DECIMALS), lon)
+
+
+def grid_of(array: Any) -> Grid:
+    """The grid of an array whose labels are in order. A coarsened cell is in the region if any part is."""
+    lat, lon = labels(array, "lat"), labels(array, "lon")
+    dlat, dlon = _step(array, "lat", lat), _step(array, "lon", lon)
+    if dlat is None and dlon is None:
+        warn(
+            f"a single cell does not show its size: taking {_CSEP_STEP} degrees; set lat.attrs['step'] to change it"
+        )
+    dlat = dlat or dlon or _CSEP_STEP
+    dlon = dlon or dlat
+    south, west = round(lat[0] - dlat / 2, DECIMALS - 1), round(lon[0] - dlon / 2, DECIMALS - 1)
+    north = round(south + len(lat) * dlat, DECIMALS - 1)
+    return Grid((south, north), (west, west + len(lon) * dlon), (dlat, dlon), region_of(array))
+
+
+def region_of(array: Any) -> Array | None:
+    if "region" not in array.coords:
+        return None
+    region = array.coords["region"].variable
+    return region.set_dims({dim: array.sizes[dim] for dim in ("lat", "lon")}).values
+
+
+def _step(array: Any, dim: str, centres: Array) -> float | None:
+    stated = array[dim].attrs.get("step")
+    if len(centres) == 1:
+        return None if stated is None else float(stated)
+    step = float(centres[-1] - centres[0]) / (len(centres) - 1)
+    if np.abs(np.diff(centres) - step).max() > 2 * LABEL_TOLERANCE:
+        raise InputError(
+            f"the {dim} labels are not evenly spaced, so they are no grid; select with a slice, "
+            "or mask cells with .where, and coarsen with boundary='trim'"
+        )
+    if stated is not None and abs(stated - step) < 1e-9:
+        return float(stated)
+    return round(step, 8) if abs(round(step, 8) - step) < 1e-11 else step
+
+
+def time_coords(start: Any, end: Any) -> dict[str, xr.Variable]:
+    """The `time` and `time_end` coordinates of one window or of a series."""
+    dims = ("time",) * np.ndim(start)
+    return {
+        "time": xr.Variable(dims, np.asarray(start, TIME_DTYPE), {"long_name": "start of the window (UTC)"}),
+        "time_end": xr.Variable(dims, np.asarray(end, TIME_DTYPE), {"long_name": "end of the window (UTC)"}),
+    }
+
+
+def mag_coord(edges: Array) -> dict[str, xr.Variable]:
+    return {"mag": xr.Variable("mag", edges, {"long_name": "lower edge of the magnitude bin", "units": "1"})}
+
+
+def time_edges(cube: xr.DataArray) -> Array:
+    """The edges of a cube's time steps, also after it has been coarsened or resampled."""
+    if "time" not in cube.coords or cube.time.dtype.kind != "M":
+        raise InputError("the cube's time labels are not datetime64; assign the start of each step")
+    starts = cube.time.values.astype(TIME_DTYPE)
+    if "time_end" not in cube.coords:
+        return np.append(starts, _next_start(starts))
+    ends = np.atleast_1d(cube.time_end.values).astype(TIME_DTYPE)
+    if (starts[1:] == ends[:-1]).all():
+        return np.append(starts, ends[-1])
+    # Coarsening averages both labels, which leaves their midpoint at the middle of the new step.
+    widths = np.diff(starts)
+    if (widths == widths[0]).all() and (ends - starts == ends[0] - starts[0]).all():
+        return starts[0] + (ends[0] - starts[0] - widths[0]) / 2 + widths[0] * np.arange(len(starts) + 1)
+    raise InputError(
+        "the cube's time steps have gaps; select time with a slice, and coarsen it with "
+        "coord_func={'time': 'min', 'time_end': 'max'}"
+    )
+
+
+def _next_start(starts: Array) -> np.datetime64:
+    freq = pd.infer_freq(pd.DatetimeIndex(starts)) if len(starts) > 2 else None
+    # Resampling by "ME", "YE" or "W" labels a step with its end.
+    if freq is None or any(end in freq for end in ("ME", "QE", "YE")):
+        raise InputError(
+            "the cube has no time_end coordinate and its time labels are not regular starts; "
+            "resample by 'MS', 'YS' or days, or assign time_end"
+        )
+    return (
+        (pd.Timestamp(starts[-1]) + pd.tseries.frequencies.to_offset(freq)).to_datetime64().astype(TIME_DTYPE)
+    )
+
+
+def aligned(name: str, array: xr.DataArray, like: xr.DataArray, like_name: str) -> xr.DataArray:
+    """The array in the order of `like` along the dimensions they share. Other bins are an error."""
+    for dim in (dim for dim in ("time", "lat", "lon", "mag") if dim in array.dims and dim in like.dims):
+        same_size = array.sizes[dim] == like.sizes[dim]
+        if same_size and not (dim in array.coords and dim in like.coords):
+            continue
+        order = _matching(array, like, dim) if same_size else None
+        if order is None:
+            raise InputError(
+                f"{name} and {like_name} are on different grids: along {dim} they have {_span(array, dim)} "
+                f"and {_span(like, dim)}; select the same bins from both"
+            )
+        if (order != np.arange(len(order))).any():
+            array = array.isel({dim: order})
+    return array
+
+
+def _matching(array: xr.DataArray, like: xr.DataArray, dim: str) -> Array | None:
+    if dim == "time":
+        ours, theirs = (a.time.values.astype(TIME_DTYPE).view(np.int64) for a in (array, like))
+    else:
+        ours, theirs = labels(array, dim), labels(like, dim)
+    if dim == "lon":
+        ours, theirs = (ours + 3 * LABEL_TOLERANCE) % 360, (theirs + 3 * LABEL_TOLERANCE) % 360
+    order = np.empty(len(ours), np.int64)
+    order[np.argsort(theirs)] = np.argsort(ours)
+    return order if np.abs(ours[order] - theirs).max() <= 2 * LABEL_TOLERANCE else None
+
+
+def _span(array: xr.DataArray, dim: str) -> str:
+    values = array[dim].values
+    return f"{len(values)} labels from {values.min()} to {values.max()}"

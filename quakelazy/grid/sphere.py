@@ -1,0 +1,36 @@
+"""Geometry on a spherical Earth."""
+
+from typing import Any
+
+import numpy as np
+
+from quakelazy.grid.bins import DECIMALS
+from quakelazy.results import Array
+
+RADIUS_KM = 6371.0
+KM_PER_DEGREE = RADIUS_KM * np.pi / 180
+
+
+def cartesian(lat: Any, lon: Any) -> Array:
+    """Points on the surface in km, with x, y and z along the last axis."""
+    phi, lam = np.broadcast_arrays(np.radians(lat), np.radians(lon))
+    return RADIUS_KM * np.stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)], axis=-1)
+
+
+def displace(lat: Any, lon: Any, km: Any, bearing: Any) -> tuple[Array, Array]:
+    """Move points along great circles. The bearing is in radians, clockwise from north.
+
+    >>> [round(float(x), 6) for x in displace(0.0, 179.5, KM_PER_DEGREE, np.pi / 2)]
+    [0.0, -179.5]
+    """
+    phi, arc = np.radians(lat), np.asarray(km) / RADIUS_KM
+    north, up = np.sin(arc) * np.cos(bearing), np.cos(arc)
+    height = np.sin(phi) * up + np.cos(phi) * north
+    turn = np.arctan2(np.sin(arc) * np.sin(bearing), np.cos(phi) * up - np.sin(phi) * north)
+    return np.degrees(np.arcsin(np.clip(height, -1, 1))), wrap_longitude(lon + np.degrees(turn))
+
+
+def wrap_longitude(lon: Any, west: float = -180.0) -> Array:
+    """Longitudes in [west, west + 360), with their decimals kept."""
+    turns = np.floor((np.asarray(lon) - west) / 360)
+    return np.where(turns == 0, lon, np.round(lon - 360 * turns, DECIMALS))

@@ -1,0 +1,1 @@
+"""Maps and forecasts made from cubes and catalogs."""
