@@ -1,0 +1,143 @@
+"""Declustering on bare arrays.
+
+Events are in time order. They are also listed by strip of latitude, so that a search looks only at
+the strips within reach and the cost grows with the events, not with their pairs.
+"""
+
+from typing import NamedTuple
+
+import numba
+import numpy as np
+
+from quakelazy.grid.sphere import RADIUS_KM
+from quakelazy.results import Array
+
+STRIP_KM = 5.0
+
+
+class Hypocentres(NamedTuple):
+    day: Array
+    xyz: Array
+    depth: Array
+    mag: Array
+    north: Array  # km from the south edge of the first strip
+    listed: Array  # the events by strip, and by time within each
+    starts: Array  # where each strip begins in `listed`
+
+
+@numba.njit(cache=True, nogil=True, inline="always")
+def _arc(xyz: Array, i: int, j: int) -> float:
+    chord = np.sqrt(
+        (xyz[i, 0] - xyz[j, 0]) ** 2 + (xyz[i, 1] - xyz[j, 1]) ** 2 + (xyz[i, 2] - xyz[j, 2]) ** 2
+    )
+    return 2 * RADIUS_KM * np.arcsin(min(chord / (2 * RADIUS_KM), 1.0))
+
+
+@numba.njit(cache=True, nogil=True, inline="always")
+def _strips(north: float, reach: float, count: int) -> tuple[int, int]:
+    return max(int((north - reach) / STRIP_KM), 0), min(int((north + reach) / STRIP_KM) + 1, count)
+
+
+@numba.njit(cache=True, nogil=True, inline="always")
+def _root(parent: Array, i: int) -> int:
+    while parent[i] != i:
+        parent[i] = parent[parent[i]]
+        i = parent[i]
+    return i
+
+
+@numba.njit(cache=True, nogil=True, inline="always")
+def _within(
+    xyz: Array, depth: Array, i: int, j: int, radius: float, slack: float, depth_slack: float
+) -> bool:
+    if abs(xyz[i, 0] - xyz[j, 0]) + abs(xyz[i, 1] - xyz[j, 1]) > 1.5 * (radius + slack):
+        return False
+    across, down = max(_arc(xyz, i, j) - slack, 0.0), abs(depth[i] - depth[j]) - depth_slack
+    return across**2 + (down**2 if down > 0 else 0.0) <= radius**2  # an unknown depth adds nothing
+
+
+@numba.njit(cache=True, nogil=True)
+def reasenberg_clusters(
+    events: Hypocentres,
+    tau_min: float,
+    tau_max: float,
+    p: float,
+    x_k: float,
+    x_meff: float,
+    r_fact: float,
+    slack: float,
+    depth_slack: float,
+) -> Array:
+    """For each event, the index of its cluster's mainshock: the largest event, and of equals the first."""
+    day, xyz, depth, mag, north, listed, starts = events
+    count = len(day)
+    crack = 0.011 * 10.0 ** (0.4 * mag)
+    parent = np.arange(count)
+    largest = np.full(count, -1)  # by root: the largest member that has had its turn
+    cursor = starts[:-1].copy()
+    # Neighbours in a strip that share a cluster do so for good, so whole runs of them can be stepped over.
+    run_end = np.arange(count)
+    for i in range(count):
+        root = _root(parent, i)
+        main, tau = largest[root], tau_min
+        if main < 0 or mag[i] >= mag[main]:
+            main = i
+        else:
+            excess = max((1 - x_k) * mag[main] - x_meff, 0.0)
+            tau = -np.log(1 - p) * (day[i] - day[main]) / 10.0 ** (2 * (excess - 1) / 3)
+            tau = min(max(tau, tau_min), tau_max)
+        largest[root] = main
+        for zone in range(2 if tau > tau_min else 1):
+            centre, radius = (main, crack[main]) if zone else (i, r_fact * crack[i])
+            low, high = _strips(north[centre], radius + slack, len(cursor))
+            for strip in range(low, high):
+                stop = starts[strip + 1]
+                while cursor[strip] < stop and listed[cursor[strip]] <= i:
+                    cursor[strip] += 1
+                place = cursor[strip]
+                while place < stop and day[listed[place]] - day[i] < tau:
+                    other = _root(parent, listed[place])
+                    if other == root:
+                        place = _root(run_end, place)
+                        if place + 1 < stop and _root(parent, listed[place + 1]) == root:
+                            run_end[place] = place + 1
+                    elif _within(xyz, depth, centre, listed[place], radius, slack, depth_slack):
+                        parent[other] = root
+                        rival, held = largest[other], largest[root]
+                        if rival >= 0 and (mag[rival], rival) > (mag[held], held):
+                            largest[root] = rival
+                    place += 1
+    mainshock = np.full(count, -1)
+    for i in range(count):
+        root = _root(parent, i)
+        if mainshock[root] < 0 or mag[i] > mag[mainshock[root]]:
+            mainshock[root] = i
+    for i in range(count):
+        run_end[i] = mainshock[_root(parent, i)]
+    return run_end
+
+
+@numba.njit(cache=True, nogil=True)
+def window_clusters(events: Hypocentres, by_size: Array, radius: Array, after: Array, before: Array) -> Array:
+    """For each event, the index of its mainshock. From the largest down, each free event claims its window."""
+    day, xyz, _, _, north, listed, starts = events
+    listed_day = day[listed]
+    mainshock = np.full(len(day), -1)
+    for i in by_size:
+        if mainshock[i] >= 0:
+            continue
+        mainshock[i] = i
+        low, high = _strips(north[i], radius[i], len(starts) - 1)
+        for strip in range(low, high):
+            first, stop = starts[strip], starts[strip + 1]
+            for place in range(first + np.searchsorted(listed_day[first:stop], day[i] - before[i]), stop):
+                j = listed[place]
+                if listed_day[place] > day[i] + after[i]:
+                    break
+                if (
+                    mainshock[j] < 0
+                    and abs(xyz[i, 0] - xyz[j, 0]) <= radius[i]
+                    and _arc(xyz, i, j) <= radius[i]
+                ):
+                    mainshock[j] = i
+    return mainshock

@@ -1,0 +1,131 @@
+"""Declustering: which events are mainshocks, and how sure that is."""
+
+import numpy as np
+import polars as pl
+
+from quakelazy.catalog.cluster_kernels import STRIP_KM, Hypocentres, reasenberg_clusters, window_clusters
+from quakelazy.catalog.schema import Catalog, event_arrays, in_memory, numbers
+from quakelazy.errors import check_count, check_number, check_seed, warn
+from quakelazy.grid.sphere import KM_PER_DEGREE, cartesian
+from quakelazy.grid.time import DAY
+from quakelazy.results import Array
+
+_ERROR_WIDTH = 1.5  # ZMAP, whose code the CSEP testing centre ran, takes 1.5 errors off a horizontal distance
+
+
+def reasenberg(
+    events: Catalog,
+    *,
+    tau_min: float = 1.0,
+    tau_max: float = 10.0,
+    p: float = 0.95,
+    x_k: float = 0.5,
+    x_meff: float = 1.5,
+    r_fact: float = 10.0,
+    horizontal_error: float = 1.5,
+    depth_error: float = 2.0,
+) -> pl.DataFrame:
+    """Add `cluster` and `mainshock` columns by Reasenberg (1985). The defaults are California's standard.
+
+    An event links to later ones within `r_fact` crack radii (0.011 * 10**(0.4 M) km), or within one
+    radius of its cluster's largest event, for a time from `tau_min` to `tau_max` days that follows
+    Omori's law. Distances are on the sphere, less the location errors in km. Rows keep their order.
+
+    >>> events = ql.as_catalog({"time": ["2020-01-01", "2020-01-01T06:00", "2021-01-01"],
+    ...                         "lat": [35, 35.01, 35], "lon": [-118] * 3, "mag": [5, 4, 4]})
+    >>> ql.reasenberg(events).select("cluster", "mainshock").rows()
+    [(0, True), (0, False), (1, True)]
+    """
+    settings = (
+        check_number("tau_min", tau_min, above=0),
+        check_number("tau_max", tau_max, least=tau_min),
+        check_number("p", p, above=0, most=1 - 1e-9),
+        check_number("x_k", x_k, least=0, most=1),
+        check_number("x_meff", x_meff),
+        check_number("r_fact", r_fact, above=0),
+        check_number("horizontal_error", horizontal_error, least=0) * _ERROR_WIDTH,
+        check_number("depth_error", depth_error, least=0),
+    )
+    frame = in_memory(events)
+    rows, hypocentres = _hypocentres(frame)
+    return _labelled(frame, rows, reasenberg_clusters(hypocentres, *settings))
+
+
+def gardner_knopoff(events: Catalog, *, foreshocks: float = 1.0) -> pl.DataFrame:
+    """Add `cluster` and `mainshock` columns by the windows of Gardner and Knopoff (1974).
+
+    From the largest event down, each one not yet claimed takes the events within 10**(0.1238 M + 0.983)
+    km and 10**(0.5409 M - 0.547) days (from M 6.5, 10**(0.032 M + 2.7389)). `foreshocks` is the share
+    of that time which also counts before it.
+
+    >>> events = ql.as_catalog({"time": ["2020-01-01", "2020-03-01"], "lat": [35, 35.2], "lon": [-118] * 2, "mag": [6, 4]})
+    >>> ql.gardner_knopoff(events)["mainshock"].to_list()
+    [True, False]
+    """
+    foreshocks = check_number("foreshocks", foreshocks, least=0, most=1)
+    frame = in_memory(events)
+    rows, hypocentres = _hypocentres(frame)
+    mag = hypocentres.mag
+    days = 10 ** np.where(mag >= 6.5, 0.032 * mag + 2.7389, 0.5409 * mag - 0.547)
+    km, by_size = 10 ** (0.1238 * mag + 0.983), np.argsort(-mag, kind="stable")
+    return _labelled(frame, rows, window_clusters(hypocentres, by_size, km, days, days * foreshocks))
+
+
+def independence(events: Catalog, *, runs: int = 1000, seed: int | None = None) -> pl.DataFrame:
+    """Add `independence`: the share of Reasenberg runs, with sampled parameters, in which an event is a mainshock.
+
+    The ranges are the CSEP testing centre's: tau_min 0.5-2.5 days, tau_max 3-15, p 0.9-0.999, x_k 0-1
+    and r_fact 5-20, with x_meff 3 and errors of 2 and 5 km (Schorlemmer et al. 2010, 3.6).
+
+    >>> events = ql.simulate_catalog(500, seed=0)
+    >>> ql.independence(events, runs=20, seed=0)["independence"].max()
+    1.0
+    """
+    runs, random = check_count("runs", runs), np.random.default_rng(check_seed(seed))
+    frame = in_memory(events)
+    rows, hypocentres = _hypocentres(frame)
+    times_main, own = np.zeros(len(rows)), np.arange(len(rows))
+    for tau_min, tau_max, p, x_k, r_fact in random.uniform(
+        [0.5, 3, 0.9, 0, 5], [2.5, 15, 0.999, 1, 20], (runs, 5)
+    ):
+        times_main += own == reasenberg_clusters(
+            hypocentres, tau_min, tau_max, p, x_k, 3.0, r_fact, 2 * _ERROR_WIDTH, 5.0
+        )
+    return frame.with_columns(independence=_by_row(frame, rows, times_main / runs))
+
+
+def _hypocentres(frame: pl.DataFrame) -> tuple[Array, Hypocentres]:
+    """The usable rows in time order. Ties are ordered by their values, so that row order changes nothing."""
+    events = event_arrays(frame)
+    rows = np.flatnonzero(events.complete)
+    if left_out := frame.height - len(rows):
+        warn(
+            f"{left_out:,} events lack a time, a position or a magnitude; their declustering columns are null"
+        )
+    depth = numbers(frame, "depth")
+    if (np.diff(events.time[rows]).astype(np.int64) <= 0).any():
+        keys = pl.DataFrame(
+            [column[rows] for column in (events.time, -events.mag, events.lat, events.lon, depth)]
+        )
+        rows = rows[keys.select(pl.arg_sort_by(pl.all())).to_series().to_numpy()]
+    time, lat, lon, mag = events.take(rows)
+    north = (lat - lat.min(initial=90)) * KM_PER_DEGREE
+    strip = (north / STRIP_KM).astype(np.int16)
+    starts = np.append(0, np.cumsum(np.bincount(strip)))
+    day = (time - time[:1]) / DAY
+    return rows, Hypocentres(
+        day, cartesian(lat, lon), depth[rows], mag, north, np.argsort(strip, kind="stable"), starts
+    )
+
+
+def _by_row(frame: pl.DataFrame, rows: Array, values: Array) -> pl.Series:
+    column, unset = np.zeros(frame.height, values.dtype), np.ones(frame.height, bool)
+    column[rows], unset[rows] = values, False
+    return pl.Series(column).set(pl.Series(unset), None)
+
+
+def _labelled(frame: pl.DataFrame, rows: Array, mainshock: Array) -> pl.DataFrame:
+    """Clusters, lone events among them, are numbered in the time order of their mainshocks."""
+    is_main = mainshock == np.arange(len(rows))
+    cluster = (np.cumsum(is_main) - 1)[mainshock]
+    return frame.with_columns(cluster=_by_row(frame, rows, cluster), mainshock=_by_row(frame, rows, is_main))

@@ -1,0 +1,92 @@
+"""What agencies call their columns. To teach the reader a new heading, add it here.
+
+Headings are compared in lower case, without accents, punctuation, spaces or bracketed units.
+Within a role, earlier names win.
+"""
+
+ALIASES = {
+    "time": """
+        time origintime datetime timestring eventtime origindatetime eventdatetime dateandtime datetimeorigin
+        otime ot origin timeorigin origintimestamp isotime hypocentraltime epicentraltime occurrencetime
+        originaltime starttime timestamp hhmmss hhmmssss hhmmsss hhmmsssss hhmm hrmnsec timeofday clock
+        fechahora fechayhora datahora dataehora tempoorigine dataeora dataora dateheure dateetheure
+        hora horaorigen horadeorigen heure heureorigine ora orario zeit uhrzeit herdzeit tijd tid timi czas
+        oluszamani saat zaman waktu jam время времявочаге датаивремя ωρα χρονοςγενεσης
+        地震時間 發震時間 发震时刻 发震时间 地震の発生時刻 発生時刻 発震時 発生日時 日時 時刻 時間 时间 발생시각 진원시
+        epoch unixtime epochtime decimalyear decyear yeardecimal datenum t dt
+    """,
+    "date": """
+        date origindate eventdate yyyymmdd yyymmdd yymmdd ddmmyyyy mmddyyyy ymd fecha data datum dato dags
+        olustarihi tarih tgl tanggal дата ημερομηνια 地震の発生日 発生日 年月日 日期 发震日期 日付 날짜
+    """,
+    "year": "year yr yyyy yy yea iyr ano anio anno annee jahr yil tahun год 年 y",
+    "month": "month mon mo mnth mes mese mois monat ay bulan месяц 月",
+    "day": "day dy da dd dia giorno jour tag gun hari день 日",
+    "hour": "hour hr ho hh hours stunde час 時 时",
+    "minute": "minute min mi mn minutes minuto minuti dakika menit минута мин 分",
+    "second": "second sec se sc ss seconds secs segundo secondi seconde sekunde saniye detik секунда сек 秒",
+    "lat": """
+        lat latitude latitud latitudine lati latn latitudenorth latituden epicenterlatitude epicentrelatitude
+        eventlatitude originlatitude hypolat evlat evla eqlat latdef latr breite breitengrad breedte breidd
+        enlem lintang szerokosc широта γεωγρπλατος πλατος 緯度 纬度 北緯 震央緯度 위도 ycoord
+    """,
+    "lon": """
+        lon longitude long lng longitud longitudine longi lone longe longitudeeast longitudee
+        epicenterlongitude epicentrelongitude eventlongitude originlongitude hypolon evlon evlo eqlon londef
+        lonr lange laenge langengrad lengte lengd boylam bujur dlugosc долгота γεωγρμηκος μηκος
+        經度 经度 経度 東經 東経 震央經度 경도 xcoord
+    """,
+    "depth": """
+        depth dep focaldepth hypocenterdepth hypocentraldepth depthofhypocenter eventdepth origindepth
+        evdp depdef depr dpth profundidad profundidade prof profondita profondeur tiefe herdtiefe diepte
+        dypi djup der derinlik kedalaman glebokosc глубина βαθος 深度 深さ 震源深度 깊이 z h
+    """,
+    "mag": """
+        mag magnitude preferredmagnitude prefmag magpref magnitudevalue magvalue eventmagnitude eqmagnitude
+        eqprimary magnitud magnitudo magnituda magn mgn xm buyukluk starke staerd richter
+        магнитуда μεγεθος 規模 规模 芮氏規模 震级 マグニチュード 규모 m
+    """,
+    "id": """
+        eventid id publicid evid eqid eventpublicid earthquakeid quakeid unid eventcode idevento evento
+        depremkodu eid cuspid
+    """,
+    "type": "eventtype type etype evtype et tip tipoevento",
+    "mag_type": """
+        magtype magnitudetype preferredmagnitudetype magt mtype typemag typeofmagnitude magscale
+        tipomag tipomagnitud tipomagnitudo
+    """,
+    "horizontal_error": "horizontalerror horizontaluncertainty erh errh herr smajax semimajor90",
+    "depth_error": "deptherror depthuncertainty erz errz zerr sigmadepth",
+    "mag_error": "magerror magnitudeerror magnitudeuncertainty sigmamagnitude sigmw sigmamw magerr ermwdef",
+}
+
+# Columns that hold one scale, best first. They are used where there is no column for "the" magnitude.
+SCALES = {
+    "Mw": "mw mww mwdef momentmagnitude",
+    "ML": "ml localmagnitude mlv",
+    "Mj": "mj mjma",
+    "Ms": "ms",
+    "mb": "mb mblg",
+    "Md": "md mcoda",
+}
+
+# Single letters mean a part of the time only in sequence after the year.
+PART_LETTERS = {
+    "month": "m mm",
+    "day": "d",
+    "hour": "h hora ora heure saat jam",
+    "minute": "m mm",
+    "second": "s",
+}
+
+# Zones that a heading or a value may name, in hours east of UTC. CST, IST and the like mean several.
+ZONES = {
+    "Z": 0, "UT": 0, "UTC": 0, "GMT": 0, "TU": 0, "JST": 9, "KST": 9, "WIB": 7, "WITA": 8, "WIT": 9, "PHT": 8,
+    "BJT": 8, "NZST": 12, "NZDT": 13, "AEST": 10, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "PDT": -7,
+    "HST": -10, "AKST": -9, "AKDT": -8, "TSI": 3,
+}  # fmt: skip
+
+NULLS = [
+    "", "-", "--", "---", "?", "*", ".", "-.-", "nan", "-nan", "na", "n/a", "#n/a", "n.a.", "<na>", "null", "none",
+    "nil", "nat", "\\n", "unk", "unknown", "no calculable", "不明",
+]  # fmt: skip
