@@ -1,0 +1,172 @@
+"""How models read a cube: the non-zero entries of a window, a block at a time."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from quakelazy.cube.block import nonzero
+from quakelazy.cube.frame import as_cube
+from quakelazy.cube.kernels import cut_entries
+from quakelazy.errors import InputError
+from quakelazy.graph import Chunks, Graph, Recipe, block_starts
+from quakelazy.grid.bins import magnitude_cut
+from quakelazy.grid.labels import labels, region_of, time_edges
+from quakelazy.grid.time import as_period, time_cut
+from quakelazy.results import Array
+
+
+class Entries(NamedTuple):
+    """Counts by step, cell and magnitude bin. `mag` is empty where the bins were added up."""
+
+    step: Array
+    cell: Array
+    mag: Array
+    count: Array  # type: ignore[assignment]
+
+
+def joined(parts: Sequence[Entries]) -> Entries:
+    return parts[0] if len(parts) == 1 else Entries(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+@dataclass(frozen=True)
+class Tile:
+    """The blocks that cover one rectangle of cells. Reading it again makes them again."""
+
+    origin: tuple[int, int]
+    shape: tuple[int, int]
+    packed_region: Array | None
+    periods: Sequence[tuple[int, int]]  # the window's steps in each row of blocks
+    # For each period, its blocks: the recipe, and the window's first step and bin as the block counts them.
+    blocks: Sequence[Sequence[tuple[Recipe, int, int]]]
+
+    @property
+    def region(self) -> Array:
+        cells = self.shape[0] * self.shape[1]
+        return (
+            np.ones(cells, bool)
+            if self.packed_region is None
+            else np.unpackbits(self.packed_region, count=cells).view(bool)
+        )
+
+    def read(self, period: int, *, by_mag: bool = False) -> Entries:
+        """Steps count from the window's start, cells in C order within the tile, bins from the window's first."""
+        parts, steps = [], self.periods[-1][1]
+        for recipe, first_step, first_mag in self.blocks[period]:
+            block = nonzero(recipe())
+            values = block.values if block.dtype == np.int32 else block.values.astype(np.float64)
+            span = (first_step, first_step + steps)
+            *columns, valid = cut_entries(
+                block.index, values, block.shape, span, first_mag, self.region, by_mag
+            )
+            if not valid:
+                raise InputError("the cube holds a negative or infinite value; give counts of events")
+            parts.append(Entries(*columns))
+        return joined(parts)
+
+    def each(self, *, by_mag: bool = False) -> Iterator[Entries]:
+        return (self.read(period, by_mag=by_mag) for period in range(len(self.periods)))
+
+    def grid_cells(self, cell: Array, columns: int) -> Array:
+        """The tile's cell numbers as the grid's."""
+        row, col = np.divmod(cell.astype(np.int64), self.shape[1])
+        return (row + self.origin[0]) * columns + col + self.origin[1]
+
+
+def _tile(origin: Any, shape: Any, region: Any, periods: Any, offsets: Any, recipes: list[Recipe]) -> Tile:
+    pending = iter(recipes)
+    return Tile(origin, shape, region, periods, [[(next(pending), *pair) for pair in row] for row in offsets])
+
+
+@dataclass(frozen=True)
+class Window:
+    """The steps [first, stop) and the bins from `first_mag` of a cube."""
+
+    cube: xr.DataArray
+    edges: Array  # of the window's own steps
+    first: int
+    first_mag: int
+
+    @classmethod
+    def of(cls, cube: Any, t0: Any, t2: Any, mc: float, *, name: str = "t2") -> "Window":
+        cube = as_cube(cube)
+        edges = time_edges(cube)
+        t0, t2 = as_period(t0, t2, ("t0", name))
+        first, stop = time_cut("t0", t0, edges), time_cut(name, t2, edges)
+        return cls(cube, edges[first : stop + 1], first, magnitude_cut("mc", mc, labels(cube, "mag")))
+
+    @classmethod
+    def until(cls, cube: Any, t0: Any, time: Any, mc: float, *, name: str) -> "Window":
+        """The steps from t0 that end by `time`, which need not be an edge."""
+        t0, time = as_period(t0, time, ("t0", name))
+        edges = time_edges(as_cube(cube))
+        if time_cut("t0", t0, edges) >= (stop := np.searchsorted(edges, time, side="right") - 1):
+            raise InputError(
+                f"no step of the cube lies between t0 and {name}; choose an earlier t0 or a later {name}"
+            )
+        return cls.of(cube, t0, edges[stop], mc, name=name)
+
+    @property
+    def steps(self) -> int:
+        return len(self.edges) - 1
+
+    @property
+    def mag_edges(self) -> Array:
+        return labels(self.cube, "mag")[self.first_mag :]
+
+    @property
+    def chunks(self) -> Chunks:
+        return self.cube.chunks or tuple((length,) for length in self.cube.shape)
+
+    @property
+    def map_coords(self) -> dict[str, Any]:
+        return {
+            name: self.cube[name].variable for name in ("lat", "lon", "region") if name in self.cube.coords
+        }
+
+    def tiles(self) -> tuple[Graph, dict[tuple[int, int], Any]]:
+        """A graph, and in it a Tile for each (row, column) of blocks."""
+        region = region_of(self.cube)
+        region = None if region is None or region.all() else region > 0
+        identity = (self.first, self.steps, self.first_mag, None if region is None else np.packbits(region))
+        graph = Graph("tiles", *identity, after=[self.cube])
+        times, rows, cols, mags = map(block_starts, self.chunks)
+        stop = self.first + self.steps
+        used_times = [n for n in range(len(times) - 1) if max(times[n], self.first) < min(times[n + 1], stop)]
+        used_mags = [n for n in range(len(mags) - 1) if mags[n + 1] > max(mags[n], self.first_mag)]
+        periods = [
+            (max(times[n], self.first) - self.first, min(times[n + 1], stop) - self.first) for n in used_times
+        ]
+        offsets = tuple(
+            tuple((self.first - times[t], self.first_mag - mags[m]) for m in used_mags) for t in used_times
+        )
+        recipes, tiles = graph.recipes(self.cube.data), {}
+        for y, x in np.ndindex(len(rows) - 1, len(cols) - 1):
+            shape = (rows[y + 1] - rows[y], cols[x + 1] - cols[x])
+            part = (
+                None if region is None else np.packbits(region[rows[y] : rows[y + 1], cols[x] : cols[x + 1]])
+            )
+            blocks = [recipes[t, y, x, m] for t in used_times for m in used_mags]
+            tiles[y, x] = graph.add(_tile, (rows[y], cols[x]), shape, part, periods, offsets, blocks)
+        return graph, tiles
+
+    def gather(self) -> tuple[Graph, Any]:
+        """A graph, and in it all the window's Entries by magnitude, with the grid's cell numbers, in time order."""
+        source, tiles = self.tiles()
+        graph = Graph("entries", after=[source])
+        parts = [graph.add(_grid_entries, tile, self.cube.sizes["lon"]) for tile in tiles.values()]
+        return graph, graph.add(_in_time_order, parts)
+
+
+def _grid_entries(tile: Tile, columns: int) -> Entries:
+    entries = joined(list(tile.each(by_mag=True)))
+    return entries._replace(cell=tile.grid_cells(entries.cell, columns).astype(np.int32))
+
+
+def _in_time_order(parts: list[Entries]) -> Entries:
+    entries = joined(parts)
+    cells, mags = int(entries.cell.max(initial=0)) + 1, int(entries.mag.max(initial=0)) + 1
+    order = np.argsort((entries.step.astype(np.int64) * cells + entries.cell) * mags + entries.mag)
+    return Entries(*(column[order] for column in entries))
