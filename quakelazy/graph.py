@@ -4,8 +4,8 @@ A method is written once, as calls to `Graph.add`. With lazy input the calls bec
 input in memory they run at once.
 """
 
+import functools
 from collections.abc import Iterable, Mapping, Sequence
-from operator import getitem
 from typing import Any
 
 import dask.array as da
@@ -45,7 +45,7 @@ class Recipe:
         if not self.tasks:
             return self.inputs[self.key]
         inputs = {key: DataNode(key, value) for key, value in self.inputs.items()}
-        return dask.core.get({**self.tasks, **inputs}, self.key)
+        return dask.core.get({**self.tasks, **inputs}, [self.key])[0]
 
     def with_inputs(self, *values: Any) -> "Recipe":
         return Recipe(self.key, self.tasks, dict(zip(self.inputs, values, strict=True)))
@@ -65,10 +65,16 @@ class Graph:
         self.lazy = lazy or bool(self._after)
         self._tasks: dict[Any, Any] = {}
         self._outputs = 0
-        if self.lazy:
-            names = [s.name if isinstance(s, da.Array | Graph) else s for s in sources]
-            self._token = tokenize(name, identity, names)
-            self.name = f"{name}-{self._token}"
+        self._identity = (name, identity, sources)
+
+    @functools.cached_property
+    def _token(self) -> str:
+        name, identity, sources = self._identity
+        return tokenize(name, identity, [s.name if isinstance(s, da.Array | Graph) else s for s in sources])
+
+    @property
+    def name(self) -> str:
+        return f"{self._identity[0]}-{self._token}"
 
     def add(self, function: Any, *args: Any) -> Any:
         """Call the function, now or later. Arguments may be earlier results, or lists of them."""
@@ -77,6 +83,10 @@ class Graph:
         key = (f"{function.__name__.strip('_')}-{self._token}", len(self._tasks))
         self._tasks[key] = Task(key, function, *(_argument(arg) for arg in args))
         return TaskRef(key)
+
+    def inline(self, function: Any, *args: Any) -> Any:
+        """Like `add`, but done inside each task that uses the result, which saves a task."""
+        return Task(None, function, *(_argument(arg) for arg in args)) if self.lazy else function(*args)
 
     def share(self, value: Any) -> Any:
         """Hold a value once, however many tasks use it."""
@@ -102,7 +112,7 @@ class Graph:
         for index in np.ndindex(array.numblocks):
             recipe = _recipe(graph, (array.name, *index))
             inputs = [TaskRef(key) for key in recipe.inputs]
-            recipes[index] = Task(None, recipe.with_inputs, *inputs) if inputs else recipe
+            recipes[index] = self.inline(recipe.with_inputs, *inputs) if inputs else recipe
         return recipes
 
     def array(self, blocks: Sequence[Any], chunks: Chunks, dtype: Any, field: str | None = None) -> Any:
@@ -119,6 +129,13 @@ class Graph:
             {**work.layers, name: MaterializedLayer(layer)}, {**work.dependencies, name: {self.name}}
         )
         return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
+
+    def tiled(self, whole: Sequence[Any], chunks: Chunks) -> Any:
+        """Maps, each one result, as a (map, lat, lon) array in tiles."""
+        rows, cols = map(block_starts, chunks)
+        boxes = [(slice(*rows[y : y + 2]), slice(*cols[x : x + 2])) for y, x in np.ndindex(*map(len, chunks))]
+        blocks = [self.inline(_cut, one, box) for one in whole for box in boxes]
+        return self.array(blocks, ((1,) * len(whole), *chunks), np.float64)
 
     def dataset(
         self, result: Any, fields: Mapping[str, Field], sizes: Mapping[str, int], **parameters: Any
@@ -148,7 +165,11 @@ def _argument(value: Any) -> Any:
 
 
 def _pick(result: Any, field: str | None, dtype: Any) -> Array:
-    return np.asarray(result if field is None else getitem(result, field), dtype)
+    return np.asarray(result if field is None else result[field], dtype)
+
+
+def _cut(whole: Array, box: tuple[slice, slice]) -> Array:
+    return np.ascontiguousarray(whole[None, *box])
 
 
 def _assemble(blocks: Sequence[Any], chunks: Chunks, dtype: Any) -> Array:

@@ -90,12 +90,12 @@ class Window:
     first_mag: int
 
     @classmethod
-    def of(cls, cube: Any, t0: Any, t2: Any, mc: float, *, name: str = "t2") -> "Window":
+    def of(cls, cube: Any, t0: Any, t2: Any, mc: float, *, name: str = "t2", cut: str = "mc") -> "Window":
         cube = as_cube(cube)
         edges = time_edges(cube)
         t0, t2 = as_period(t0, t2, ("t0", name))
         first, stop = time_cut("t0", t0, edges), time_cut(name, t2, edges)
-        return cls(cube, edges[first : stop + 1], first, magnitude_cut("mc", mc, labels(cube, "mag")))
+        return cls(cube, edges[first : stop + 1], first, magnitude_cut(cut, mc, labels(cube, "mag")))
 
     @classmethod
     def until(cls, cube: Any, t0: Any, time: Any, mc: float, *, name: str) -> "Window":
@@ -149,7 +149,7 @@ class Window:
                 None if region is None else np.packbits(region[rows[y] : rows[y + 1], cols[x] : cols[x + 1]])
             )
             blocks = [recipes[t, y, x, m] for t in used_times for m in used_mags]
-            tiles[y, x] = graph.add(_tile, (rows[y], cols[x]), shape, part, periods, offsets, blocks)
+            tiles[y, x] = graph.inline(_tile, (rows[y], cols[x]), shape, part, periods, offsets, blocks)
         return graph, tiles
 
     def gather(self) -> tuple[Graph, Any]:

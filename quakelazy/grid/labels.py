@@ -49,7 +49,7 @@ def in_order(array: xr.DataArray) -> xr.DataArray:
     for dim in (str(dim) for dim in array.dims if dim in array.coords):
         values = array[dim].values
         if dim == "lon" and len(values) > 1:
-            values = _continuous(labels(array, dim))
+            values = continuous_longitudes(labels(array, dim))
             if not np.allclose(values, array[dim].values, rtol=0, atol=1):
                 array = array.assign_coords(lon=("lon", values, array.lon.attrs))
         if not (values[1:] > values[:-1]).all():
@@ -60,7 +60,7 @@ def in_order(array: xr.DataArray) -> xr.DataArray:
     return array
 
 
-def _continuous(lon: Array) -> Array:
+def continuous_longitudes(lon: Array) -> Array:
     rising = np.sort(lon)
     gaps = np.diff(rising)
     if gaps.max() <= rising[0] + 360 - rising[-1] + 2 * LABEL_TOLERANCE:

@@ -1,0 +1,131 @@
+"""What a forecast is: expected counts by (lat, lon, mag), NaN where masked, for a period or several."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from quakelazy.errors import InputError
+from quakelazy.grid.labels import aligned, check_dims, in_order, mag_coord, time_coords
+from quakelazy.grid.time import TIME_DTYPE, as_duration, as_period, as_times
+from quakelazy.results import Array, plain_attrs, time_text
+
+DIMS = ("lat", "lon", "mag")
+DESCRIPTION = {"long_name": "expected number of earthquakes", "units": "1"}
+
+
+def as_forecast(name: str, forecast: Any) -> xr.DataArray:
+    """A forecast with its dimensions and labels in order, as doubles."""
+    dims = ("time", *DIMS) if "time" in getattr(forecast, "dims", ()) else DIMS
+    remedy = "read a file with ql.read_forecast, or make a forecast of a map with ql.forecast_from_map"
+    forecast = in_order(check_dims(name, forecast, dims, remedy))
+    if forecast.dtype.kind not in "iuf":
+        raise InputError(f"{name} holds {forecast.dtype}, not expected counts; {remedy}")
+    return forecast if forecast.dtype == np.float64 else forecast.astype(np.float64)
+
+
+def as_map(name: str, array: Any) -> xr.DataArray:
+    """A (lat, lon) map, with a leading time if it has one. Magnitude bins are added up."""
+    if isinstance(array, xr.DataArray) and "mag" in array.dims:
+        array = array.sum("mag", min_count=1 if array.dtype.kind == "f" else None)
+    dims = ("time", "lat", "lon") if "time" in getattr(array, "dims", ()) else ("lat", "lon")
+    return in_order(check_dims(name, array, dims, "give a (lat, lon) map or a forecast"))
+
+
+def labelled(
+    data: Any, cells: Mapping[str, Any], edges: Array, start: Any, end: Any, **parameters: Any
+) -> xr.DataArray:
+    coords = {**time_coords(start, end), **cells, **mag_coord(edges)}
+    dims = ("time",) * np.ndim(start) + DIMS
+    return xr.DataArray(data, coords, dims, name="forecast", attrs=plain_attrs(parameters) | DESCRIPTION)
+
+
+def cell_coords(array: xr.DataArray) -> dict[str, Any]:
+    return {name: array[name].variable for name in ("lat", "lon", "region") if name in array.coords}
+
+
+def has_period(array: xr.DataArray) -> bool:
+    return "time" in array.coords and "time_end" in array.coords
+
+
+def periods(forecast: xr.DataArray) -> tuple[Array, Array]:
+    """The start and end of each window, as series also for one window."""
+    if not has_period(forecast) or {forecast.time.dtype.kind, forecast.time_end.dtype.kind} != {"M"}:
+        raise InputError(
+            "the forecast does not say what period it is for; assign the coordinates time and time_end, "
+            "as datetime64"
+        )
+    starts, ends = (np.atleast_1d(forecast[name].values).astype(TIME_DTYPE) for name in ("time", "time_end"))
+    if starts.shape != ends.shape or not (ends > starts).all():
+        raise InputError("the forecast has a window that is empty; give each time a later time_end")
+    return starts, ends
+
+
+def as_windows(start: Any, end: Any) -> tuple[Any, Any]:
+    """One window, or a series of them. `end` may be a duration such as "12MS"."""
+    starts = as_times("start", start)
+    if isinstance(end, str) and end[-1:].isalpha() and "-" not in end:
+        ends = as_duration("end", end).after(starts)
+    else:
+        ends = as_times("end", end)
+    if len(starts) != len(ends):
+        raise InputError(
+            f"start has {len(starts)} times and end has {len(ends)}; give as many, or a duration as end"
+        )
+    for pair in zip(starts, ends, strict=True):
+        as_period(*pair)
+    return (starts, ends) if np.ndim(start) else (starts[0], ends[0])
+
+
+def matched(name: str, array: xr.DataArray, like: xr.DataArray, like_name: str) -> xr.DataArray:
+    """The array in the order of `like`, which must have the same bins and periods."""
+    if ("time" in array.dims) != ("time" in like.dims):
+        raise InputError(
+            f"only one of {name} and {like_name} has a time dimension; select one window, or sum over time"
+        )
+    array = aligned(name, array, like, like_name)
+    if has_period(array) and has_period(like):
+        ours, theirs = np.transpose(periods(array)), np.transpose(periods(like))
+        for one, other in zip(ours, theirs, strict=True):
+            if (one != other).any():
+                spans = [" to ".join(map(time_text, pair)) for pair in (one, other)]
+                raise InputError(
+                    f"{name} is for {spans[0]} and {like_name} for {spans[1]}; bring them to one period "
+                    "with ql.rescale or ql.observe"
+                )
+    return array
+
+
+def check_rates(rates: Array, name: str = "the forecast") -> None:
+    wrong = (rates < 0) | (rates == np.inf)
+    if wrong.any():
+        raise bad_rate(rates[wrong][0], name)
+
+
+def bad_rate(value: float, name: str = "the forecast") -> InputError:
+    return InputError(
+        f"{name} holds {value}; rates must be finite and at least 0, or NaN where masked "
+        "(in a Zarr file, -1 marks a chunk that has gone missing)"
+    )
+
+
+def rescale(forecast: xr.DataArray, *, start: Any, end: Any) -> xr.DataArray:
+    """The same rate over another period, or over a series of periods.
+
+    >>> cells = xr.DataArray(np.ones((2, 2)), ql.Grid(lat=(0, 2), lon=(0, 2), step=1).coords, ("lat", "lon"))
+    >>> forecast = ql.forecast_from_map(cells, total=10, start="2021-01-01", end="2021-01-11")
+    >>> round(float(ql.rescale(forecast, start="2022-01-01", end="2022-01-04").sum()), 9)
+    3.0
+    """
+    forecast = as_forecast("the forecast", forecast)
+    (old_starts, old_ends), (starts, ends) = periods(forecast), as_windows(start, end)
+    if "time" in forecast.dims and np.size(starts) != len(old_starts):
+        raise InputError(
+            f"the forecast has {len(old_starts)} windows; give as many starts, or select one window"
+        )
+    factor = (ends - starts) / (old_ends - old_starts)
+    data = forecast.data * (factor[:, None, None, None] if np.ndim(starts) else factor[0])
+    data = data[0] if data.ndim == 4 and not np.ndim(starts) else data
+    scaled = labelled(data, cell_coords(forecast), forecast.mag.values, starts, ends)
+    return scaled.assign_attrs(forecast.attrs).rename(forecast.name)

@@ -1,0 +1,88 @@
+"""Magnitude laws, and spreading a map over magnitudes."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from quakelazy.errors import InputError, check_number
+from quakelazy.forecast.convention import as_map, cell_coords, check_rates, labelled
+from quakelazy.graph import Graph
+from quakelazy.grid.bins import RELM_MAGNITUDES, MagnitudeBins, magnitude_edges
+from quakelazy.grid.labels import check_dims, labels, mag_coord, region_of
+from quakelazy.grid.time import TimeLike, as_period
+from quakelazy.results import Array, plain_attrs
+
+
+def gutenberg_richter(
+    mag: MagnitudeBins = RELM_MAGNITUDES,
+    *,
+    b: float = 1.0,
+    m_max: float | None = None,
+    corner: float | None = None,
+) -> xr.DataArray:
+    """The share of events in each magnitude bin. The last bin takes the tail, so the shares sum to 1.
+
+    The share above M is 10**(-b (M - first edge)). `m_max` truncates it. `corner` tapers it by
+    exp(-M0 / M0(corner)), with log10 M0 proportional to 1.5 M (Kagan and Jackson 2000).
+
+    >>> ql.gutenberg_richter((5, 7, 1)).round(6).values.tolist()
+    [0.9, 0.09, 0.01]
+    """
+    edges, b = magnitude_edges(mag), check_number("b", b, above=0)
+    above = exceedance(edges, edges[0], b, None if corner is None else check_number("corner", corner))
+    if m_max is not None:
+        m_max = check_number("m_max", m_max, above=edges[0])
+        beyond = exceedance(m_max, edges[0], b, corner)
+        above = np.where(edges < m_max, (above - beyond) / (1 - beyond), 0)
+    attrs = {"long_name": "share of events", "units": "1", "b": b, "m_max": m_max, "corner": corner}
+    return xr.DataArray(
+        above - np.append(above[1:], 0), mag_coord(edges), ["mag"], name="share", attrs=plain_attrs(attrs)
+    )
+
+
+def exceedance(mag: Any, reference: float, b: Any, corner: float | None = None) -> Any:
+    """The number of events above `mag` for each one above `reference`."""
+    taper = (
+        1.0 if corner is None else np.exp(10 ** (1.5 * (reference - corner)) - 10 ** (1.5 * (mag - corner)))
+    )
+    return 10 ** (-b * (mag - reference)) * taper
+
+
+def forecast_from_map(
+    weights: xr.DataArray, *, total: float, start: TimeLike, end: TimeLike, law: xr.DataArray | None = None
+) -> xr.DataArray:
+    """A forecast of `total` events, placed in proportion to a (lat, lon) map and sized by a magnitude law.
+
+    The default law is Gutenberg-Richter with b = 1 on the RELM bins. Cells that are NaN or outside the
+    map's region are masked.
+
+    >>> grid = ql.Grid.named("relm")
+    >>> uniform = xr.DataArray(grid.area, grid.coords, ("lat", "lon"))
+    >>> ql.forecast_from_map(uniform, total=30, start="2006", end="2011").shape
+    (115, 123, 41)
+    """
+    weights = check_dims("the map", as_map("the map", weights), ("lat", "lon"), "select one time")
+    law = check_dims(
+        "law", gutenberg_richter() if law is None else law, ["mag"], "give ql.gutenberg_richter(...)"
+    )
+    shares = normalised(law.sortby("mag").values, "law")
+    total, (first, last) = check_number("total", total, least=0), as_period(start, end)
+    graph = Graph("shares", after=[weights, region := region_of(weights)])
+    whole = graph.add(_shares, graph.whole(weights.data), region)
+    spatial = graph.tiled([whole], weights.chunks or tuple((n,) for n in weights.shape))[0]
+    data = spatial[:, :, None] * (total * shares)
+    parameters = {**weights.attrs, **law.attrs, "total": total}
+    return labelled(data, cell_coords(weights), np.sort(labels(law, "mag")), first, last, **parameters)
+
+
+def _shares(weights: Array, region: Array | None) -> Array:
+    return normalised(weights if region is None else np.where(region > 0, weights, np.nan), "the map")
+
+
+def normalised(weights: Array, name: str) -> Array:
+    check_rates(weights, name)
+    total = np.nansum(weights)
+    if not total:
+        raise InputError(f"{name} is zero or masked everywhere; give one with some weight")
+    return weights / total

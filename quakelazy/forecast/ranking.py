@@ -1,0 +1,35 @@
+"""Ranking cells by a score: the arithmetic of ROC and Molchan curves, on bare arrays."""
+
+import numpy as np
+
+from quakelazy.results import Array
+
+
+def levels(score: Array) -> tuple[Array, Array]:
+    """The distinct scores from the highest down, and each cell's place among them."""
+    distinct, place = np.unique(score, return_inverse=True)
+    return distinct[::-1], len(distinct) - 1 - place
+
+
+def reached(place: Array, count: int, weights: Array | None = None) -> Array:
+    """The weight of the cells under alarm as each level enters, starting from none. Ties enter together."""
+    return np.concatenate([[0.0], np.cumsum(np.bincount(place, weights, count))])
+
+
+def area_under(x: Array, y: Array, limit: float = 1.0) -> float:
+    """The area under points joined by straight lines, where x is at most `limit`."""
+    clipped, run = np.minimum(x, limit), np.diff(x)
+    slope = np.divide(np.diff(y), run, out=np.zeros(len(run)), where=run != 0)
+    middle = (clipped[:-1] + clipped[1:]) / 2
+    return float((np.diff(clipped) * (y[:-1] + slope * (middle - x[:-1]))).sum())
+
+
+def height_at(x: Array, y: Array, at: Array) -> Array:
+    """The curve's value at each x; the last one where the curve is vertical there."""
+    x = np.maximum.accumulate(x)
+    left = np.searchsorted(x, at, side="right") - 1
+    right = np.minimum(left + 1, len(x) - 1)
+    run = x[right] - x[left]
+    return y[left] + (y[right] - y[left]) * np.divide(
+        at - x[left], run, out=np.zeros(len(run)), where=run > 0
+    )
