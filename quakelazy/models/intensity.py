@@ -1,0 +1,51 @@
+"""Relative intensity (Holliday et al. 2007)."""
+
+import numpy as np
+import xarray as xr
+
+from quakelazy.cube.entries import Tile, Window
+from quakelazy.errors import InputError
+from quakelazy.graph import Graph
+from quakelazy.grid.time import TimeLike
+from quakelazy.results import Array, Field, plain_attrs
+
+
+def relative_intensity(cube: xr.DataArray, *, t0: TimeLike, t2: TimeLike, mc: float) -> xr.DataArray:
+    """Each cell's count of M >= mc in [t0, t2), divided by the largest such count; NaN outside the region.
+
+    >>> cube = ql.build_cube(ql.simulate_catalog(5000, seed=0), ql.Grid.named("relm"), start="1970", end="2020")
+    >>> float(ql.relative_intensity(cube, t0="1970", t2="2010", mc=3.0).max())
+    1.0
+    """
+    window = Window.of(cube, t0, t2, mc)
+    source, tiles = window.tiles()
+    graph = Graph("relative-intensity", after=[source])
+    counts = [graph.add(_count_map, tile) for tile in tiles.values()]
+    largest = graph.add(_largest, [graph.add(_peak, part) for part in counts])
+    data = graph.array(
+        [graph.inline(np.divide, part, largest) for part in counts], window.chunks[1:3], np.float64
+    )
+    parameters = {"model": "relative_intensity", "t0": window.edges[0], "t2": window.edges[-1], "mc": mc}
+    attrs = Field("relative intensity").attrs | plain_attrs(parameters)
+    return xr.DataArray(data, window.map_coords, ("lat", "lon"), name="relative_intensity", attrs=attrs)
+
+
+def _count_map(tile: Tile) -> Array:
+    counts = np.where(tile.region, 0.0, np.nan)
+    for entries in tile.each():
+        counts += np.bincount(entries.cell, entries.count, len(counts))
+    return counts.reshape(tile.shape)
+
+
+def _peak(counts: Array) -> float:
+    return float(np.fmax.reduce(counts, axis=None, initial=0))
+
+
+def _largest(peaks: list[float]) -> float:
+    if not max(peaks):
+        raise no_events()
+    return max(peaks)
+
+
+def no_events() -> InputError:
+    return InputError("the window is empty: the region has no event of M >= mc in it; widen it or lower mc")

@@ -1,0 +1,1 @@
+"""Pattern Informatics: the variants, their kernels, and the Dask wiring."""
