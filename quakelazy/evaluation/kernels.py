@@ -1,0 +1,134 @@
+"""The loops of the likelihood tests, on bare arrays. They simulate events, never bins."""
+
+import numba
+import numpy as np
+
+from quakelazy.results import Array
+
+
+@numba.njit(cache=True, nogil=True)
+def marginals(rates: Array) -> tuple[Array, Array, float]:
+    """Totals by cell (NaN if all masked) and by magnitude, and a rate that is not allowed, or 0.
+
+    The magnitude totals come with their rounding errors, so that their sum does not depend on the blocks.
+    """
+    rows, cols, bins = rates.shape
+    by_cell, by_mag, wrong = np.empty((rows, cols)), np.zeros((2, bins)), 0.0
+    sums, errors = by_mag[0], by_mag[1]
+    for row in range(rows):
+        for col in range(cols):
+            line, total, unmasked = rates[row, col], 0.0, 0
+            for k in range(bins):
+                rate = line[k] if line[k] == line[k] else 0.0
+                grown = sums[k] + rate
+                part = grown - sums[k]
+                errors[k] += (sums[k] - (grown - part)) + (rate - part)
+                sums[k] = grown
+            for rate in line:
+                if rate >= 0:
+                    total, unmasked = total + rate, unmasked + 1
+                elif rate < 0:
+                    wrong = rate
+            by_cell[row, col] = total if unmasked else np.nan
+            wrong = np.inf if total == np.inf else wrong
+    return by_cell, by_mag, wrong
+
+
+@numba.njit(cache=True, nogil=True)
+def sampling_table(weights: Array) -> tuple[Array, Array]:
+    """Cumulative shares, and for each equal slice of [0, 1) the first bin that a search need look at."""
+    cumulative = np.cumsum(weights)
+    cumulative /= cumulative[-1]
+    guide, place = np.empty(max(len(weights), 1024), np.int32), 0
+    for k in range(len(guide)):
+        while cumulative[place] <= (k - 0.5) / len(guide):
+            place += 1
+        guide[k] = place
+    return cumulative, guide
+
+
+@numba.njit(cache=True, nogil=True)
+def sample(cumulative: Array, guide: Array, uniforms: Array) -> Array:
+    bins = np.empty(len(uniforms), np.int64)
+    for n in range(len(uniforms)):
+        place = guide[int(uniforms[n] * len(guide))]
+        while cumulative[place] <= uniforms[n]:
+            place += 1
+        bins[n] = place
+    return bins
+
+
+@numba.njit(cache=True, nogil=True)
+def sample_magnitudes(rates: Array, cell: Array, amounts: Array) -> tuple[Array, Array]:
+    """For each event, the bin of its cell in which the cumulative rate passes its amount, and that bin's rate."""
+    bins, found = np.zeros(len(cell), np.int32), np.zeros(len(cell))
+    for n in range(len(cell)):
+        left = amounts[n]
+        for k, rate in enumerate(rates[cell[n]]):
+            if rate > 0:
+                bins[n], found[n], left = k, rate, left - rate
+                if left < 0:
+                    break
+    return bins, found
+
+
+@numba.njit(cache=True, nogil=True)
+def log_factorials(bins: Array, ends: Array) -> Array:
+    """For each catalog, the sum over its bins of ln(count!). Catalog c is the events up to ends[c]."""
+    longest = max(ends[0], np.diff(ends).max()) if len(ends) > 1 else ends[0]
+    bits = int(np.log2(longest + 1)) + 3
+    key, owner, count = np.empty(2**bits, np.int64), np.full(2**bits, -1), np.empty(2**bits, np.int64)
+    logs, result, first = np.log(np.arange(1, longest + 2)), np.zeros(len(ends)), 0
+    for catalog, end in enumerate(ends):
+        for n in range(first, end):
+            slot = np.int64((np.uint64(bins[n]) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(64 - bits))
+            while owner[slot] == catalog and key[slot] != bins[n]:
+                slot = (slot + 1) & (2**bits - 1)
+            count[slot] = count[slot] + 1 if owner[slot] == catalog else 0
+            key[slot], owner[slot] = bins[n], catalog
+            result[catalog] += logs[count[slot]]
+        first = end
+    return result
+
+
+@numba.njit(cache=True, nogil=True)
+def catalog_sums(values: Array, ends: Array) -> Array:
+    result, first = np.zeros(len(ends)), 0
+    for catalog, end in enumerate(ends):
+        result[catalog], first = values[first:end].sum(), end
+    return result
+
+
+@numba.njit(cache=True, nogil=True)
+def weight_tree(weights: Array) -> Array:
+    """A binary tree of sums, with the weights as its second half."""
+    tree = np.concatenate((np.zeros(len(weights)), weights))
+    for node in range(len(weights) - 1, 0, -1):
+        tree[node] = tree[2 * node] + tree[2 * node + 1]
+    return tree
+
+
+@numba.njit(cache=True, nogil=True, inline="always")
+def _set_leaf(tree: Array, node: int, weight: float) -> None:
+    tree[node] = weight
+    while node > 1:
+        node //= 2
+        tree[node] = tree[2 * node] + tree[2 * node + 1]
+
+
+@numba.njit(cache=True, nogil=True)
+def sample_distinct(tree: Array, uniforms: Array) -> Array:
+    """For each row of uniforms, the weights of as many different bins, drawn in proportion to weight."""
+    weights, nodes = np.empty(uniforms.shape), np.empty(uniforms.shape[1], np.int64)
+    for catalog in range(len(uniforms)):
+        for n in range(len(nodes)):
+            node, left = 1, uniforms[catalog, n] * tree[1]
+            while 2 * node < len(tree):
+                node *= 2
+                if left >= tree[node] and tree[node + 1] > 0:
+                    left, node = left - tree[node], node + 1
+            nodes[n], weights[catalog, n] = node, tree[node]
+            _set_leaf(tree, node, 0.0)
+        for n in range(len(nodes)):
+            _set_leaf(tree, nodes[n], weights[catalog, n])
+    return weights
