@@ -107,7 +107,7 @@ def _hypocentres(frame: pl.DataFrame) -> tuple[Array, Hypocentres]:
         keys = pl.DataFrame(
             [column[rows] for column in (events.time, -events.mag, events.lat, events.lon, depth)]
         )
-        rows = rows[keys.select(pl.arg_sort_by(pl.all())).to_series().to_numpy()]
+        rows = rows[keys.select(pl.arg_sort_by(keys.columns)).to_series().to_numpy()]
     time, lat, lon, mag = events.take(rows)
     north = (lat - lat.min(initial=90)) * KM_PER_DEGREE
     strip = (north / STRIP_KM).astype(np.int16)

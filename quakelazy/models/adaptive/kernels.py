@@ -1,0 +1,225 @@
+"""Sums of smoothing kernels over cells on the sphere, on bare arrays.
+
+A source is a row of x, y, z (km), width (km) and weight. With r the chord between two points, a ring of the
+sphere has area 2 pi r dr as in the plane, so both kernels keep their plane normalisation.
+"""
+
+import numba
+import numpy as np
+
+from quakelazy.grid.sphere import RADIUS_KM
+from quakelazy.results import Array
+
+KERNELS = ("power", "gaussian")
+_GAUSS = 0.5 / np.sqrt(3)  # the two Gauss-Legendre points of a unit interval, from its middle
+_NODES = np.cos(np.pi * (np.arange(5) + 0.5) / 5) / 2 + 0.5  # Chebyshev points of [0, 1]
+_GAUSSIAN_REACH = 7.0  # in widths
+_FAST = {"reassoc", "contract", "nsz", "arcp"}
+
+
+@numba.njit(cache=True, nogil=True, inline="always", fastmath=_FAST, error_model="numpy")
+def _density(squared: float, width: float, gaussian: bool) -> float:
+    if gaussian:
+        return np.exp(-squared / (2 * width**2)) / (2 * np.pi * width**2)
+    spread = squared + width**2
+    return width / (2 * np.pi * spread * np.sqrt(spread))
+
+
+@numba.njit(cache=True, nogil=True, inline="always")
+def _point(phi: float, lam: float) -> tuple[float, float, float]:
+    return (
+        RADIUS_KM * np.cos(phi) * np.cos(lam),
+        RADIUS_KM * np.cos(phi) * np.sin(lam),
+        RADIUS_KM * np.sin(phi),
+    )
+
+
+@numba.njit(cache=True, nogil=True, inline="always")
+def _squared(source: Array, point: tuple[float, float, float]) -> float:
+    return (source[0] - point[0]) ** 2 + (source[1] - point[1]) ** 2 + (source[2] - point[2]) ** 2
+
+
+@numba.njit(cache=True, nogil=True, inline="always")
+def _sides(phi: float, dphi: float, dlam: float) -> tuple[float, float]:
+    """The height and the greatest width, in km, of a box centred at latitude phi."""
+    return RADIUS_KM * dphi, RADIUS_KM * dlam * np.cos(max(abs(phi) - dphi / 2, 0.0))
+
+
+@numba.njit(cache=True, nogil=True, inline="always")
+def _scale(squared: float, width: float, gaussian: bool) -> float:
+    """The distance over which the kernel changes much, at a squared distance from its centre."""
+    return width**2 / np.sqrt(width**2 + squared / 6) if gaussian else np.sqrt(squared + width**2)
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _integral(
+    source: Array, phi: float, lam: float, dphi: float, dlam: float, gaussian: bool, stack: Array
+) -> float:
+    """One kernel's mass in a box, halving the box until Gauss-Legendre is good on each part."""
+    stack[0, 0], stack[0, 1], stack[0, 2], stack[0, 3] = phi, lam, dphi, dlam
+    total, size, width = 0.0, 1, source[3]
+    while size:
+        size -= 1
+        phi, lam, dphi, dlam = stack[size, 0], stack[size, 1], stack[size, 2], stack[size, 3]
+        (high, wide), squared = _sides(phi, dphi, dlam), _squared(source, _point(phi, lam))
+        if gaussian and np.sqrt(squared) - (high + wide) / 2 > _GAUSSIAN_REACH * width:
+            continue
+        if max(high, wide) > 0.6 * _scale(squared, width, gaussian) and size + 2 < len(stack):
+            rise, run = (dphi / 4, 0.0) if high > wide else (0.0, dlam / 4)
+            for side in (-1, 1):
+                stack[size, 0], stack[size, 1] = phi + side * rise, lam + side * run
+                stack[size, 2], stack[size, 3] = dphi - 2 * rise, dlam - 2 * run
+                size += 1
+            continue
+        for north in (phi - _GAUSS * dphi, phi + _GAUSS * dphi):
+            for east in (lam - _GAUSS * dlam, lam + _GAUSS * dlam):
+                total += (
+                    _density(_squared(source, _point(north, east)), width, gaussian)
+                    * np.cos(north)
+                    * dphi
+                    * dlam
+                )
+    return total * RADIUS_KM**2 / 4
+
+
+@numba.njit(cache=True, nogil=True, fastmath=_FAST, error_model="numpy")
+def _density_at(columns: Array, count: int, point: tuple[float, float, float], gaussian: bool) -> float:
+    """The weighted sum of the first `count` kernels, which are given as columns, at a point."""
+    x, y, z, width, weight, total = columns[0], columns[1], columns[2], columns[3], columns[4], 0.0
+    if gaussian:
+        for n in range(count):
+            squared = (x[n] - point[0]) ** 2 + (y[n] - point[1]) ** 2 + (z[n] - point[2]) ** 2
+            if squared < 2 * (_GAUSSIAN_REACH * width[n]) ** 2:
+                total += weight[n] * _density(squared, width[n], True)
+        return total
+    for n in range(count):
+        squared = (x[n] - point[0]) ** 2 + (y[n] - point[1]) ** 2 + (z[n] - point[2]) ** 2
+        total += weight[n] * _density(squared, width[n], False)
+    return total
+
+
+@numba.njit(cache=True, nogil=True)
+def _cell_means(cells: int) -> Array:
+    """(cell, node): the mean over each of a row of cells of the polynomial that is 1 at one node."""
+    means = np.zeros((cells, len(_NODES)))
+    for cell in range(cells):
+        for at in ((cell + 0.5 - _GAUSS) / cells, (cell + 0.5 + _GAUSS) / cells):
+            for node in range(len(_NODES)):
+                value = 0.5
+                for other in range(len(_NODES)):
+                    value *= (at - _NODES[other]) / (_NODES[node] - _NODES[other]) if other != node else 1.0
+                means[cell, node] += value
+    return means
+
+
+@numba.njit(cache=True, nogil=True)
+def _add_smooth(
+    out: Array,
+    columns: Array,
+    count: int,
+    south: float,
+    west: float,
+    dphi: float,
+    dlam: float,
+    gaussian: bool,
+) -> None:
+    """Add kernels that are smooth across the whole box, by interpolating their sum from a few points."""
+    rows, cols = out.shape
+    across, up, values = _cell_means(cols), _cell_means(rows), np.zeros((len(_NODES), cols))
+    for i in range(len(_NODES)):
+        phi = south + _NODES[i] * rows * dphi
+        for j in range(len(_NODES)):
+            density = _density_at(columns, count, _point(phi, west + _NODES[j] * cols * dlam), gaussian)
+            for col in range(cols):
+                values[i, col] += density * np.cos(phi) * RADIUS_KM**2 * dphi * dlam * across[col, j]
+    for row in range(rows):
+        for i in range(len(_NODES)):
+            for col in range(cols):
+                out[row, col] += up[row, i] * values[i, col]
+
+
+@numba.njit(cache=True, nogil=True)
+def tile_masses(
+    sources: Array,
+    shape: tuple[int, int],
+    south: float,
+    west: float,
+    dphi: float,
+    dlam: float,
+    gaussian: bool,
+) -> Array:
+    """The weighted mass of all kernels in each cell of a tile; angles are in radians.
+
+    The tile is halved again and again. A kernel is added to the first box across which it is smooth, so
+    each costs a few hundred boxes whatever the size of the grid.
+    """
+    out, columns, stack = np.zeros(shape), np.empty((5, len(sources))), np.empty((128, 4))
+    pending = [(0, shape[0], 0, shape[1], np.arange(len(sources)))]
+    while pending:
+        top, bottom, left, right, near = pending.pop()
+        rows, cols = bottom - top, right - left
+        phi, lam = south + (top + rows / 2) * dphi, west + (left + cols / 2) * dlam
+        (high, wide), centre = _sides(phi, rows * dphi, cols * dlam), _point(phi, lam)
+        radius, rough, count, kept = np.hypot(high, wide) / 2, np.empty_like(near), 0, 0
+        for n in near:
+            gap = max(np.sqrt(_squared(sources[n], centre)) - radius, 0.0)
+            if gaussian and gap > _GAUSSIAN_REACH * sources[n, 3]:
+                continue
+            if _scale(gap**2, sources[n, 3], gaussian) > 2 * radius and cols * dlam < 0.7:
+                columns[:, count] = sources[n]
+                count += 1
+            else:
+                rough[kept] = n
+                kept += 1
+        if count:
+            _add_smooth(
+                out[top:bottom, left:right],
+                columns,
+                count,
+                south + top * dphi,
+                west + left * dlam,
+                dphi,
+                dlam,
+                gaussian,
+            )
+        if rows == cols == 1:
+            for n in rough[:kept]:
+                out[top, left] += sources[n, 4] * _integral(sources[n], phi, lam, dphi, dlam, gaussian, stack)
+        elif kept and (cols == 1 or (high > wide and rows > 1)):
+            pending += [
+                (top, top + rows // 2, left, right, rough[:kept]),
+                (top + rows // 2, bottom, left, right, rough[:kept]),
+            ]
+        elif kept:
+            pending += [
+                (top, bottom, left, left + cols // 2, rough[:kept]),
+                (top, bottom, left + cols // 2, right, rough[:kept]),
+            ]
+    return np.maximum(out, 0.0)
+
+
+@numba.njit(cache=True, nogil=True)
+def cell_masses(sources: Array, phi: Array, lam: Array, dphi: float, dlam: float, gaussian: bool) -> Array:
+    """The same for single cells, given by their centres, to a few per cent: enough to rank settings."""
+    out, columns, stack = np.zeros(len(phi)), np.ascontiguousarray(sources.T), np.empty((128, 4))
+    for cell in range(len(phi)):
+        centre, size = _point(phi[cell], lam[cell]), max(_sides(phi[cell], dphi, dlam))
+        columns[4] = sources[:, 4]
+        for n in range(len(sources)):
+            if (
+                abs(columns[2, n] - centre[2]) < 2 * size
+                and columns[3, n] < 2 * size
+                and _squared(sources[n], centre) < 4 * size**2
+            ):
+                out[cell] += sources[n, 4] * _integral(
+                    sources[n], phi[cell], lam[cell], dphi, dlam, gaussian, stack
+                )
+                columns[4, n] = 0.0
+        out[cell] += (
+            _density_at(columns, len(sources), centre, gaussian)
+            * RADIUS_KM**2
+            * np.cos(phi[cell])
+            * dphi
+            * dlam
+        )
+    return out

@@ -1,0 +1,122 @@
+"""Choosing settings by the likelihood of held-out periods that end before the forecast starts."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from quakelazy.catalog.schema import Events, event_arrays
+from quakelazy.errors import warn
+from quakelazy.grid.cells import Grid
+from quakelazy.grid.sphere import RADIUS_KM, displace
+from quakelazy.models.adaptive.kernels import KERNELS, cell_masses
+from quakelazy.models.adaptive.sources import COMPLETENESS, DECLUSTERINGS, Past, Settings
+from quakelazy.results import Array
+
+CANDIDATES: dict[str, tuple[Any, ...]] = {
+    "declustering": DECLUSTERINGS,
+    "half_life": (5.0, 10.0, 20.0, 40.0, np.inf),
+    "completeness": COMPLETENESS,
+    "k": (1, 2, 3, 5, 10),
+    "min_width": (0.5, 1.0, 2.0, 4.0, 8.0, 16.0, 32.0),
+    "kernel": KERNELS,
+    "floor": (0.001, 0.003, 0.01, 0.03, 0.1),
+}
+_MOST_PERIODS = 5
+_MOST_TARGETS = 600  # cells in a period
+_FEWEST_EVENTS = 20
+_PROBES = 60_000
+
+
+class _Period(NamedTuple):
+    """A held-out period: the events before it, and the cells with targets in it."""
+
+    past: Past
+    row: Array
+    col: Array
+    weight: Array
+
+
+def choose(
+    catalog: pl.DataFrame, grid: Grid, until: Any, horizon: Any, m_target: float, fixed: Mapping[str, Any]
+) -> tuple[Settings, dict[str, Any]]:
+    """The best settings, found one at a time until none improves, and a record of the search."""
+    best, free = Settings(**fixed), [name for name in CANDIDATES if name not in fixed]
+    if not free:
+        return best, {}
+    periods, edges = _held_out(catalog, grid, until, horizon, m_target)
+    if sum(len(period.row) for period in periods) < _FEWEST_EVENTS:
+        warn(f"too few events to choose settings on held-out periods; using {best}")
+        return best, {}
+    area, weight = grid.area.sum(where=grid.region), np.concatenate([period.weight for period in periods])
+
+    @functools.cache
+    def gains(settings: Settings) -> Array:
+        return np.concatenate(
+            [_shares(period, grid, settings) * area / grid.area[period.row, 0] for period in periods]
+        )
+
+    def score(settings: Settings) -> float:
+        with np.errstate(divide="ignore"):
+            logs = np.log((1 - settings.floor) * gains(settings._replace(floor=0.0)) + settings.floor)
+        return float(np.average(logs, weights=weight))
+
+    previous = None
+    while best != previous:
+        previous = best
+        for name in free:
+            best = max([best, *(best._replace(**{name: value}) for value in CANDIDATES[name])], key=score)
+    record = {"chosen": " ".join(free), "held_out_start": edges[0], "held_out_end": edges[-1]}
+    return best, record | {"held_out_periods": len(periods), "held_out_gain": np.exp(score(best))}
+
+
+def _held_out(
+    catalog: pl.DataFrame, grid: Grid, until: Any, horizon: Any, m_target: float
+) -> tuple[list[_Period], Array]:
+    """Periods as long as the forecast's, as far as the later half of the catalog allows."""
+    events = event_arrays(catalog)
+    span = until - events.time.min()
+    length = min(max(horizon, span // 30), span // 4)
+    edges = until - length * np.arange(min(span // 2 // length, _MOST_PERIODS), -1, -1)
+    periods = []
+    for first, last in zip(edges, edges[1:], strict=False):
+        within = (events.time >= first) & (events.time < last)
+        if np.count_nonzero(events.time < first) >= _FEWEST_EVENTS:
+            periods.append(_Period(Past(catalog, first), *_targets(events.take(within), grid, m_target)))
+    return periods, edges[len(edges) - 1 - len(periods) :]
+
+
+def _targets(events: Events, grid: Grid, m_target: float) -> tuple[Array, Array, Array]:
+    """Target-size events are few, so those up to a unit smaller count too, for less.
+
+    A cell counts once, by its largest event, which keeps one aftershock sequence from deciding the search.
+    """
+    row, col = grid.locate(events.lat, events.lon)
+    order = np.flatnonzero(row >= 0)[np.argsort(-events.mag[row >= 0], kind="stable")]
+    order = order[np.sort(np.unique((row * grid.shape[1] + col)[order], return_index=True)[1])]
+    order = order[
+        : np.clip(np.count_nonzero(events.mag[order] >= m_target - 1), _FEWEST_EVENTS, _MOST_TARGETS)
+    ]
+    return row[order], col[order], 10 ** (0.5 * np.minimum(events.mag[order] - m_target, 0))
+
+
+def _shares(period: _Period, grid: Grid, settings: Settings) -> Array:
+    """The share of the region's rate in each target cell, before the floor."""
+    (kept, sources), gaussian = period.past.sources(settings), settings.kernel == "gaussian"
+    centres = np.radians(grid.lat[period.row]), np.radians(grid.lon[period.col])
+    masses = cell_masses(sources, *centres, *np.radians(grid.step), gaussian)
+    return masses / _mass_inside(period.past.events.take(kept), sources, grid, gaussian)
+
+
+def _mass_inside(events: Events, sources: Array, grid: Grid, gaussian: bool) -> float:
+    """The kernels' share in the region, from evenly spread probes: the whole map would take far longer."""
+    probe = np.arange(_PROBES) + 0.5
+    source = np.minimum(np.searchsorted(np.cumsum(sources[:, 4]), probe / _PROBES), len(sources) - 1)
+    beyond, turn = probe * 0.7548776662466927 % 1, probe * 0.5698402909980532 % 1  # a low-discrepancy pair
+    km = sources[source, 3] * np.sqrt(-2 * np.log(beyond) if gaussian else beyond**-2 - 1)
+    points = displace(
+        events.lat[source], events.lon[source], np.minimum(km, np.pi * RADIUS_KM), 2 * np.pi * turn
+    )
+    return max(float(np.mean(grid.locate(*points)[0] >= 0)), 1 / _PROBES)
