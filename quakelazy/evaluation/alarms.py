@@ -1,7 +1,7 @@
 """Alarm-based scores: contingency tables, ROC curves (Holliday et al. 2007) and Molchan curves.
 
 They take maps. A forecast or observed counts are added up over magnitude, and a series of windows is
-scored window by window. Cells that are NaN in the score, or outside its region, are left out.
+scored window by window, or with `pooled` as one set of cells. Cells that are NaN in the score, or outside its region, are left out.
 """
 
 import functools
@@ -40,7 +40,9 @@ _GAIN = {
 }
 
 
-def contingency(alarm: xr.DataArray, targets: xr.DataArray, *, moore: bool = False) -> xr.Dataset:
+def contingency(
+    alarm: xr.DataArray, targets: xr.DataArray, *, moore: bool = False, pooled: bool = False
+) -> xr.Dataset:
     """Count cells by alarm and by whether they hold a target: hits `a`, false alarms `b`, misses `c`, the rest `d`.
 
     With `moore`, an alarm is a hit if its 3 x 3 holds a target, and a target is missed if its 3 x 3 holds no alarm.
@@ -51,11 +53,19 @@ def contingency(alarm: xr.DataArray, targets: xr.DataArray, *, moore: bool = Fal
     """
     alarm = as_map("alarm", alarm)
     return _scored(
-        "contingency", functools.partial(_table, _wrap(alarm, moore)), alarm, targets, _TABLE, moore=moore
+        "contingency",
+        functools.partial(_table, _wrap(alarm, moore)),
+        alarm,
+        targets,
+        _TABLE,
+        moore=moore,
+        pooled=pooled,
     )
 
 
-def roc(score: xr.DataArray, targets: xr.DataArray, *, moore: bool = False, f_max: float = 1) -> xr.Dataset:
+def roc(
+    score: xr.DataArray, targets: xr.DataArray, *, moore: bool = False, f_max: float = 1, pooled: bool = False
+) -> xr.Dataset:
     """The contingency table's rates as the alarm grows from the highest score down, and the area up to `f_max`.
 
     Tied scores enter together, and their point repeats: the curve has one point more than the grid has cells.
@@ -72,12 +82,13 @@ def roc(score: xr.DataArray, targets: xr.DataArray, *, moore: bool = False, f_ma
         targets,
         _ROC,
         moore=moore,
+        pooled=pooled,
         f_max=f_max,
     )
 
 
 def molchan(
-    score: xr.DataArray, targets: xr.DataArray, *, reference: xr.DataArray | None = None
+    score: xr.DataArray, targets: xr.DataArray, *, reference: xr.DataArray | None = None, pooled: bool = False
 ) -> xr.Dataset:
     """The share of events missed against the share of area under alarm (Zechar and Jordan 2008).
 
@@ -103,6 +114,7 @@ def molchan(
         targets,
         _MOLCHAN,
         weights,
+        pooled=pooled,
         weighted_by="area" if reference is None else "reference",
     )
 
@@ -158,7 +170,7 @@ def _scored(
     targets = matched(
         "the targets", as_map("targets", targets).drop_vars("time_end", errors="ignore"), score, "the score"
     )
-    if "time" in score.dims:
+    if "time" in score.dims and not parameters["pooled"]:
         windows = [
             _scored(name, method, score[n], targets[n], fields, *more, **parameters)
             for n in range(len(score))

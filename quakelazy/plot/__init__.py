@@ -1,0 +1,23 @@
+"""Figures from results. Each function draws on `ax`, or on a new figure, and returns the axes.
+
+Where several models are drawn together, give a dict from their names to their results.
+"""
+
+from quakelazy.plot.catalogs import frequency_magnitude, risk
+from quakelazy.plot.curves import molchan, reliability, roc, roc_gain
+from quakelazy.plot.maps import forecast_map
+from quakelazy.plot.tests import comparison, consistency, distribution, n_test
+
+__all__ = [
+    "comparison",
+    "consistency",
+    "distribution",
+    "forecast_map",
+    "frequency_magnitude",
+    "molchan",
+    "n_test",
+    "reliability",
+    "risk",
+    "roc",
+    "roc_gain",
+]
