@@ -1,7 +1,9 @@
 """What every result shares: CF descriptions and parameters that any file format can hold."""
 
+import datetime
 import enum
 import json
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -55,3 +57,19 @@ def time_text(time: np.datetime64) -> str:
     '2006-01-01'
     """
     return str(np.datetime_as_string(time, unit="auto"))
+
+
+def jsonable(value: Any) -> Any:
+    """JSON has no infinity or NaN. They become "Infinity", "-Infinity" and "NaN", which float() reads back."""
+    if isinstance(value, Mapping):
+        return {str(key): jsonable(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray):
+        return jsonable(value[()]) if not value.ndim else [jsonable(item) for item in value]
+    if isinstance(value, list | tuple):
+        return [jsonable(item) for item in value]
+    if isinstance(value, np.datetime64 | datetime.date):
+        return time_text(np.datetime64(value))
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, float) and not math.isfinite(value):
+        return "NaN" if math.isnan(value) else "Infinity" if value > 0 else "-Infinity"
+    return value if value is None or isinstance(value, str | int | float) else str(value)

@@ -16,6 +16,7 @@ from quakelazy.catalog.read import Paths, expand
 from quakelazy.errors import InputError
 
 _ROW = "row number"
+_BYTES_PER_ROW = 180  # of ComCat CSV
 
 
 def scan_catalog(
@@ -47,13 +48,27 @@ def scan_catalog(
     return events
 
 
-def is_parquet(path: Path) -> bool:
+def is_large(files: list[Path], rows: int) -> bool:
+    """Whether the files hold more than about so many rows, which is cheap to know."""
+    try:
+        counts = [
+            pl.scan_parquet(file, glob=False).select(pl.len()).collect().item()
+            if _is_parquet(file)
+            else file.stat().st_size // _BYTES_PER_ROW
+            for file in files
+        ]
+    except pl.exceptions.PolarsError:
+        return False  # reading names the damage
+    return sum(counts) > rows
+
+
+def _is_parquet(path: Path) -> bool:
     with path.open("rb") as file:
         return file.read(4) == b"PAR1"
 
 
 def _scan_file(path: Path, format: str | None, options: Options) -> pl.LazyFrame:
-    if format in (None, "parquet") and is_parquet(path):
+    if format in (None, "parquet") and _is_parquet(path):
         raw, first, place_name = pl.scan_parquet(path, glob=False), 1, "row"
     elif format in (None, "comcat", "csv", "table") and _is_comcat(path, options):
         raw, first, place_name = (

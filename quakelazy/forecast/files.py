@@ -1,9 +1,12 @@
 """Reading and writing forecast files."""
 
+import contextlib
 import gzip
+import re
 from pathlib import Path
 from typing import Any
 
+import fsspec
 import numpy as np
 import xarray as xr
 
@@ -82,6 +85,34 @@ def read_unscaled(path: PathLike, swap_latlon: bool = False) -> xr.DataArray:
     period = as_period(start, end) if start and end else (None, None)
     forecast = labelled(rates, grid.coords, edges, *period, **attrs, source=file.name)
     return forecast if start and end else forecast.drop_vars(["time", "time_end"])
+
+
+def is_forecast(path: str) -> bool:
+    """Whether a path looks like a forecast, and not a catalog or a cube."""
+    if "://" in path or Path(path).is_dir():
+        with (
+            contextlib.suppress(OSError, ValueError),
+            fsspec.open(f"{readable_url(path)}/forecast/zarr.json"),
+        ):
+            return True
+    if not Path(path).is_file():
+        return False
+    with open_bytes(Path(path)) as stream:
+        head = stream.read(2048)
+    # Only CSEP's rows begin with two pairs of edges the same distance apart.
+    row = re.search(rb"(?m)^\s*" + rb"[\s,]+".join([rb"(-?[\d.]+\d(?:e[+-]?\d+)?|-?\d)"] * 9), head)
+    edges = np.array(row.groups()[:4], float) if row else np.zeros(4)
+    is_ascii = edges[1] > edges[0] and abs(edges[1] - edges[0] - edges[3] + edges[2]) < 1e-4
+    return head.startswith((b"\x89HDF", b"CDF")) or b"CSEPForecast" in head or bool(is_ascii)
+
+
+def read_forecast_or_map(path: str, **options: Any) -> xr.DataArray:
+    """A forecast, or the map in a NetCDF file: its `score`, or its only variable."""
+    if path.endswith(".nc") and Path(path).is_file():
+        with contextlib.suppress(OSError), xr.open_dataset(path, engine="h5netcdf") as dataset:
+            if "mag" not in dataset.dims and ("score" in dataset or len(dataset) == 1):
+                return dataset["score" if "score" in dataset else next(iter(dataset))].load()
+    return read_forecast(path, **options)
 
 
 def _from_xarray(name: str, source: Any, **options: Any) -> xr.DataArray:

@@ -1,0 +1,63 @@
+"""`run` and `demo`."""
+
+from importlib import resources
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from quakelazy.cli import options as o
+from quakelazy.cli.shell import computing, emit, print_verdicts
+from quakelazy.errors import InputError
+
+
+def run(
+    experiment: Annotated[Path, Argument(help="The experiment's TOML file.")],
+    catalog: Annotated[
+        list[str] | None, Option(metavar="FILE", help="Use this catalog instead of the file's; repeatable.")
+    ] = None,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Where to write; by default NAME-results.")
+    ] = None,
+    scheduler: o.Scheduler = None,
+    workers: o.Workers = None,
+    json: o.Json = False,
+) -> None:
+    """Run a whole experiment: forecasts, tests and a report. A rerun reuses what has not changed."""
+    from quakelazy.experiment import run as running
+    from quakelazy.experiment.description import read_description
+
+    description = read_description(experiment)
+    with computing(scheduler, workers):
+        results, groups, cache = running.run(experiment, catalog or None, out, progress=True)
+    if json:
+        return emit(results, True)
+    print(description.title, end="\n\n")
+    for group in groups:
+        print_verdicts(
+            f"{group.title}. {group.windows}".rstrip(". "),
+            list(group.forecasts),
+            group.scores,
+            description.scoring(),
+        )
+    print(f"Forecasts and sets of scores: {cache.made} made, {cache.reused} reused.")
+    print(f"Report: {cache.folder.parent / 'report.html'}\nFigures: {cache.folder.parent / 'figures'}")
+
+
+def demo(
+    out: Annotated[Path, Option(metavar="DIR", help="Where to write.")] = Path("quakelazy-demo"),
+    scheduler: o.Scheduler = None,
+    workers: o.Workers = None,
+    json: o.Json = False,
+) -> None:
+    """Run an experiment on a simulated catalog, offline."""
+    from quakelazy.experiment.run import results_folder
+
+    text, file = (resources.files("quakelazy.experiment") / "demo.toml").read_text(), out / "demo.toml"
+    results_folder(file, out).mkdir(parents=True, exist_ok=True)
+    if file.exists() and file.read_text() != text:
+        raise InputError(
+            f"{file} has been changed, and is not overwritten; run it with `quakelazy run {file}`, or choose another --out"
+        )
+    file.write_text(text)
+    run(file, None, out, scheduler, workers, json)

@@ -1,0 +1,196 @@
+"""What commands share: reading their inputs, choosing a scheduler, and printing."""
+
+import contextlib
+import json
+import logging
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import quakelazy as ql
+from quakelazy.errors import InputError, warn
+
+_STREAM_ROWS = 5_000_000
+_CONNECT_SECONDS = 10
+
+
+@contextlib.contextmanager
+def computing(scheduler: str | None, workers: int | None, doing: str | None = None) -> Iterator[None]:
+    """Make the chosen scheduler the current one, and on a terminal show what is being done."""
+    if scheduler and workers:
+        raise InputError("--scheduler and --workers were both given; choose one")
+    with contextlib.ExitStack() as stack:
+        if scheduler or workers:
+            stack.enter_context(_client(scheduler, workers))
+        if doing and sys.stderr.isatty():
+            stack.enter_context(_progress(doing))
+        yield
+
+
+def _client(scheduler: str | None, workers: int | None) -> Any:
+    from distributed import Client
+
+    if workers:
+        return Client(
+            n_workers=workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            silence_logs=logging.ERROR,
+        )
+    try:
+        return Client(scheduler, timeout=_CONNECT_SECONDS)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"no Dask scheduler answers at {scheduler} ({error}); start one with `dask scheduler`"
+        ) from None
+
+
+@contextlib.contextmanager
+def _progress(doing: str) -> Iterator[None]:
+    """A bar of tasks on the local scheduler; a pulse on a cluster, whose dashboard has the detail."""
+    from dask.callbacks import Callback
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+    with Progress(
+        TextColumn(doing), BarColumn(), TimeElapsedColumn(), console=Console(stderr=True), transient=True
+    ) as bar:
+        task = bar.add_task(doing, total=None)
+
+        def advance(key: Any, result: Any, graph: Any, state: Any, worker: Any) -> None:
+            left = sum(len(state[name]) for name in ("ready", "waiting", "running"))
+            bar.update(task, completed=len(state["finished"]), total=len(state["finished"]) + left + 1)
+
+        with Callback(posttask=advance):
+            yield
+
+
+def reading_options(
+    format: str | None, column: Sequence[str] | None, dayfirst: bool | None, timezone: str | None, errors: str
+) -> dict[str, Any]:
+    """`--column a,b,c` lists the fields of a file without a header."""
+    columns: Any = None
+    if column and len(column) == 1 and "=" not in column[0] and "," in column[0]:
+        columns = column[0].split(",")
+    elif column:
+        if wrong := [item for item in column if "=" not in item]:
+            raise InputError(
+                f"--column {wrong[0]} has no '='; write it as mag=ML, or list all fields as time,lat,lon,mag"
+            )
+        columns = dict(item.split("=", 1) for item in column)
+    return {
+        "format": format,
+        "columns": columns,
+        "dayfirst": dayfirst,
+        "timezone": timezone,
+        "errors": errors,
+    }
+
+
+def load_events(
+    paths: Sequence[str], options: Mapping[str, Any], max_depth: float | None = None, *, stream: bool = False
+) -> tuple[Any, dict[str, int]]:
+    """The earthquakes of a catalog, and counts of the rows dropped. With `stream`, a large Parquet catalog stays lazy."""
+    import polars as pl
+
+    from quakelazy.catalog.read import expand
+    from quakelazy.catalog.scan import is_large
+
+    files = expand(paths)
+    events: Any = (ql.scan_catalog if stream and is_large(files, _STREAM_ROWS) else ql.read_catalog)(
+        files, **options
+    )
+    dropped = {}
+    for name, reason, kept in [
+        ("not_earthquakes", "whose type says that they are no earthquake", ql.earthquakes),
+        (
+            "too_deep",
+            f"deeper than {max_depth} km",
+            lambda rows: (
+                rows if max_depth is None else rows.filter(~(pl.col("depth") > max_depth).fill_null(False))
+            ),
+        ),
+    ]:
+        before, events = events, kept(events)
+        counts = (
+            [0, 0]
+            if events is before
+            else [
+                rows.lazy().select(pl.len()).collect(engine="streaming").item() for rows in (before, events)
+            ]
+        )
+        if count := counts[0] - counts[1]:
+            warn(f"dropped {count:,} rows {reason}")
+        dropped[name] = count
+    return events, dropped
+
+
+def choose_grid(region: str | None, lat: Any, lon: Any, step: float) -> "ql.Grid":
+    if bool(region) == bool(lat or lon) or bool(lat) != bool(lon):
+        raise InputError(
+            "the region is not clear; give either --region NAME, or both --lat SOUTH NORTH and --lon WEST EAST"
+        )
+    if region and Path(region).is_file():
+        lines = (
+            line.partition("#")[0].replace(",", " ").split()
+            for line in Path(region).read_text(errors="replace").splitlines()
+        )
+        return ql.Grid.from_polygon([fields for fields in lines if fields], step=step)
+    return ql.Grid.named(region, step=step) if region else ql.Grid(lat, lon, step)
+
+
+def emit(result: Mapping[str, Any], as_json: bool) -> None:
+    """Print a result as JSON, or as one line for each item."""
+    from quakelazy.results import jsonable
+
+    result = jsonable(result)
+    if as_json:
+        return print(json.dumps(result, indent=1, allow_nan=False))
+    for name, value in result.items():
+        print(f"{name.replace('_', ' '):<{max(map(len, result))}}  {_text(value)}")
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{name} {_text(item)}" for name, item in value.items())
+    if isinstance(value, list):
+        return " to ".join(map(_text, value)) if len(value) == 2 else ", ".join(map(_text, value))
+    return f"{value:,}" if type(value) is int else f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def print_table(title: str, rows: Sequence[Sequence[str]]) -> None:
+    """Plain columns that are never cut, whatever the terminal's width. The first row is the headings."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    print(title)
+    for first, *rest in rows:
+        print(
+            "  ".join(
+                [
+                    first.ljust(widths[0]),
+                    *(text.rjust(width) for text, width in zip(rest, widths[1:], strict=True)),
+                ]
+            ).rstrip()
+        )
+    print()
+
+
+def print_verdicts(title: str, names: list[str], scores: Any, scoring: Any) -> None:
+    from quakelazy.experiment.tables import further_tables
+    from quakelazy.experiment.verdicts import Cell, headings, verdicts
+
+    rows, marks = verdicts(names, scores, scoring), {True: " pass", False: " FAIL", None: ""}
+    columns = [[row.model, *(row.cells.get(name, Cell("")) for name in headings(rows))] for row in rows]
+    table = [["", *(row.model for row in rows)]]
+    table += [
+        [name, *(own[n].text + marks[own[n].passed] for own in columns)]
+        for n, name in enumerate(headings(rows), 1)
+    ]  # type: ignore[attr-defined]
+    print_table(
+        f"{title}; significance {scoring.significance:g}",
+        table if len(rows) <= 5 else list(zip(*table, strict=True)),
+    )
+    for name, further in further_tables(names, scores, scoring).items():
+        print_table(name, further if len(further) < 14 else [*further[:12], ["..."] * len(further[0])])
+    print("\n".join(f"{row.model}: {row.words}" for row in rows if row.words), end="\n\n")

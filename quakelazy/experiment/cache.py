@@ -1,0 +1,61 @@
+"""Work kept from earlier runs of an experiment, under names made from all that it depends on."""
+
+import functools
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from quakelazy.files import remove, writing
+
+FOLDER = ".quakelazy"
+
+
+def digest(*inputs: Any) -> str:
+    return hashlib.sha256(json.dumps(inputs, default=str, sort_keys=True).encode()).hexdigest()[:24]
+
+
+@functools.cache
+def code_digest() -> str:
+    """Of this package's source: a corrected method must not meet its old results."""
+    return digest(
+        [
+            hashlib.sha256(file.read_bytes()).hexdigest()
+            for file in sorted(Path(__file__).parents[1].rglob("*.py"))
+        ]
+    )
+
+
+class Cache:
+    def __init__(self, out: Path) -> None:
+        self.folder = out / FOLDER
+        self._used: set[Path] = set()
+        self.made = self.reused = 0
+
+    def path(self, name: str) -> Path:
+        self._used.add(path := self.folder / name)
+        return path
+
+    def has(self, name: str) -> bool:
+        """Whether a piece of work can be reused; it is counted either way, once."""
+        fresh, found = self.folder / name not in self._used, self.path(name).exists()
+        self.made, self.reused = self.made + (fresh and not found), self.reused + (fresh and found)
+        return found
+
+    def save(self, name: str, results: dict[str, xr.Dataset]) -> None:
+        with writing(self.path(name), overwrite=True) as scratch:
+            xr.DataTree.from_dict(results).to_netcdf(scratch, engine="h5netcdf")
+
+    def load(self, name: str) -> dict[str, xr.Dataset]:
+        with xr.open_datatree(
+            self.path(name), engine="h5netcdf", decode_times=xr.coders.CFDatetimeCoder(time_unit="us")
+        ) as tree:
+            return {str(test): node.to_dataset().load() for test, node in tree.children.items()}
+
+    def prune(self) -> None:
+        """Drop what this run did not use, apart from downloads."""
+        for path in set(self.folder.iterdir()) - self._used:
+            if not path.name.startswith("catalog-"):
+                remove(path)

@@ -1,0 +1,220 @@
+"""The experiment file: its tables and keys, checked before any work. docs/experiments.md describes them."""
+
+import tomllib
+import typing
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+import pydantic
+from pydantic import BeforeValidator, ConfigDict, Field, model_validator
+
+from quakelazy.errors import InputError, suggest
+from quakelazy.experiment.scoring import DEFAULT_TESTS, Scoring
+from quakelazy.files import open_bytes
+from quakelazy.grid.bins import RELM_MAGNITUDES, magnitude_edges
+from quakelazy.grid.cells import Grid
+from quakelazy.grid.time import as_duration, as_period, as_time, steps_from
+from quakelazy.results import Array
+
+Time = Annotated[Any, BeforeValidator(lambda value: as_time("it", value))]
+EventClass = Literal["all", "mainshocks"]
+Pair = tuple[float, float]
+
+
+class Table(pydantic.BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    def one_of(self, *names: str) -> None:
+        if sum(getattr(self, name) is not None for name in names) != 1:
+            raise InputError(f"give exactly one of {', '.join(names)}")
+
+
+class Fdsn(Table):
+    service: str = "usgs"
+    min_mag: float | None = None
+
+
+class CatalogTable(Table):
+    path: str | list[str] | None = None
+    fdsn: Fdsn | None = None
+    simulate: int | None = Field(None, gt=0)
+    max_depth: float | None = None
+    format: str | None = None
+    columns: dict[str, str | int] | list[str] | None = None
+    dayfirst: bool | None = None
+    timezone: str | None = None
+    encoding: str | None = None
+    errors: Literal["raise", "skip"] = "raise"
+
+
+class Region(Table):
+    name: str | None = None
+    lat: Pair | None = None
+    lon: Pair | None = None
+    polygon: list[Pair] | None = None
+    step: float = 0.1
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.one_of("name", "lat", "polygon")
+        self.one_of("name", "lon", "polygon")
+        self.grid()
+        return self
+
+    def grid(self) -> Grid:
+        if self.lat and self.lon:
+            return Grid(self.lat, self.lon, self.step)
+        return (
+            Grid.named(self.name, step=self.step)
+            if self.name
+            else Grid.from_polygon(self.polygon, step=self.step)
+        )
+
+
+class Learning(Table):
+    t0: Time
+    mc: float
+    freq: str = "1D"
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        as_duration("freq", self.freq)
+        return self
+
+
+class Windows(Table):
+    start: Time
+    end: Time
+    length: str | None = None
+    every: str | None = None
+    mag: tuple[float, float, float] = RELM_MAGNITUDES
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        magnitude_edges(self.mag)
+        if self.every and not self.length:
+            raise InputError("every needs length, the duration of each window")
+        if not len(self.periods()[0]):
+            raise InputError(f"length={self.length!r} is longer than start to end; shorten it")
+        return self
+
+    def periods(self) -> tuple[Array, Array]:
+        """The windows that fit between start and end."""
+        start, end = as_period(self.start, self.end)
+        if self.length is None:
+            return np.array([start]), np.array([end])
+        starts = steps_from(start, end, as_duration("every", self.every or self.length))
+        ends = as_duration("length", self.length).after(starts)
+        return starts[ends <= end], ends[ends <= end]
+
+
+class Model(Table):
+    """Keys other than these are the method's or the function's options."""
+
+    model_config = ConfigDict(extra="allow", frozen=True)
+    name: str = Field(min_length=1)
+    method: str | None = None
+    file: str | None = None
+    function: str | None = None
+    enters: Time | None = Field(None, alias="from")
+    classes: list[EventClass] | None = Field(None, min_length=1)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not (self.method or self.file or self.function):
+            for key in self.options:
+                if (hint := suggest(key, ["method", "file", "function"])).startswith("did"):
+                    raise InputError(f"unknown key {key!r}; {hint}")
+        self.one_of("method", "file", "function")
+        return self
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return dict(self.model_extra or {})
+
+
+class Tests(Table):
+    run: list[str] = Field(list(DEFAULT_TESTS), min_length=1)
+    simulations: int = 10_000
+    significance: float = 0.05
+    reference: str | None = None
+    moore: bool = False
+    alarm_cells: int | None = None
+    f_max: float = 1.0
+    groups: int = 4
+    view: str = "combined"
+
+
+class Description(Table):
+    title: str = "Forecast experiment"
+    seed: int = Field(0, ge=0)
+    classes: list[EventClass] = Field(["all"], min_length=1)
+    catalog: CatalogTable = CatalogTable()
+    region: Region
+    learning: Learning | None = None
+    windows: Windows
+    models: list[Model] = Field(min_length=1)
+    tests: Tests = Tests()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        names = [model.name for model in self.models]
+        if repeated := next((name for name in names if names.count(name) > 1), None):
+            raise InputError(f"two models are named {repeated!r}; give each its own name")
+        self.scoring().check(names)
+        if self.learning:
+            as_period(self.learning.t0, self.windows.start, ("learning.t0", "windows.start"))
+        for model in self.models:
+            if not self.windows.start <= self.entry(model) < self.windows.periods()[1].max():
+                raise InputError(
+                    f"model {model.name!r} enters outside the windows; choose a date between start and end"
+                )
+            if unused := set(model.classes or ()) - set(self.classes):
+                raise InputError(
+                    f"model {model.name!r} is for the class {unused.pop()!r}; add that to classes"
+                )
+        return self
+
+    def entry(self, model: Model) -> Any:
+        return self.windows.start if model.enters is None else model.enters
+
+    def scoring(self) -> Scoring:
+        return Scoring(tuple(self.tests.run), seed=self.seed, **self.tests.model_dump(exclude={"run"}))
+
+
+def read_description(path: Path) -> Description:
+    with open_bytes(path) as stream:
+        data = stream.read()
+    try:
+        return Description.model_validate(tomllib.loads(data.decode("utf-8-sig")))
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise InputError(f"{path} is not valid TOML ({error}); mend it") from None
+    except pydantic.ValidationError as error:
+        # A misspelt key also shows as a missing one, and the misspelling is the cause.
+        problem = min(error.errors(), key=lambda item: item["type"] != "extra_forbidden")
+        raise InputError(f"{path}: {_explained(problem)}") from None
+
+
+def _explained(problem: Any) -> str:
+    path = [
+        part
+        for part in problem["loc"]
+        if isinstance(part, int) or part.isidentifier() or part == problem["loc"][-1]
+    ]
+    place = ".".join(str(part + 1 if isinstance(part, int) else part) for part in path)
+    if problem["type"] == "extra_forbidden":
+        table: Any = Description
+        for key in (part for part in path[:-1] if isinstance(part, str)):
+            kind = table.model_fields[key].annotation
+            table = next(
+                one
+                for one in (*typing.get_args(kind), kind)
+                if isinstance(one, type) and issubclass(one, Table)
+            )
+        return f"unknown key {place}; {suggest(path[-1], table.model_fields)}"
+    if problem["type"] == "missing":
+        return f"{place} is missing; add it"
+    if problem["type"] == "value_error":
+        return f"{place}: {problem['ctx']['error']}".removeprefix(": ").replace(": it=", " = ")
+    return f"{place} = {problem['input']!r} cannot be used: {problem['msg'].lower()}"
