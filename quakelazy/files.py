@@ -44,9 +44,7 @@ def open_bytes(path: Path) -> Iterator[IO[bytes]]:
     except _DAMAGE as error:
         raise InputError(f"{path} is cut short or damaged ({error}); get the file again") from error
     except OSError as error:
-        raise InputError(
-            f"{path} cannot be read ({error.strerror or error}); give a readable file"
-        ) from error
+        raise InputError(f"{path} cannot be read ({error.strerror or error}); give a readable file") from error
 
 
 def _only_member(stream: IO[bytes], path: Path) -> IO[bytes]:

@@ -196,9 +196,7 @@ def _recipe(graph: Mapping[Any, Any], root: tuple[Any, ...]) -> Recipe:
         task = graph.get(key)
         if isinstance(key, tuple) and len(key) >= len(root) and dask.core.istask(task):
             tasks[key] = task
-            needs = (
-                task.dependencies if isinstance(task, GraphNode) else dask.core.get_dependencies(graph, key)
-            )
+            needs = task.dependencies if isinstance(task, GraphNode) else dask.core.get_dependencies(graph, key)
             pending += sorted((need for need in needs if need not in tasks), key=str)
         else:
             inputs[key] = None

@@ -27,9 +27,7 @@ class Hypocentres(NamedTuple):
 
 @numba.njit(cache=True, nogil=True, inline="always")
 def _arc(xyz: Array, i: int, j: int) -> float:
-    chord = np.sqrt(
-        (xyz[i, 0] - xyz[j, 0]) ** 2 + (xyz[i, 1] - xyz[j, 1]) ** 2 + (xyz[i, 2] - xyz[j, 2]) ** 2
-    )
+    chord = np.sqrt((xyz[i, 0] - xyz[j, 0]) ** 2 + (xyz[i, 1] - xyz[j, 1]) ** 2 + (xyz[i, 2] - xyz[j, 2]) ** 2)
     return 2 * RADIUS_KM * np.arcsin(min(chord / (2 * RADIUS_KM), 1.0))
 
 
@@ -47,9 +45,7 @@ def _root(parent: Array, i: int) -> int:
 
 
 @numba.njit(cache=True, nogil=True, inline="always")
-def _within(
-    xyz: Array, depth: Array, i: int, j: int, radius: float, slack: float, depth_slack: float
-) -> bool:
+def _within(xyz: Array, depth: Array, i: int, j: int, radius: float, slack: float, depth_slack: float) -> bool:
     if abs(xyz[i, 0] - xyz[j, 0]) + abs(xyz[i, 1] - xyz[j, 1]) > 1.5 * (radius + slack):
         return False
     across, down = max(_arc(xyz, i, j) - slack, 0.0), abs(depth[i] - depth[j]) - depth_slack
@@ -134,10 +130,6 @@ def window_clusters(events: Hypocentres, by_size: Array, radius: Array, after: A
                 j = listed[place]
                 if listed_day[place] > day[i] + after[i]:
                     break
-                if (
-                    mainshock[j] < 0
-                    and abs(xyz[i, 0] - xyz[j, 0]) <= radius[i]
-                    and _arc(xyz, i, j) <= radius[i]
-                ):
+                if mainshock[j] < 0 and abs(xyz[i, 0] - xyz[j, 0]) <= radius[i] and _arc(xyz, i, j) <= radius[i]:
                     mainshock[j] = i
     return mainshock

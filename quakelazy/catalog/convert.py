@@ -65,9 +65,7 @@ def _series(column: Any) -> pl.Series:
         return _series(column.dt.tz_convert(None)).dt.replace_time_zone("UTC")
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "Mfiub":
         values = column.to_numpy()
-        return pl.Series(
-            values.astype("datetime64[us]") if values.dtype.kind == "M" else values, nan_to_null=True
-        )
+        return pl.Series(values.astype("datetime64[us]") if values.dtype.kind == "M" else values, nan_to_null=True)
     return pl.Series([None if pd.isna(value) is True else str(value) for value in column], dtype=pl.String)
 
 
@@ -87,10 +85,7 @@ def _obspy_row(event: Any) -> list[str | None]:
         return item
 
     values = [get(origin, name) for name in ("time", "latitude", "longitude", "depth")]
-    values += [
-        get(origin, "depth_errors", "uncertainty"),
-        get(origin, "origin_uncertainty", "horizontal_uncertainty"),
-    ]
+    values += [get(origin, "depth_errors", "uncertainty"), get(origin, "origin_uncertainty", "horizontal_uncertainty")]
     values += [get(size, "mag"), get(size, "magnitude_type"), get(size, "mag_errors", "uncertainty")]
     values += [short_id(str(event.resource_id)), event.event_type]
     return [None if value is None else str(value) for value in values]

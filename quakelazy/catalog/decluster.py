@@ -85,9 +85,7 @@ def independence(events: Catalog, *, runs: int = 1000, seed: int | None = None) 
     frame = in_memory(events)
     rows, hypocentres = _hypocentres(frame)
     times_main, own = np.zeros(len(rows)), np.arange(len(rows))
-    for tau_min, tau_max, p, x_k, r_fact in random.uniform(
-        [0.5, 3, 0.9, 0, 5], [2.5, 15, 0.999, 1, 20], (runs, 5)
-    ):
+    for tau_min, tau_max, p, x_k, r_fact in random.uniform([0.5, 3, 0.9, 0, 5], [2.5, 15, 0.999, 1, 20], (runs, 5)):
         times_main += own == reasenberg_clusters(
             hypocentres, tau_min, tau_max, p, x_k, 3.0, r_fact, 2 * _ERROR_WIDTH, 5.0
         )
@@ -99,14 +97,10 @@ def _hypocentres(frame: pl.DataFrame) -> tuple[Array, Hypocentres]:
     events = event_arrays(frame)
     rows = np.flatnonzero(events.complete)
     if left_out := frame.height - len(rows):
-        warn(
-            f"{left_out:,} events lack a time, a position or a magnitude; their declustering columns are null"
-        )
+        warn(f"{left_out:,} events lack a time, a position or a magnitude; their declustering columns are null")
     depth = numbers(frame, "depth")
     if (np.diff(events.time[rows]).astype(np.int64) <= 0).any():
-        keys = pl.DataFrame(
-            [column[rows] for column in (events.time, -events.mag, events.lat, events.lon, depth)]
-        )
+        keys = pl.DataFrame([column[rows] for column in (events.time, -events.mag, events.lat, events.lon, depth)])
         rows = rows[keys.select(pl.arg_sort_by(keys.columns)).to_series().to_numpy()]
     time, lat, lon, mag = events.take(rows)
     north = (lat - lat.min(initial=90)) * KM_PER_DEGREE

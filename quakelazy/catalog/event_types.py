@@ -28,9 +28,5 @@ def earthquakes(events: Frame) -> Frame:
     check_catalog(events, needs=())
     if "type" not in events.collect_schema():
         return events
-    other = (
-        pl.col("type")
-        .cast(pl.String)
-        .str.contains(rf"(?i)\b({_WORDS})|^({_CODES})$|rockburst|landslide|rockslide")
-    )
+    other = pl.col("type").cast(pl.String).str.contains(rf"(?i)\b({_WORDS})|^({_CODES})$|rockburst|landslide|rockslide")
     return events.filter(~other.fill_null(False))

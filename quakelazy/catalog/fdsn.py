@@ -45,9 +45,7 @@ def query_url(service: str) -> str:
     """The query method of a named service, or of one given by any part of its address."""
     address = SERVICES.get(str(service).lower(), str(service)).rstrip("/")
     if not re.match(r"https?://[^/?]+[^?]*$", address):
-        raise InputError(
-            f"service={service!r} is neither an http(s) address nor known; {suggest(service, SERVICES)}"
-        )
+        raise InputError(f"service={service!r} is neither an http(s) address nor known; {suggest(service, SERVICES)}")
     if address.endswith("/query"):
         return address
     return re.sub(r"/fdsnws(/event(/1)?)?$", "", address) + "/fdsnws/event/1/query"
@@ -81,9 +79,7 @@ def _download(address: str, retries: int) -> bytes:
         if attempt < retries:
             time.sleep(min(pause, _LONGEST_PAUSE_SECONDS))
     host = urllib.parse.urlsplit(address).netloc
-    raise ConnectionError(
-        f"{host} failed {retries + 1} times ({cause}); check the connection and run it again"
-    )
+    raise ConnectionError(f"{host} failed {retries + 1} times ({cause}); check the connection and run it again")
 
 
 def _refusal(address: str, error: urllib.error.HTTPError) -> InputError:
@@ -92,8 +88,6 @@ def _refusal(address: str, error: urllib.error.HTTPError) -> InputError:
     if error.code == 400 and re.search(r"(?i)(unknown|unsupported|unrecogni[sz]ed)[^.]{0,30}limit", text):
         return NoLimitError(message)
     # USGS answers 400 where the specification says 413.
-    if error.code == 413 or (
-        error.code == 400 and re.search(r"(?i)exceed|too (many|large|much)|bad limit", text)
-    ):
+    if error.code == 413 or (error.code == 400 and re.search(r"(?i)exceed|too (many|large|much)|bad limit", text)):
         return TooLargeError(message)
     return InputError(message)

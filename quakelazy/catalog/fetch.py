@@ -146,9 +146,7 @@ class _Pages:
         if self.folder and (self.folder / "state.json").exists():
             state = json.loads((self.folder / "state.json").read_text())
             self.pending = state["pending"]
-            self.frames = [
-                pl.read_parquet(self.folder / f"{n}.parquet", glob=False) for n in range(state["pages"])
-            ]
+            self.frames = [pl.read_parquet(self.folder / f"{n}.parquet", glob=False) for n in range(state["pages"])]
 
     def keep(self, page: pl.DataFrame) -> None:
         self.frames.append(page)

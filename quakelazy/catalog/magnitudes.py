@@ -35,9 +35,7 @@ def b_value(events: Catalog, *, mc: float, step: float = 0.1) -> xr.Dataset:
     mc, step = check_number("mc", mc), check_number("step", step, least=0)
     fit = _fit(magnitudes(events), mc, step)
     if fit is None:
-        raise InputError(
-            f"b needs two or more different magnitudes from mc={mc:g}; lower mc or use more events"
-        )
+        raise InputError(f"b needs two or more different magnitudes from mc={mc:g}; lower mc or use more events")
     return _result(fit, step=step)
 
 
@@ -78,22 +76,12 @@ def frequency_magnitude(mag: Array, step: float) -> tuple[Array, Array]:
 
 
 def _fit(mag: Array, mc: float, step: float) -> dict[str, float] | None:
-    excess = (
-        np.floor((nudged(mag) - mc) / step + 0.5) * step
-        if step
-        else np.maximum(mag - mc, 0)[nudged(mag) >= mc]
-    )
+    excess = np.floor((nudged(mag) - mc) / step + 0.5) * step if step else np.maximum(mag - mc, 0)[nudged(mag) >= mc]
     excess = excess[excess >= 0]
     if len(excess) < 2 or not np.ptp(excess):
         return None
     b, error = b_from_excess(excess, np.ones(len(excess)), step)
-    return {
-        "b": b,
-        "error": error,
-        "a": np.log10(len(excess)) + b * (mc - step / 2),
-        "events": len(excess),
-        "mc": mc,
-    }
+    return {"b": b, "error": error, "a": np.log10(len(excess)) + b * (mc - step / 2), "events": len(excess), "mc": mc}
 
 
 def b_from_excess(excess: Array, counts: Array, step: float) -> tuple[float, float]:

@@ -30,9 +30,7 @@ class Uncertain(NamedTuple):
         chance = np.ones(frame.height)
         if mainshocks:
             if "independence" not in frame.columns:
-                raise InputError(
-                    "mainshocks=True needs an independence column; add it with ql.independence(events)"
-                )
+                raise InputError("mainshocks=True needs an independence column; add it with ql.independence(events)")
             check_catalog(frame, ["independence"])
             chance = numbers(frame, "independence")
         return cls(event_arrays(frame), numbers(frame, "depth"), chance=chance, **errors)
@@ -45,15 +43,9 @@ class Uncertain(NamedTuple):
         time, lat, lon, mag = self.events
         north, east, down, larger = random.standard_normal((4, len(time)))
         moved = displace(lat, lon, np.hypot(north, east) * self.horizontal_error, np.arctan2(east, north))
-        lat, lon = (
-            np.where(self.horizontal_error > 0, new, old) for new, old in zip(moved, (lat, lon), strict=True)
-        )
+        lat, lon = (np.where(self.horizontal_error > 0, new, old) for new, old in zip(moved, (lat, lon), strict=True))
         kept = random.random(len(time)) < self.chance
-        return (
-            Events(time, lat, lon, mag + larger * self.mag_error),
-            self.depth + down * self.depth_error,
-            kept,
-        )
+        return (Events(time, lat, lon, mag + larger * self.mag_error), self.depth + down * self.depth_error, kept)
 
 
 def modified_catalog(
@@ -76,10 +68,6 @@ def modified_catalog(
     """
     frame = in_memory(events)
     errors = {"horizontal_error": horizontal_error, "depth_error": depth_error, "mag_error": mag_error}
-    moved, depth, kept = Uncertain.of(frame, mainshocks, **errors).draw(
-        np.random.default_rng(check_seed(seed))
-    )
+    moved, depth, kept = Uncertain.of(frame, mainshocks, **errors).draw(np.random.default_rng(check_seed(seed)))
     values = {"lat": moved.lat, "lon": moved.lon, "depth": depth, "mag": moved.mag}
-    return frame.with_columns(
-        pl.Series(name, column, nan_to_null=True) for name, column in values.items()
-    ).filter(kept)
+    return frame.with_columns(pl.Series(name, column, nan_to_null=True) for name, column in values.items()).filter(kept)

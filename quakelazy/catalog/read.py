@@ -56,11 +56,7 @@ def expand(path: Paths) -> list[Path]:
         name = os.path.expanduser(item)
         if os.path.isdir(name):
             raise InputError(f"{name} is a folder; name its files, as in {os.path.join(name, '*.csv')!r}")
-        matches = (
-            [name]
-            if os.path.exists(name)
-            else sorted(filter(os.path.isfile, glob.glob(name, recursive=True)))
-        )
+        matches = [name] if os.path.exists(name) else sorted(filter(os.path.isfile, glob.glob(name, recursive=True)))
         if not matches:
             raise InputError(f"no file matches {name}; check the path")
         files += map(Path, matches)
@@ -71,15 +67,11 @@ def expand(path: Paths) -> list[Path]:
 
 def merged(parts: Sequence[pl.DataFrame]) -> pl.DataFrame:
     """Join catalogs in time order. Of rows that repeat an event, the last one read is kept."""
-    events = pl.concat(
-        [part.with_columns(part=pl.lit(n, pl.Int32)) for n, part in enumerate(parts)], how="diagonal"
-    )
+    events = pl.concat([part.with_columns(part=pl.lit(n, pl.Int32)) for n, part in enumerate(parts)], how="diagonal")
     if "id" in events.columns and events["id"].drop_nulls().hash().n_unique() < events["id"].count():
         events = _without_repeats(events)
     if missing := events["mag"].null_count():
-        warn(
-            f"{missing:,} of {events.height:,} events have no magnitude; they are kept as null and never binned"
-        )
+        warn(f"{missing:,} of {events.height:,} events have no magnitude; they are kept as null and never binned")
     events = events.select(name for name in (*SCHEMA, *DERIVED) if name in events.columns)
     return events if events["time"].is_sorted() else events.sort("time", maintain_order=True)
 

@@ -71,11 +71,7 @@ def _scan_file(path: Path, format: str | None, options: Options) -> pl.LazyFrame
     if format in (None, "parquet") and _is_parquet(path):
         raw, first, place_name = pl.scan_parquet(path, glob=False), 1, "row"
     elif format in (None, "comcat", "csv", "table") and _is_comcat(path, options):
-        raw, first, place_name = (
-            pl.scan_csv(path, infer_schema=False, encoding="utf8-lossy", glob=False),
-            2,
-            "line",
-        )
+        raw, first, place_name = (pl.scan_csv(path, infer_schema=False, encoding="utf8-lossy", glob=False), 2, "line")
     else:
         return interpret(read_file(path, format, options), options).lazy()
     try:

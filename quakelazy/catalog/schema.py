@@ -58,10 +58,7 @@ def check_catalog(events: Any, needs: Sequence[str] = REQUIRED) -> None:
         )
     for name in needs:
         dtype = schema[name]
-        if (
-            not (dtype in (pl.Datetime, pl.Date) if name == "time" else dtype.is_numeric())
-            and dtype != pl.Null
-        ):
+        if not (dtype in (pl.Datetime, pl.Date) if name == "time" else dtype.is_numeric()) and dtype != pl.Null:
             raise InputError(f"the catalog's {name} column holds {dtype}; pass it through ql.as_catalog")
 
 
@@ -92,8 +89,7 @@ def event_arrays(catalog: Any) -> Events:
     events = Events(utc(frame["time"]).to_numpy(), *(numbers(frame, name) for name in REQUIRED[1:]))
     if (wrong := np.abs(events.lat) > 90).any():
         raise InputError(
-            f"the catalog has latitude {events.lat[wrong][0]:g}, beyond -90..90; "
-            "are latitude and longitude swapped?"
+            f"the catalog has latitude {events.lat[wrong][0]:g}, beyond -90..90; are latitude and longitude swapped?"
         )
     if (wrong := np.abs(events.lon) > 360).any():
         raise InputError(f"the catalog has longitude {events.lon[wrong][0]:g}; give -180..180 or 0..360")

@@ -53,9 +53,7 @@ def simulate_catalog(
     mc, b = check_number("mc", mc, most=_LARGEST - 0.1), check_number("b", b, above=0)
     branching = check_number("branching", branching, least=0, most=0.95)
     scatter, days = check_number("scatter", scatter, least=0), (last - first) / DAY
-    anchors = (
-        _faults(check_grid(grid or Grid.named("relm")), random) if sources is None else _epicentres(sources)
-    )
+    anchors = _faults(check_grid(grid or Grid.named("relm")), random) if sources is None else _epicentres(sources)
     parts: list[_Shocks] = []
     while (made := sum(len(part.day) for part in parts)) < count:
         size = int((count - made) * (1 - branching)) + 1
@@ -112,7 +110,5 @@ def _aftershocks(
     parent, day = parent[day < days], day[day < days]
     rupture = 0.5 + 0.01 * 10 ** (0.5 * parents.mag[parent])
     km = rupture * np.sqrt(random.pareto(1.5, len(parent)))
-    lat, lon = displace(
-        parents.lat[parent], parents.lon[parent], km, random.uniform(0, 2 * np.pi, len(parent))
-    )
+    lat, lon = displace(parents.lat[parent], parents.lon[parent], km, random.uniform(0, 2 * np.pi, len(parent)))
     return _Shocks(day, lat, lon, _sizes(random, len(parent), mc, b))

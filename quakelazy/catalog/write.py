@@ -11,9 +11,7 @@ from quakelazy.files import PathLike, writing
 _SUFFIXES = {".parquet": "parquet", ".pq": "parquet", ".csv": "csep"}
 
 
-def write_catalog(
-    events: Catalog, path: PathLike, *, format: str | None = None, overwrite: bool = False
-) -> None:
+def write_catalog(events: Catalog, path: PathLike, *, format: str | None = None, overwrite: bool = False) -> None:
     """Write Parquet (.parquet, every column) or CSEP CSV (.csv: position, magnitude, time, depth and id).
 
     >>> events = ql.simulate_catalog(100, seed=0)
@@ -40,11 +38,7 @@ def catalog_format(path: PathLike, format: str | None = None) -> str:
 def _as_csep(events: pl.DataFrame) -> pl.DataFrame:
     def number(name: str) -> pl.Expr:
         # pyCSEP needs a number in every field.
-        return (
-            (pl.col(name) if name in events.columns else pl.lit(None, pl.Float64))
-            .cast(pl.String)
-            .fill_null("nan")
-        )
+        return (pl.col(name) if name in events.columns else pl.lit(None, pl.Float64)).cast(pl.String).fill_null("nan")
 
     return events.select(
         lon=number("lon"),

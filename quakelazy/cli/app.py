@@ -10,17 +10,8 @@ import quakelazy
 from quakelazy.cli import catalogs, evaluate, experiments, forecast, info
 from quakelazy.errors import InputError, InputWarning
 
-app = typer.Typer(
-    add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False
-)
-for command in (
-    experiments.demo,
-    catalogs.fetch,
-    catalogs.ingest,
-    info.info,
-    evaluate.evaluate,
-    experiments.run,
-):
+app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
+for command in (experiments.demo, catalogs.fetch, catalogs.ingest, info.info, evaluate.evaluate, experiments.run):
     app.command(no_args_is_help=command is not experiments.demo)(command)
 app.add_typer(forecast.app, name="forecast")
 
@@ -52,8 +43,4 @@ def main() -> None:
             app(prog_name="quakelazy")
         except (InputError, OSError) as error:
             print(f"error: {' '.join(str(error).split())}", file=sys.stderr)
-            sys.exit(
-                2
-                if isinstance(error, InputError | PermissionError | NotADirectoryError | FileExistsError)
-                else 1
-            )
+            sys.exit(2 if isinstance(error, InputError | PermissionError | NotADirectoryError | FileExistsError) else 1)

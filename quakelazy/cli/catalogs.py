@@ -12,9 +12,7 @@ from quakelazy.errors import InputError
 
 
 def fetch(
-    out: Annotated[
-        Path, Option(metavar="FILE", help="Where to write the catalog: .parquet, or .csv for CSEP CSV.")
-    ],
+    out: Annotated[Path, Option(metavar="FILE", help="Where to write the catalog: .parquet, or .csv for CSEP CSV.")],
     start: o.Start,
     end: o.End,
     region: o.RegionName = None,
@@ -93,10 +91,7 @@ def ingest(
             cube = ql.build_cube(events, grid, **bins)
             ql.append_cube(cube, out) if append else ql.write_cube(cube, out, overwrite=overwrite)
     tally = {name: value for name, value in cube.attrs.items() if name.startswith(("events", "left_out_"))}
-    emit(
-        {"store": out, "shape": dict(cube.sizes), "time": [bins["start"], bins["end"]], **tally, **dropped},
-        json,
-    )
+    emit({"store": out, "shape": dict(cube.sizes), "time": [bins["start"], bins["end"]], **tally, **dropped}, json)
 
 
 def _layout_of(store: str) -> tuple[Any, Any, Any, str]:
@@ -112,12 +107,7 @@ def _layout_of(store: str) -> tuple[Any, Any, Any, str]:
         if (months == edges).all()
         else f"{(edges[-1] - edges[-2]) // np.timedelta64(1, 's')}s"
     )
-    return (
-        axes.grid,
-        (sizes[0], sizes[-1], round(sizes[1] - sizes[0], 9) if len(sizes) > 1 else 0.1),
-        edges[-1],
-        freq,
-    )
+    return (axes.grid, (sizes[0], sizes[-1], round(sizes[1] - sizes[0], 9) if len(sizes) > 1 else 0.1), edges[-1], freq)
 
 
 def _period(events: Any, start: Any, end: Any, freq: str) -> dict[str, Any]:
@@ -138,8 +128,5 @@ def _period(events: Any, start: Any, end: Any, freq: str) -> dict[str, Any]:
         step = as_duration("freq", freq)
         unit = "D" if not step.months else "M" if step.months % 12 else "Y"
         start = as_time("start", np.datetime64(span[0], unit) if start is None else start)
-        end = (
-            end
-            or steps_from(start, max(np.datetime64(span[1], "us"), start) + np.timedelta64(1, "us"), step)[-1]
-        )
+        end = end or steps_from(start, max(np.datetime64(span[1], "us"), start) + np.timedelta64(1, "us"), step)[-1]
     return {"start": start, "end": end}

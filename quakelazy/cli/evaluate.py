@@ -14,15 +14,11 @@ _TESTS = "N, L, CL, S, M, binary-S, binary-CL, Brier, T, W, R, gain, ROC, Molcha
 
 
 def evaluate(
-    forecasts: Annotated[
-        list[str], Argument(metavar="FORECAST...", help="Forecast files: .dat, .xml, .zarr or .nc.")
-    ],
+    forecasts: Annotated[list[str], Argument(metavar="FORECAST...", help="Forecast files: .dat, .xml, .zarr or .nc.")],
     catalog: Annotated[list[str], Option(metavar="FILE", help="The observed events; repeatable.")],
     start: o.MaybeStart = None,
     end: o.MaybeEnd = None,
-    tests: Annotated[
-        str, Option(metavar="LIST", help=f"Any of {_TESTS}; or all.")
-    ] = "N,L,CL,S,M,T,gain,ROC,Molchan",
+    tests: Annotated[str, Option(metavar="LIST", help=f"Any of {_TESTS}; or all.")] = "N,L,CL,S,M,T,gain,ROC,Molchan",
     significance: Annotated[float, Option(help="Level of the verdicts.")] = 0.05,
     simulations: Annotated[int, Option(help="Simulated catalogs for each test.")] = 10_000,
     seed: Annotated[int, Option(help="Seed of the simulations.")] = 0,
@@ -30,17 +26,11 @@ def evaluate(
         str | None, Option(metavar="FORECAST", help="What T and W compare with; by default the first.")
     ] = None,
     mainshocks: Annotated[bool, Option("--mainshocks", help="Test on Reasenberg's mainshocks only.")] = False,
-    moore: Annotated[
-        bool, Option("--moore", help="Let an alarm catch targets in the cells around it.")
-    ] = False,
+    moore: Annotated[bool, Option("--moore", help="Let an alarm catch targets in the cells around it.")] = False,
     alarm_cells: Annotated[int | None, Option(help="Size of the alarm for the contingency table.")] = None,
     groups: Annotated[int, Option(help="Groups of the reliability test.")] = 4,
-    view: Annotated[
-        str, Option(help="View of the reliability test: combined, spatial or temporal.")
-    ] = "combined",
-    swap_latlon: Annotated[
-        bool, Option("--swap-latlon", help="The forecast files give latitude first.")
-    ] = False,
+    view: Annotated[str, Option(help="View of the reliability test: combined, spatial or temporal.")] = "combined",
+    swap_latlon: Annotated[bool, Option("--swap-latlon", help="The forecast files give latitude first.")] = False,
     figures: Annotated[Path | None, Option(metavar="DIR", help="Write figures to this folder.")] = None,
     overwrite: o.Overwrite = False,
     max_depth: o.MaxDepth = None,
@@ -82,13 +72,9 @@ def evaluate(
     )
     scoring.check(loaded)
     with computing(scheduler, workers, "Testing"):
-        events, dropped = load_events(
-            catalog, reading_options(format, column, dayfirst, timezone, errors), max_depth
-        )
+        events, dropped = load_events(catalog, reading_options(format, column, dayfirst, timezone, errors), max_depth)
         events = ql.reasenberg(events).filter("mainshock") if mainshocks else events
-        lazy = {
-            name: forecast.chunk() if scheduler or workers else forecast for name, forecast in loaded.items()
-        }
+        lazy = {name: forecast.chunk() if scheduler or workers else forecast for name, forecast in loaded.items()}
         scores = by_test({name: computed(scoring.lazy_scores(name, lazy, events)) for name in lazy})
         group = Group("mainshocks" if mainshocks else "all", loaded, events, scores)
         check_coverage(events, group.start, group.end)
@@ -96,18 +82,10 @@ def evaluate(
             _write_figures(figures, group, scoring, overwrite)
     for name, result in scores.get("N", {}).items():
         if result.masked:
-            warn(
-                f"{name}: {int(result.masked):,} events are in masked bins or outside its region, and are left out"
-            )
+            warn(f"{name}: {int(result.masked):,} events are in masked bins or outside its region, and are left out")
     if json:
         return emit(
-            {
-                "start": group.start,
-                "end": group.end,
-                "seed": seed,
-                **dropped,
-                **summary(list(loaded), scores, scoring),
-            },
+            {"start": group.start, "end": group.end, "seed": seed, **dropped, **summary(list(loaded), scores, scoring)},
             True,
         )
     print_verdicts(f"{group.title}. {group.windows}".rstrip(". "), list(loaded), scores, scoring)
@@ -129,8 +107,7 @@ def _load(
     from quakelazy.forecast.files import read_forecast_or_map
 
     loaded = {
-        name: read_forecast_or_map(path, start=start, end=end, swap_latlon=swap_latlon)
-        for path, name in names.items()
+        name: read_forecast_or_map(path, start=start, end=end, swap_latlon=swap_latlon) for path, name in names.items()
     }
     for name in [name for name, array in loaded.items() if "mag" not in array.dims]:
         if not (start and end):
@@ -146,8 +123,7 @@ def _write_figures(folder: Path, group: Any, scoring: Any, overwrite: bool) -> N
     from quakelazy.files import check_target, writing
 
     files = {
-        folder / f"{one.stem}.png": one.png
-        for one in pictures(group.forecasts, group.targets, group.scores, scoring)
+        folder / f"{one.stem}.png": one.png for one in pictures(group.forecasts, group.targets, group.scores, scoring)
     }
     for path in files:
         check_target(path, overwrite)

@@ -16,9 +16,7 @@ def run(
     catalog: Annotated[
         list[str] | None, Option(metavar="FILE", help="Use this catalog instead of the file's; repeatable.")
     ] = None,
-    out: Annotated[
-        Path | None, Option(metavar="DIR", help="Where to write; by default NAME-results.")
-    ] = None,
+    out: Annotated[Path | None, Option(metavar="DIR", help="Where to write; by default NAME-results.")] = None,
     scheduler: o.Scheduler = None,
     workers: o.Workers = None,
     json: o.Json = False,
@@ -35,10 +33,7 @@ def run(
     print(description.title, end="\n\n")
     for group in groups:
         print_verdicts(
-            f"{group.title}. {group.windows}".rstrip(". "),
-            list(group.forecasts),
-            group.scores,
-            description.scoring(),
+            f"{group.title}. {group.windows}".rstrip(". "), list(group.forecasts), group.scores, description.scoring()
         )
     print(f"Forecasts and sets of scores: {cache.made} made, {cache.reused} reused.")
     print(f"Report: {cache.folder.parent / 'report.html'}\nFigures: {cache.folder.parent / 'figures'}")

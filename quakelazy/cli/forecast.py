@@ -19,8 +19,7 @@ T1 = Annotated[str, Option("--t1", metavar="TIME", help="Start of the change int
 T2 = Annotated[str, Option("--t2", metavar="TIME", help="Learn up to this time.")]
 Mc = Annotated[float, Option(help="Learn from events of this magnitude and above.")]
 Every = Annotated[
-    str | None,
-    Option(metavar="STEP", help="Issue a series, this far apart (MS, YS...), from start until end."),
+    str | None, Option(metavar="STEP", help="Issue a series, this far apart (MS, YS...), from start until end.")
 ]
 Horizon = Annotated[str, Option(metavar="STEP", help="Length of each window of a series.")]
 _RELM_BINS = (4.95, 8.95, 0.1)
@@ -111,9 +110,7 @@ def relm(
         forecast = ql.relm_forecast(
             cube, **learning, start=start, end=end, total=total, b=b, mag=mag, hotspots_only=hotspots_only
         )
-        result = _save(forecast, out, overwrite) | _pi_counts(
-            cube, ql.pattern_informatics(cube, **learning).compute()
-        )
+        result = _save(forecast, out, overwrite) | _pi_counts(cube, ql.pattern_informatics(cube, **learning).compute())
     emit(result, json)
 
 
@@ -137,9 +134,7 @@ def pi(
     cube = ql.open_cube(store)
     with computing(scheduler, workers, "Mapping"):
         maps = _save_maps(
-            ql.pattern_informatics(cube, t0=t0, t1=t1, t2=t2, mc=mc, variant=variant, fraction=fraction),
-            out,
-            overwrite,
+            ql.pattern_informatics(cube, t0=t0, t1=t1, t2=t2, mc=mc, variant=variant, fraction=fraction), out, overwrite
         )
         result = {"map": out, **maps.attrs, **_pi_counts(cube, maps)}
     emit(result, json)
@@ -191,9 +186,7 @@ def static_gr(
     first, last = (_issue_times(start, end, every), horizon) if every else (start, end)
     with computing(scheduler, workers, "Forecasting"):
         result = _save(
-            ql.static_gr(cube, **learning, start=first, end=last, mag=mag, sigma=sigma, floor=floor),
-            out,
-            overwrite,
+            ql.static_gr(cube, **learning, start=first, end=last, mag=mag, sigma=sigma, floor=floor), out, overwrite
         )
         fit = ql.fit_gr(cube, **learning, times=np.ravel(first)[-1]).compute()
     emit(result | {"a": float(fit.a), "b": float(fit.b)}, json)
@@ -206,9 +199,7 @@ def eid2(
     t0: T0,
     mc: Mc,
     start: Annotated[str, Option(metavar="TIME", help="The first issue time.")],
-    end: Annotated[
-        str | None, Option(metavar="TIME", help="Issue a series, up to but not at this time.")
-    ] = None,
+    end: Annotated[str | None, Option(metavar="TIME", help="Issue a series, up to but not at this time.")] = None,
     every: Annotated[str, Option(metavar="STEP", help="Time between issues.")] = "MS",
     horizon: Annotated[str, Option(metavar="STEP", help="Length of each window.")] = "6MS",
     m_large: Annotated[float, Option(help="Least magnitude forecast.")] = 6.0,
@@ -226,9 +217,7 @@ def eid2(
     times = _issue_times(start, end, every) if end else [start]
     with computing(scheduler, workers, "Forecasting"):
         result = held(
-            ql.eid2(
-                ql.open_cube(store), t0=t0, mc=mc, times=times, horizon=horizon, m_large=m_large, f_max=f_max
-            )
+            ql.eid2(ql.open_cube(store), t0=t0, mc=mc, times=times, horizon=horizon, m_large=m_large, f_max=f_max)
         )
         series = result[["risk", "high_risk", "p_region", "flag"]].compute()
         if series.p_region.isnull().all():
@@ -237,13 +226,9 @@ def eid2(
             )
         facts = _save(result.forecast, out, overwrite)
     facts |= {"high_risk_share": float(series.high_risk.mean()), "last_p_region": float(series.p_region[-1])}
-    facts["flags"] = {
-        flag.name.lower(): count for flag in Flag if (count := int((series.flag == flag).sum()))
-    }
+    facts["flags"] = {flag.name.lower(): count for flag in Flag if (count := int((series.flag == flag).sum()))}
     emit(
-        facts
-        | ({"series": {name: series[name].values for name in ("time", *series.data_vars)}} if json else {}),
-        json,
+        facts | ({"series": {name: series[name].values for name in ("time", *series.data_vars)}} if json else {}), json
     )
 
 
@@ -301,12 +286,8 @@ def adaptive(
         "mainshocks": mainshocks,
     }
     with computing(scheduler, workers, "Choosing settings and smoothing"):
-        events, _ = load_events(
-            catalogs, reading_options(format, column, dayfirst, timezone, errors), max_depth
-        )
-        result = _save(
-            ql.adaptive_smoothing(events, grid, start=start, end=end, mag=mag, **settings), out, overwrite
-        )
+        events, _ = load_events(catalogs, reading_options(format, column, dayfirst, timezone, errors), max_depth)
+        result = _save(ql.adaptive_smoothing(events, grid, start=start, end=end, mag=mag, **settings), out, overwrite)
     emit(result, json)
 
 
@@ -322,9 +303,7 @@ def ensemble(
         list[str] | None,
         Option(metavar="FILE", help="A member as made for an earlier period (.zarr, .nc); once for each."),
     ] = None,
-    catalog: Annotated[
-        list[str] | None, Option(metavar="FILE", help="The events to fit the weights on.")
-    ] = None,
+    catalog: Annotated[list[str] | None, Option(metavar="FILE", help="The events to fit the weights on.")] = None,
     start: o.MaybeStart = None,
     end: o.MaybeEnd = None,
     overwrite: o.Overwrite = False,
@@ -336,9 +315,7 @@ def ensemble(
     from quakelazy.forecast.files import read_forecast_or_map
 
     if bool(weight) == bool(fit) or (fit and (not catalog or len(fit) != len(members))):
-        raise InputError(
-            "the weights are not clear; give --weight for each member, or --fit for each and --catalog"
-        )
+        raise InputError("the weights are not clear; give --weight for each member, or --fit for each and --catalog")
     _check_out(out, overwrite)
     with computing(scheduler, workers, "Blending"):
         arrays, weights = [read_forecast_or_map(path, start=start, end=end) for path in members], weight
@@ -349,9 +326,6 @@ def ensemble(
         result = _save(ql.ensemble(arrays, weights or [], kind=kind), out, overwrite)
     emit(
         result
-        | {
-            "members": dict(zip(members, result.pop("weights"), strict=True)),
-            "weights": "fitted" if fit else "given",
-        },
+        | {"members": dict(zip(members, result.pop("weights"), strict=True)), "weights": "fitted" if fit else "given"},
         json,
     )

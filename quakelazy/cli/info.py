@@ -12,12 +12,8 @@ from quakelazy.errors import InputError
 
 
 def info(
-    paths: Annotated[
-        list[str], Argument(metavar="PATH...", help="Catalog files, a store or a forecast file.")
-    ],
-    plot: Annotated[
-        Path | None, Option(metavar="PNG", help="Draw a catalog's magnitudes, or else a map.")
-    ] = None,
+    paths: Annotated[list[str], Argument(metavar="PATH...", help="Catalog files, a store or a forecast file.")],
+    plot: Annotated[Path | None, Option(metavar="PNG", help="Draw a catalog's magnitudes, or else a map.")] = None,
     overwrite: o.Overwrite = False,
     format: o.Format = None,
     column: o.Column = None,
@@ -63,9 +59,7 @@ def _catalog(events: Any) -> dict[str, Any]:
     facts["without_magnitude"] = events["mag"].null_count()
     if "type" in events.columns:
         facts["types"] = dict(
-            sorted(
-                events["type"].fill_null("unknown").value_counts().rows(), key=lambda row: (-row[1], row[0])
-            )
+            sorted(events["type"].fill_null("unknown").value_counts().rows(), key=lambda row: (-row[1], row[0]))
         )
     for method in ("curvature", "stability"):
         try:
@@ -85,10 +79,7 @@ def _gridded(kind: str, array: Any) -> tuple[dict[str, Any], Any]:
     grid, others = grid_of(array), [dim for dim in ("time", "mag") if dim in array.dims]
     cells = (array.sum(others) if kind == "cube" else array.sum(others, min_count=1)).compute()
     facts = {"kind": kind, "shape": dict(array.sizes), "lat": grid._bounds[0], "lon": grid._bounds[1]}
-    facts |= {
-        "step": dict(zip(("lat", "lon"), grid.step, strict=True)),
-        "region_cells": int(grid.region.sum()),
-    }
+    facts |= {"step": dict(zip(("lat", "lon"), grid.step, strict=True)), "region_cells": int(grid.region.sum())}
     if has_period(array):
         facts["time"] = [periods(array)[0][0], periods(array)[1].max()]
     facts |= {"mag_edges": [float(array.mag[0]), float(array.mag[-1])]}

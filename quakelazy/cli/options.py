@@ -11,8 +11,7 @@ Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Compute on thi
 Workers = Annotated[int | None, Option(metavar="N", min=1, help="Compute on N local worker processes.")]
 
 RegionName = Annotated[
-    str | None,
-    Option("--region", metavar="NAME", help="relm, relm-collection, global, or a file of lon lat vertices."),
+    str | None, Option("--region", metavar="NAME", help="relm, relm-collection, global, or a file of lon lat vertices.")
 ]
 Lat = Annotated[Pair, Option(metavar="SOUTH NORTH", help="Latitudes of a box.")]
 Lon = Annotated[Pair, Option(metavar="WEST EAST", help="Longitudes of a box, which may cross 180.")]
@@ -25,15 +24,10 @@ Format = Annotated[
     str | None, Option("--format", metavar="NAME", help="The catalog's format, if its content does not tell.")
 ]
 Column = Annotated[
-    list[str] | None,
-    Option(metavar="NAME=HEADING", help="Which heading holds time, lat, lon, mag...; repeatable."),
+    list[str] | None, Option(metavar="NAME=HEADING", help="Which heading holds time, lat, lon, mag...; repeatable.")
 ]
-DayFirst = Annotated[
-    bool | None, Option("--dayfirst/--monthfirst", help="The order in dates such as 01/02/2003.")
-]
-Timezone = Annotated[
-    str | None, Option(metavar="ZONE", help="Zone of times that state none, as Asia/Tokyo or +09:00.")
-]
+DayFirst = Annotated[bool | None, Option("--dayfirst/--monthfirst", help="The order in dates such as 01/02/2003.")]
+Timezone = Annotated[str | None, Option(metavar="ZONE", help="Zone of times that state none, as Asia/Tokyo or +09:00.")]
 Errors = Annotated[str, Option(metavar="raise|skip", help="What to do with bad rows.")]
 MaxDepth = Annotated[float | None, Option(metavar="KM", help="Leave out deeper events.")]
 

@@ -80,13 +80,7 @@ def reading_options(
                 f"--column {wrong[0]} has no '='; write it as mag=ML, or list all fields as time,lat,lon,mag"
             )
         columns = dict(item.split("=", 1) for item in column)
-    return {
-        "format": format,
-        "columns": columns,
-        "dayfirst": dayfirst,
-        "timezone": timezone,
-        "errors": errors,
-    }
+    return {"format": format, "columns": columns, "dayfirst": dayfirst, "timezone": timezone, "errors": errors}
 
 
 def load_events(
@@ -99,27 +93,21 @@ def load_events(
     from quakelazy.catalog.scan import is_large
 
     files = expand(paths)
-    events: Any = (ql.scan_catalog if stream and is_large(files, _STREAM_ROWS) else ql.read_catalog)(
-        files, **options
-    )
+    events: Any = (ql.scan_catalog if stream and is_large(files, _STREAM_ROWS) else ql.read_catalog)(files, **options)
     dropped = {}
     for name, reason, kept in [
         ("not_earthquakes", "whose type says that they are no earthquake", ql.earthquakes),
         (
             "too_deep",
             f"deeper than {max_depth} km",
-            lambda rows: (
-                rows if max_depth is None else rows.filter(~(pl.col("depth") > max_depth).fill_null(False))
-            ),
+            lambda rows: rows if max_depth is None else rows.filter(~(pl.col("depth") > max_depth).fill_null(False)),
         ),
     ]:
         before, events = events, kept(events)
         counts = (
             [0, 0]
             if events is before
-            else [
-                rows.lazy().select(pl.len()).collect(engine="streaming").item() for rows in (before, events)
-            ]
+            else [rows.lazy().select(pl.len()).collect(engine="streaming").item() for rows in (before, events)]
         )
         if count := counts[0] - counts[1]:
             warn(f"dropped {count:,} rows {reason}")
@@ -167,10 +155,7 @@ def print_table(title: str, rows: Sequence[Sequence[str]]) -> None:
     for first, *rest in rows:
         print(
             "  ".join(
-                [
-                    first.ljust(widths[0]),
-                    *(text.rjust(width) for text, width in zip(rest, widths[1:], strict=True)),
-                ]
+                [first.ljust(widths[0]), *(text.rjust(width) for text, width in zip(rest, widths[1:], strict=True))]
             ).rstrip()
         )
     print()
@@ -184,12 +169,10 @@ def print_verdicts(title: str, names: list[str], scores: Any, scoring: Any) -> N
     columns = [[row.model, *(row.cells.get(name, Cell("")) for name in headings(rows))] for row in rows]
     table = [["", *(row.model for row in rows)]]
     table += [
-        [name, *(own[n].text + marks[own[n].passed] for own in columns)]
-        for n, name in enumerate(headings(rows), 1)
+        [name, *(own[n].text + marks[own[n].passed] for own in columns)] for n, name in enumerate(headings(rows), 1)
     ]  # type: ignore[attr-defined]
     print_table(
-        f"{title}; significance {scoring.significance:g}",
-        table if len(rows) <= 5 else list(zip(*table, strict=True)),
+        f"{title}; significance {scoring.significance:g}", table if len(rows) <= 5 else list(zip(*table, strict=True))
     )
     for name, further in further_tables(names, scores, scoring).items():
         print_table(name, further if len(further) < 14 else [*further[:12], ["..."] * len(further[0])])

@@ -70,17 +70,10 @@ class SparseBlock(NDArrayOperatorsMixin):
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Any, **kwargs: Any) -> Any:
         if any(hasattr(arg, "__dask_graph__") or hasattr(arg, "dims") for arg in args):
             return NotImplemented
-        if (
-            method == "__call__"
-            and ufunc.nout == 1
-            and ufunc.signature is None
-            and kwargs.keys() <= {"dtype"}
-        ):
+        if method == "__call__" and ufunc.nout == 1 and ufunc.signature is None and kwargs.keys() <= {"dtype"}:
             return _elementwise(lambda *parts: ufunc(*parts, **kwargs), *args)
         kwargs = {
-            name: value
-            for name, value in kwargs.items()
-            if name != "out" or not isinstance(value[0], SparseBlock)
+            name: value for name, value in kwargs.items() if name != "out" or not isinstance(value[0], SparseBlock)
         }
         return getattr(ufunc, method)(*_dense(args), **_dense(kwargs))
 
@@ -88,9 +81,7 @@ class SparseBlock(NDArrayOperatorsMixin):
         if not all(issubclass(kind, SparseBlock | np.ndarray) for kind in types):
             return NotImplemented
         if function in _FUNCTIONS and kwargs.get("out") is None and kwargs.keys() <= _KNOWN_OPTIONS:
-            return _FUNCTIONS[function](
-                *args, **{name: value for name, value in kwargs.items() if name != "out"}
-            )
+            return _FUNCTIONS[function](*args, **{name: value for name, value in kwargs.items() if name != "out"})
         return function(*_dense(args), **_dense(kwargs))
 
     def __getitem__(self, key: Any) -> Any:
@@ -112,9 +103,7 @@ class SparseBlock(NDArrayOperatorsMixin):
         order = range(self.ndim)[::-1] if not axes or axes[0] is None else np.ravel(axes).tolist()
         order = normalize_axis_tuple(order, self.ndim)
         shape = [self.shape[axis] for axis in order]
-        return _sorted(
-            _flat([self.along(axis) for axis in order], shape, len(self.index)), self.values, shape
-        )
+        return _sorted(_flat([self.along(axis) for axis in order], shape, len(self.index)), self.values, shape)
 
     def sum(self, *args: Any, **kwargs: Any) -> Any:
         return np.sum(self, *args, **kwargs)  # type: ignore[call-overload]
@@ -158,11 +147,7 @@ def merge_equal(index: Array, values: Array, ufunc: np.ufunc = np.add) -> tuple[
         order = np.argsort(index, kind="stable")
         index, values = index[order], values[order]
     starts = np.flatnonzero(np.diff(index, prepend=-1))
-    return (
-        index[starts],
-        ufunc.reduceat(values, starts, dtype=values.dtype),
-        np.diff(starts, append=len(index)),
-    )
+    return (index[starts], ufunc.reduceat(values, starts, dtype=values.dtype), np.diff(starts, append=len(index)))
 
 
 def _dense(value: Any) -> Any:
@@ -190,11 +175,7 @@ def _sorted(index: Array, values: Array, shape: Sequence[int]) -> Any:
 def _indexed(block: SparseBlock, key: tuple[Any, ...]) -> Any:
     """Slices, integers, new axes and one list. NumPy settles the result's shape and rejects bad keys."""
     lists = [place for place, item in enumerate(key) if isinstance(item, list | np.ndarray) and np.ndim(item)]
-    picks = [
-        place
-        for place, item in enumerate(key)
-        if not (item is None or item is ... or isinstance(item, slice))
-    ]
+    picks = [place for place, item in enumerate(key) if not (item is None or item is ... or isinstance(item, slice))]
     simple = not lists or (len(lists) == 1 and np.ndim(key[lists[0]]) == 1 and np.ptp(picks) < len(picks))
     if not simple or not block.size or any(isinstance(item, SparseBlock | bool) for item in key):
         return np.asarray(block)[_dense(key)]
@@ -230,13 +211,10 @@ def _matches(source: Array, wanted: Array, length: int) -> tuple[Any, Array]:
 def _elementwise(function: Callable[..., Any], *args: Any) -> Any:
     shape = np.broadcast_shapes(*(np.shape(arg) for arg in args))
     parts = [
-        arg if getattr(arg, "shape", ()) == shape and isinstance(arg, SparseBlock) else _compact(arg)
-        for arg in args
+        arg if getattr(arg, "shape", ()) == shape and isinstance(arg, SparseBlock) else _compact(arg) for arg in args
     ]
     blocks = [part for part in parts if isinstance(part, SparseBlock)]
-    check_dense(
-        np.broadcast_shapes(*(np.shape(p) for p in parts if not isinstance(p, SparseBlock))), np.float64
-    )
+    check_dense(np.broadcast_shapes(*(np.shape(p) for p in parts if not isinstance(p, SparseBlock))), np.float64)
     with np.errstate(all="ignore"):
         at_zero = function(*(np.zeros((), p.dtype) if isinstance(p, SparseBlock) else p for p in parts))
     if not blocks or np.any(at_zero):
@@ -260,18 +238,14 @@ def _compact(operand: Any) -> Any:
 
 def _at(operand: Any, index: Array, shape: Shape) -> Any:
     if not isinstance(operand, SparseBlock):
-        return (
-            np.broadcast_to(operand, shape)[np.unravel_index(index, shape)] if np.ndim(operand) else operand
-        )
+        return np.broadcast_to(operand, shape)[np.unravel_index(index, shape)] if np.ndim(operand) else operand
     values = operand.values if len(index) == len(operand.index) else np.zeros(len(index), operand.dtype)
     if values is not operand.values:
         values[np.searchsorted(index, operand.index)] = operand.values
     return values
 
 
-def _reduced(
-    ufunc: np.ufunc, block: SparseBlock, axis: Any = None, dtype: Any = None, keepdims: bool = False
-) -> Any:
+def _reduced(ufunc: np.ufunc, block: SparseBlock, axis: Any = None, dtype: Any = None, keepdims: bool = False) -> Any:
     if not block.size:
         return ufunc.reduce(np.asarray(block), axis=axis, dtype=dtype, keepdims=keepdims)
     axes = range(block.ndim) if axis is None else normalize_axis_tuple(axis, block.ndim)
@@ -296,9 +270,7 @@ def concatenate(arrays: Sequence[Any], axis: int = 0) -> Any:
     blocks = [nonzero(array) for array in arrays]
     axis = normalize_axis_index(axis, blocks[0].ndim)
     if len({block.shape[:axis] + block.shape[axis + 1 :] for block in blocks}) > 1:
-        raise ValueError(
-            f"cannot join blocks of shapes {[block.shape for block in blocks]} along axis {axis}"
-        )
+        raise ValueError(f"cannot join blocks of shapes {[block.shape for block in blocks]} along axis {axis}")
     shape = list(blocks[0].shape)
     shape[axis] = sum(block.shape[axis] for block in blocks)
     inner, offset, index = math.prod(shape[axis + 1 :]), 0, []
@@ -315,13 +287,9 @@ def _take(a: Any, indices: Any, axis: int | None = None) -> Any:
     return a[(slice(None),) * normalize_axis_index(axis, a.ndim) + (indices,)]
 
 
-def _zeros_like(
-    a: SparseBlock, dtype: Any = None, order: str = "K", subok: bool = True, shape: Any = None
-) -> Any:
+def _zeros_like(a: SparseBlock, dtype: Any = None, order: str = "K", subok: bool = True, shape: Any = None) -> Any:
     return settle(
-        np.empty(0, np.int64),
-        np.empty(0, dtype or a.dtype),
-        a.shape if shape is None else np.ravel(shape).tolist(),
+        np.empty(0, np.int64), np.empty(0, dtype or a.dtype), a.shape if shape is None else np.ravel(shape).tolist()
     )
 
 
@@ -336,17 +304,13 @@ def _filled_like(function: Any) -> Callable[..., Array]:
 
 def _reshaped_like(function: Any) -> Callable[..., Any]:
     """For functions that only add or drop axes of length one."""
-    return lambda a, *args, **kwargs: a.reshape(
-        function(np.broadcast_to(False, a.shape), *args, **kwargs).shape
-    )
+    return lambda a, *args, **kwargs: a.reshape(function(np.broadcast_to(False, a.shape), *args, **kwargs).shape)
 
 
 _KNOWN_OPTIONS = {"axis", "axes", "dtype", "keepdims", "out", "shape", "order", "subok", "fill_value"}
 _FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.sum: lambda a, *args, **kwargs: _reduced(np.add, a, *args, **kwargs),
-    np.nansum: lambda a, *args, **kwargs: np.sum(
-        _elementwise(lambda x: np.where(x == x, x, 0), a), *args, **kwargs
-    ),
+    np.nansum: lambda a, *args, **kwargs: np.sum(_elementwise(lambda x: np.where(x == x, x, 0), a), *args, **kwargs),
     np.max: lambda a, *args, **kwargs: _reduced(np.maximum, a, *args, **kwargs),
     np.min: lambda a, *args, **kwargs: _reduced(np.minimum, a, *args, **kwargs),
     np.nanmax: lambda a, *args, **kwargs: _reduced(np.fmax, a, *args, **kwargs),
@@ -367,9 +331,7 @@ _FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.shape: lambda a: a.shape,
     np.ndim: lambda a: a.ndim,
     np.size: lambda a, axis=None: a.size if axis is None else a.shape[axis],
-    np.result_type: lambda *args: np.result_type(
-        *(arg.dtype if isinstance(arg, SparseBlock) else arg for arg in args)
-    ),
+    np.result_type: lambda *args: np.result_type(*(arg.dtype if isinstance(arg, SparseBlock) else arg for arg in args)),
 }
 
 register_chunk_type(SparseBlock)

@@ -54,10 +54,7 @@ def build_cube(
     if store is None:
         sorter, attrs = _sort(events, axes, None)
         return axes.label(in_memory_array(sorter), attrs)
-    with (
-        staged(store, overwrite=overwrite) as stage,
-        tempfile.TemporaryDirectory(dir=stage.scratch) as folder,
-    ):
+    with staged(store, overwrite=overwrite) as stage, tempfile.TemporaryDirectory(dir=stage.scratch) as folder:
         sorter, attrs = _sort(events, axes, Path(folder))
         write_store(stage, axes, sorter.chunks, sorter.blocks(), attrs)
     return open_cube(store)

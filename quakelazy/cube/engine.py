@@ -13,9 +13,7 @@ from xarray.backends import BackendEntrypoint
 class CubeEngine(BackendEntrypoint):
     description = "Open a quakelazy store as a lazy (time, lat, lon, mag) cube of earthquake counts"
 
-    def open_dataset(
-        self, filename_or_obj: Any, *, drop_variables: str | Iterable[str] | None = None
-    ) -> xr.Dataset:
+    def open_dataset(self, filename_or_obj: Any, *, drop_variables: str | Iterable[str] | None = None) -> xr.Dataset:
         from quakelazy.cube.store import open_cube
 
         cube = open_cube(filename_or_obj)

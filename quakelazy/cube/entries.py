@@ -58,9 +58,7 @@ class Tile:
             block = nonzero(recipe())
             values = block.values if block.dtype == np.int32 else block.values.astype(np.float64)
             span = (first_step, first_step + steps)
-            *columns, valid = cut_entries(
-                block.index, values, block.shape, span, first_mag, self.region, by_mag
-            )
+            *columns, valid = cut_entries(block.index, values, block.shape, span, first_mag, self.region, by_mag)
             if not valid:
                 raise InputError("the cube holds a negative or infinite value; give counts of events")
             parts.append(Entries(*columns))
@@ -103,9 +101,7 @@ class Window:
         t0, time = as_period(t0, time, ("t0", name))
         edges = time_edges(as_cube(cube))
         if time_cut("t0", t0, edges) >= (stop := np.searchsorted(edges, time, side="right") - 1):
-            raise InputError(
-                f"no step of the cube lies between t0 and {name}; choose an earlier t0 or a later {name}"
-            )
+            raise InputError(f"no step of the cube lies between t0 and {name}; choose an earlier t0 or a later {name}")
         return cls.of(cube, t0, edges[stop], mc, name=name)
 
     @property
@@ -122,9 +118,7 @@ class Window:
 
     @property
     def map_coords(self) -> dict[str, Any]:
-        return {
-            name: self.cube[name].variable for name in ("lat", "lon", "region") if name in self.cube.coords
-        }
+        return {name: self.cube[name].variable for name in ("lat", "lon", "region") if name in self.cube.coords}
 
     def tiles(self) -> tuple[Graph, dict[tuple[int, int], Any]]:
         """A graph, and in it a Tile for each (row, column) of blocks."""
@@ -136,18 +130,12 @@ class Window:
         stop = self.first + self.steps
         used_times = [n for n in range(len(times) - 1) if max(times[n], self.first) < min(times[n + 1], stop)]
         used_mags = [n for n in range(len(mags) - 1) if mags[n + 1] > max(mags[n], self.first_mag)]
-        periods = [
-            (max(times[n], self.first) - self.first, min(times[n + 1], stop) - self.first) for n in used_times
-        ]
-        offsets = tuple(
-            tuple((self.first - times[t], self.first_mag - mags[m]) for m in used_mags) for t in used_times
-        )
+        periods = [(max(times[n], self.first) - self.first, min(times[n + 1], stop) - self.first) for n in used_times]
+        offsets = tuple(tuple((self.first - times[t], self.first_mag - mags[m]) for m in used_mags) for t in used_times)
         recipes, tiles = graph.recipes(self.cube.data), {}
         for y, x in np.ndindex(len(rows) - 1, len(cols) - 1):
             shape = (rows[y + 1] - rows[y], cols[x + 1] - cols[x])
-            part = (
-                None if region is None else np.packbits(region[rows[y] : rows[y + 1], cols[x] : cols[x + 1]])
-            )
+            part = None if region is None else np.packbits(region[rows[y] : rows[y + 1], cols[x] : cols[x + 1]])
             blocks = [recipes[t, y, x, m] for t in used_times for m in used_mags]
             tiles[y, x] = graph.inline(_tile, (rows[y], cols[x]), shape, part, periods, offsets, blocks)
         return graph, tiles

@@ -96,16 +96,8 @@ def _small_arrays(axes: Axes, offsets: list[int], checksums: list[int]) -> dict[
         "lat": (["lat"], axes.grid.lat, cells["lat"].attrs),
         "lon": (["lon"], axes.grid.lon, cells["lon"].attrs),
         "mag": (["mag"], axes.mag_edges, {"long_name": "lower edge of the magnitude bin", "units": "1"}),
-        "region": (
-            ["lat", "lon"],
-            axes.grid.region.astype(np.int8),
-            {**cells["region"].attrs, "dtype": "bool"},
-        ),
-        "block_offset": (
-            ["block_edge"],
-            np.array(offsets, np.int64),
-            {"long_name": "where each block begins in bin"},
-        ),
+        "region": (["lat", "lon"], axes.grid.region.astype(np.int8), {**cells["region"].attrs, "dtype": "bool"}),
+        "block_offset": (["block_edge"], np.array(offsets, np.int64), {"long_name": "where each block begins in bin"}),
         "block_checksum": (
             ["block"],
             np.array(checksums, np.int64),
@@ -123,15 +115,11 @@ class BlockReader:
     count: Any
     shape: tuple[int, ...]
 
-    def __call__(
-        self, origin: tuple[int, ...], shape: tuple[int, ...], low: int, high: int, checksum: int
-    ) -> Any:
+    def __call__(self, origin: tuple[int, ...], shape: tuple[int, ...], low: int, high: int, checksum: int) -> Any:
         index, count = np.empty(0, np.int64), np.empty(0, COUNT_DTYPE)
         if high > low:
             where = f"entries {low:,} to {high:,}"
-            index, count = (
-                _read(self.name, where, array, slice(low, high)) for array in (self.index, self.count)
-            )
+            index, count = (_read(self.name, where, array, slice(low, high)) for array in (self.index, self.count))
             if _checksum(index, count) != checksum:
                 raise _damaged(self.name, f"{where} fail their checksum")
             index = reframe(index, self.shape, tuple(-first for first in origin), shape)

@@ -43,9 +43,7 @@ class Axes:
 
     def __post_init__(self) -> None:
         if math.prod(self.shape) >= 2**60:
-            raise InputError(
-                f"a cube of shape {self.shape} has more than the limit of 2**60 bins; use larger steps"
-            )
+            raise InputError(f"a cube of shape {self.shape} has more than the limit of 2**60 bins; use larger steps")
 
     @classmethod
     def of(cls, cube: xr.DataArray) -> "Axes":
@@ -56,11 +54,7 @@ class Axes:
         return (len(self.time_edges) - 1, *self.grid.shape, len(self.mag_edges))
 
     def label(self, data: Any, attrs: Mapping[str, Any]) -> xr.DataArray:
-        coords = (
-            time_coords(self.time_edges[:-1], self.time_edges[1:])
-            | self.grid.coords
-            | mag_coord(self.mag_edges)
-        )
+        coords = time_coords(self.time_edges[:-1], self.time_edges[1:]) | self.grid.coords | mag_coord(self.mag_edges)
         attrs = {"long_name": "number of earthquakes", "units": "1", **attrs}
         return xr.DataArray(data, coords, DIMS, name="count", attrs=attrs)
 
@@ -69,9 +63,7 @@ def sparse_array(name: str, chunks: Chunks, node: Callable[[Any, int], Any]) -> 
     """A Dask array of sparse blocks. `node` gives the graph entry for a key and its block's number."""
     keys = [(name, *index) for index in np.ndindex(*map(len, chunks))]
     meta = SparseBlock(np.empty(0, np.int64), np.empty(0, COUNT_DTYPE), (0,) * len(chunks))
-    array = da.Array(
-        {key: node(key, number) for number, key in enumerate(keys)}, name, chunks, dtype=COUNT_DTYPE
-    )
+    array = da.Array({key: node(key, number) for number, key in enumerate(keys)}, name, chunks, dtype=COUNT_DTYPE)
     array._meta = meta
     return array
 

@@ -33,13 +33,7 @@ def _latest(system: Any, path: str) -> tuple[int, dict[str, Any]]:
 
 
 def _record(system: Any, path: str, number: int, write_id: str, state: str, mode: str = "overwrite") -> None:
-    record = {
-        "id": write_id,
-        "state": state,
-        "host": socket.gethostname(),
-        "pid": os.getpid(),
-        "time": time.time(),
-    }
+    record = {"id": write_id, "state": state, "host": socket.gethostname(), "pid": os.getpid(), "time": time.time()}
     system.pipe_file(f"{path}/{FOLDER}/{number}.json", json.dumps(record).encode(), mode=mode)
 
 
@@ -102,9 +96,7 @@ def _publish(system: Any, path: str, write_id: str, number: int) -> None:
         _record(system, path, number, write_id, "copying")
         system.copy([folder + name for name in batch], [path + name for name in batch], on_error="raise")
     current = {path + name for name in staged}
-    if stale := [
-        name for name in everything if name not in current and not name.startswith(f"{path}/{FOLDER}/")
-    ]:
+    if stale := [name for name in everything if name not in current and not name.startswith(f"{path}/{FOLDER}/")]:
         system.rm(stale)
     _record(system, path, number, write_id, "done")
     # Whatever was staged before this commit can never be committed now.

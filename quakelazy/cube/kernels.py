@@ -23,13 +23,7 @@ def reframe(index: Array, shape: Four, shift: Four, new_shape: Four) -> Array:
 
 @numba.njit(cache=True, nogil=True)
 def cut_entries(
-    index: Array,
-    values: Array,
-    shape: Four,
-    steps: tuple[int, int],
-    first_mag: int,
-    region: Array,
-    by_mag: bool,
+    index: Array, values: Array, shape: Four, steps: tuple[int, int], first_mag: int, region: Array, by_mag: bool
 ) -> tuple[Array, Array, Array, Array, bool]:
     """Step, cell, magnitude bin and count of the entries in range, and whether all were valid.
 

@@ -36,11 +36,7 @@ def open_cube(store: PathLike) -> xr.DataArray:
     """
     url = readable_url(store)
     contents = read_contents(str(store), url)
-    boxes, offsets, checksums = (
-        block_boxes(contents.chunks),
-        contents.offsets.tolist(),
-        contents.checksums.tolist(),
-    )
+    boxes, offsets, checksums = (block_boxes(contents.chunks), contents.offsets.tolist(), contents.checksums.tolist())
 
     def read_task(key: Any, n: int) -> Task:
         return Task(key, contents.reader, *boxes[n], offsets[n], offsets[n + 1], checksums[n])
@@ -75,9 +71,7 @@ def append_cube(cube: xr.DataArray, store: PathLike) -> None:
         new = new.rechunk((new.chunks[0], *old.data.chunks[1:]))
         steps, blocks = old.data.chunks[0] + new.chunks[0], _computed_blocks(old.data)
         # Frequent small appends must not leave a row of blocks each.
-        sizes = np.diff(read_contents(str(store), readable_url(store)).offsets).reshape(
-            old.data.numblocks[0], -1
-        )
+        sizes = np.diff(read_contents(str(store), readable_url(store)).offsets).reshape(old.data.numblocks[0], -1)
         if sizes[-1].max() < BLOCK_ENTRIES // 2:
             seam = old.data.numblocks[0] - 1
             steps = (*steps[:seam], steps[seam] + steps[seam + 1], *steps[seam + 2 :])
@@ -105,9 +99,7 @@ def _extended(old: xr.DataArray, new: xr.DataArray) -> Axes:
             f"{'an overlap' if start < end else 'a gap'}; start them at {time_text(end)}"
         )
     if after.grid != before.grid:
-        raise InputError(
-            f"the new steps are on {after.grid} and the store on {before.grid}; use the store's grid"
-        )
+        raise InputError(f"the new steps are on {after.grid} and the store on {before.grid}; use the store's grid")
     edges = np.append(before.time_edges, after.time_edges[1:])
     months = edges.astype("datetime64[M]")
     calendar = (months == edges).all() and len(np.unique(np.diff(months))) == 1
@@ -117,19 +109,13 @@ def _extended(old: xr.DataArray, new: xr.DataArray) -> Axes:
 
 
 def _chunked(cube: xr.DataArray) -> Any:
-    return (
-        cube.data
-        if isinstance(cube.data, da.Array)
-        else da.from_array(cube.data, -1, name=False, asarray=False)
-    )
+    return cube.data if isinstance(cube.data, da.Array) else da.from_array(cube.data, -1, name=False, asarray=False)
 
 
 def _computed_blocks(data: Any) -> Iterator[SparseBlock]:
     blocks = data.to_delayed().ravel()
     for first in range(0, len(blocks), _BLOCKS_AT_ONCE):
-        yield from dask.compute(
-            *(dask.delayed(_as_counts)(block) for block in blocks[first : first + _BLOCKS_AT_ONCE])
-        )
+        yield from dask.compute(*(dask.delayed(_as_counts)(block) for block in blocks[first : first + _BLOCKS_AT_ONCE]))
 
 
 def _as_counts(block: Any) -> SparseBlock:

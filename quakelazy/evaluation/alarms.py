@@ -40,9 +40,7 @@ _GAIN = {
 }
 
 
-def contingency(
-    alarm: xr.DataArray, targets: xr.DataArray, *, moore: bool = False, pooled: bool = False
-) -> xr.Dataset:
+def contingency(alarm: xr.DataArray, targets: xr.DataArray, *, moore: bool = False, pooled: bool = False) -> xr.Dataset:
     """Count cells by alarm and by whether they hold a target: hits `a`, false alarms `b`, misses `c`, the rest `d`.
 
     With `moore`, an alarm is a hit if its 3 x 3 holds a target, and a target is missed if its 3 x 3 holds no alarm.
@@ -139,9 +137,7 @@ def roc_gain(curve: xr.Dataset, other: xr.Dataset, *, f_max: float = 1, points: 
     arrays = [given[name].data for given in (curve, other) for name in ("false_alarm_rate", "hit_rate")]
     graph = Graph("roc-gain", rates, after=arrays)
     gains = graph.add(_gains, rates, *map(graph.whole, arrays))
-    return graph.dataset(gains, _GAIN, {"false_alarm_rate": points}, f_max=f_max).assign_coords(
-        false_alarm_rate=rates
-    )
+    return graph.dataset(gains, _GAIN, {"false_alarm_rate": points}, f_max=f_max).assign_coords(false_alarm_rate=rates)
 
 
 def _wrap(score: xr.DataArray, moore: bool) -> bool | None:
@@ -171,21 +167,14 @@ def _scored(
         "the targets", as_map("targets", targets).drop_vars("time_end", errors="ignore"), score, "the score"
     )
     if "time" in score.dims and not parameters["pooled"]:
-        windows = [
-            _scored(name, method, score[n], targets[n], fields, *more, **parameters)
-            for n in range(len(score))
-        ]
+        windows = [_scored(name, method, score[n], targets[n], fields, *more, **parameters) for n in range(len(score))]
         return xr.concat(windows, "time").assign_coords(
             {key: value for key, value in score.coords.items() if value.dims == ("time",)}
         )
     region = region_of(score)
-    graph = Graph(
-        name, method, None if region is None or region.all() else region, after=[score, targets, *more]
-    )
+    graph = Graph(name, method, None if region is None or region.all() else region, after=[score, targets, *more])
     region = None if region is None or region.all() else region
-    result = graph.add(
-        _on_valid_cells, method, region, *(graph.whole(array.data) for array in (score, targets, *more))
-    )
+    result = graph.add(_on_valid_cells, method, region, *(graph.whole(array.data) for array in (score, targets, *more)))
     sizes = {"point": score.size + 1}
     return graph.dataset(result, {**fields, **REASON, **MASKED}, sizes, test=name, **parameters)
 
@@ -203,17 +192,13 @@ def _on_valid_cells(
     return method(score, np.where(valid, targets, 0), valid, *more) | {"masked": targets.sum(where=~valid)}
 
 
-def _tables(
-    wraps: bool | None, score: Array, targets: Array, valid: Array
-) -> tuple[Array, Array, dict[str, Any]]:
+def _tables(wraps: bool | None, score: Array, targets: Array, valid: Array) -> tuple[Array, Array, dict[str, Any]]:
     """The distinct scores, the cells at each, and the table before any of them enters and after each."""
     distinct, place = levels(score[valid])
     count, struck = len(distinct), targets > 0
     rank = np.zeros(score.shape, np.int32)
     rank[valid] = count - place
-    near, best = (
-        (struck, rank) if wraps is None else (moore_max(struck, wraps=wraps), moore_max(rank, wraps=wraps))
-    )
+    near, best = (struck, rank) if wraps is None else (moore_max(struck, wraps=wraps), moore_max(rank, wraps=wraps))
     alarms, a = reached(place, count), reached(place[near[valid]], count)
     c = struck.sum() - reached(count - best[struck], count)
     b, d = alarms - a, valid.sum() - alarms - c
@@ -222,17 +207,13 @@ def _tables(
     # Under the Moore rule every alarm can end up a hit, which leaves no negatives and no false alarms.
     if wraps is not None and b[0] + d[0]:
         table["false_alarm_rate"][b + d == 0] = 0
-    reason = (
-        Reason.NO_EVENTS if not struck.any() else Reason.DEFINED if d[0] else Reason.EVERY_CELL_IS_A_TARGET
-    )
+    reason = Reason.NO_EVENTS if not struck.any() else Reason.DEFINED if d[0] else Reason.EVERY_CELL_IS_A_TARGET
     return distinct, np.diff(alarms).astype(np.int64), table | {"reason": reason}
 
 
 def _table(wraps: bool | None, alarm: Array, targets: Array, valid: Array) -> dict[str, Any]:
     if ((alarm != 0) & (alarm != 1) & valid).any():
-        raise InputError(
-            "the alarm map has values other than true and false; give one such as score > threshold"
-        )
+        raise InputError("the alarm map has values other than true and false; give one such as score > threshold")
     distinct, _, table = _tables(wraps, alarm, targets, valid)
     return {name: value if name == "reason" else value[int(distinct[0])] for name, value in table.items()}
 
@@ -275,8 +256,4 @@ def _gains(rates: Array, *curves: Array) -> dict[str, Any]:
     with np.errstate(divide="ignore", invalid="ignore"):
         skill = np.where(second - rates > 1e-12, (first - rates) / (second - rates) - 1, np.nan)
         finite = np.isfinite(skill)
-        return {
-            "hit_gain": first / second,
-            "skill_gain": skill,
-            "mean_skill_gain": skill[finite].sum() / finite.sum(),
-        }
+        return {"hit_gain": first / second, "skill_gain": skill, "mean_skill_gain": skill[finite].sum() / finite.sum()}

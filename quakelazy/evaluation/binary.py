@@ -79,9 +79,7 @@ def _outcome(
     tree, simulated = kernels.weight_tree(rates), []
     for uniforms, ends in share.batches(share.sizes(size, fixed=True), 1):
         simulated.append(gain(kernels.sample_distinct(tree, uniforms.reshape(len(ends), size))).sum(axis=1))
-    return Outcome(
-        empty + gain(active).sum(), empty + np.concatenate(simulated), int(survey.hits.events.sum())
-    )
+    return Outcome(empty + gain(active).sum(), empty + np.concatenate(simulated), int(survey.hits.events.sum()))
 
 
 def _likelihood_gain(rates: Array) -> Array:
@@ -90,9 +88,7 @@ def _likelihood_gain(rates: Array) -> Array:
 
 
 def _binary_cl(share: Share, surveys: list[Survey], blocks: list[Blocks]) -> Outcome:
-    return _outcome(
-        share, surveys[0], blocks[0].unmasked(), surveys[0].rates, -surveys[0].total, _likelihood_gain
-    )
+    return _outcome(share, surveys[0], blocks[0].unmasked(), surveys[0].rates, -surveys[0].total, _likelihood_gain)
 
 
 def _binary_s(share: Share, surveys: list[Survey], blocks: list[Blocks]) -> Outcome:
@@ -105,10 +101,5 @@ def _brier(share: Share, surveys: list[Survey], blocks: list[Blocks]) -> Outcome
     rates = blocks[0].unmasked()
     empty = -2 * np.mean(np.expm1(-rates) ** 2)
     return _outcome(
-        share,
-        surveys[0],
-        rates,
-        surveys[0].rates,
-        empty,
-        lambda own: -2 * (1 + 2 * np.expm1(-own)) / len(rates),
+        share, surveys[0], rates, surveys[0].rates, empty, lambda own: -2 * (1 + 2 * np.expm1(-own)) / len(rates)
     )

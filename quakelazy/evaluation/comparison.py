@@ -23,8 +23,7 @@ _GAIN = {
 }
 _TEST = _GAIN | {"statistic": Field("test statistic"), "p_value": Field("two-sided p-value of no gain")}
 _INTERVAL = {
-    name: Field(f"{name} confidence limit of the information gain", units="nat")
-    for name in ("lower", "upper")
+    name: Field(f"{name} confidence limit of the information gain", units="nat") for name in ("lower", "upper")
 }
 _RATIO = {"probability_gain": Field("probability gain per earthquake")}
 
@@ -55,18 +54,11 @@ def t_test(
     significance = check_number("significance", significance, above=0, most=1)
     finish = functools.partial(_student, significance)
     return _compare(
-        "T",
-        Trial(observed, forecast, other),
-        finish,
-        _TEST | _INTERVAL,
-        cumulative,
-        significance=significance,
+        "T", Trial(observed, forecast, other), finish, _TEST | _INTERVAL, cumulative, significance=significance
     )
 
 
-def w_test(
-    forecast: xr.DataArray, other: xr.DataArray, observed: Observed, *, cumulative: bool = False
-) -> xr.Dataset:
+def w_test(forecast: xr.DataArray, other: xr.DataArray, observed: Observed, *, cumulative: bool = False) -> xr.Dataset:
     """Wilcoxon's signed-rank test that the median gain is 0, for gains that are not normal.
 
     `statistic` is z in the normal approximation, which wants ten events or more. As in pyCSEP it is
@@ -80,11 +72,7 @@ def w_test(
 
 
 def probability_gain(
-    forecast: xr.DataArray,
-    observed: Observed,
-    *,
-    reference: xr.DataArray | None = None,
-    cumulative: bool = False,
+    forecast: xr.DataArray, observed: Observed, *, reference: xr.DataArray | None = None, cumulative: bool = False
 ) -> xr.Dataset:
     """The probability gain per earthquake over a reference, and its logarithm, the information gain.
 
@@ -134,9 +122,7 @@ def _spatial_ratios(survey: Survey, weights: Array) -> _Ratios:
         np.unravel_index(survey.hits.cell, survey.by_cell.shape),
     )
     total = weights.sum(where=~np.isnan(survey.by_cell))
-    return _Ratios(
-        _log_ratios(survey.by_cell[cell] * total, weights[cell] * survey.total, survey.hits.events), 0.0
-    )
+    return _Ratios(_log_ratios(survey.by_cell[cell] * total, weights[cell] * survey.total, survey.hits.events), 0.0)
 
 
 def _gains(states: list[_Ratios]) -> tuple[Array, dict[str, Any]]:
@@ -146,11 +132,7 @@ def _gains(states: list[_Ratios]) -> tuple[Array, dict[str, Any]]:
     with np.errstate(invalid="ignore"):
         mean = gains.mean() if len(gains) else np.nan
     reason = (
-        Reason.NO_EVENTS
-        if not len(gains)
-        else Reason.DEFINED
-        if np.isfinite(mean)
-        else Reason.EVENT_IN_ZERO_RATE_BIN
+        Reason.NO_EVENTS if not len(gains) else Reason.DEFINED if np.isfinite(mean) else Reason.EVENT_IN_ZERO_RATE_BIN
     )
     return gains, {"information_gain": mean, "observed": len(gains), "reason": reason}
 

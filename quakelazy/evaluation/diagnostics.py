@@ -58,11 +58,7 @@ def _event_table(surveys: list[Survey], bins: Array) -> dict[str, Array]:
         own = np.flatnonzero((bins[:, 0] == window) & np.isin(bins[:, 1], known))
         rate[own] = survey.rates[np.searchsorted(known, bins[own, 1])]
     _, which, counts = np.unique(bins, axis=0, return_inverse=True, return_counts=True)
-    return {
-        "rate": rate,
-        "events_in_bin": counts[which],
-        "log_likelihood": stats.poisson.logpmf(counts[which], rate),
-    }
+    return {"rate": rate, "events_in_bin": counts[which], "log_likelihood": stats.poisson.logpmf(counts[which], rate)}
 
 
 def residuals(forecast: xr.DataArray, observed: Observed, *, cumulative: bool = False) -> xr.Dataset:
@@ -77,9 +73,7 @@ def residuals(forecast: xr.DataArray, observed: Observed, *, cumulative: bool = 
         trial.start("residuals", cumulative),
         dict(zip(("lat", "lon"), trial.forecast.shape[-3:], strict=False)),
     )
-    result = trial.result(
-        graph, list(trial.surveys[0]), _cell_maps, _CELL_FIELDS, cumulative=cumulative, sizes=sizes
-    )
+    result = trial.result(graph, list(trial.surveys[0]), _cell_maps, _CELL_FIELDS, cumulative=cumulative, sizes=sizes)
     return result.assign_coords(cell_coords(trial.forecast))
 
 
@@ -92,6 +86,4 @@ def _cell_maps(surveys: list[Survey]) -> dict[str, Array]:
     with np.errstate(divide="ignore", invalid="ignore"):
         pearson = np.where(observed == expected, 0.0, (observed - expected) / np.sqrt(expected))
     likelihood = stats.poisson.logpmf(observed, expected)
-    return dict(
-        zip(_CELL_FIELDS, (expected, observed, observed - expected, pearson, likelihood), strict=True)
-    )
+    return dict(zip(_CELL_FIELDS, (expected, observed, observed - expected, pearson, likelihood), strict=True))

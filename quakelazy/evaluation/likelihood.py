@@ -134,15 +134,11 @@ def r_table(
         raise InputError("the table needs two or more forecasts; give a dict from names to forecasts")
     options: dict[str, Any] = {"simulations": simulations, "seed": check_seed(seed), "cumulative": cumulative}
     pairs = {
-        (null, rival): r_test(forecasts[null], forecasts[rival], observed, **options)[
-            ["statistic", "quantile_score"]
-        ]
+        (null, rival): r_test(forecasts[null], forecasts[rival], observed, **options)[["statistic", "quantile_score"]]
         for null, rival in itertools.permutations(forecasts, 2)
     }
     blank = xr.full_like(next(iter(pairs.values())), np.nan)
-    rows = [
-        xr.concat([pairs.get((null, rival), blank) for rival in forecasts], "other") for null in forecasts
-    ]
+    rows = [xr.concat([pairs.get((null, rival), blank) for rival in forecasts], "other") for null in forecasts]
     names = np.array(list(forecasts), object)
     return xr.concat(rows, "forecast").assign_coords(forecast=names, other=names)
 
@@ -164,13 +160,7 @@ def simulated_test(
     finish = functools.partial(quantile_score, needs_events=name in ("S", "M", "binary S"))
     parameters = {"test": name, "simulations": simulations, "seed": seed}
     return trial.result(
-        graph,
-        outcomes,
-        finish,
-        FIELDS,
-        cumulative=cumulative,
-        sizes={"simulation": simulations},
-        **parameters,
+        graph, outcomes, finish, FIELDS, cumulative=cumulative, sizes={"simulation": simulations}, **parameters
     )
 
 
@@ -179,9 +169,7 @@ def log_likelihood(events: Array, rates: Array, total: float) -> float:
     return float((xlogy(events, rates) - gammaln(events + 1)).sum() - total)
 
 
-def _draw(
-    share: Share, survey: Survey, blocks: Blocks, sizes: Array
-) -> Iterator[tuple[Array, Array, Array, Array]]:
+def _draw(share: Share, survey: Survey, blocks: Blocks, sizes: Array) -> Iterator[tuple[Array, Array, Array, Array]]:
     """Cell, magnitude bin and rate of simulated events, and where each catalog ends. The cell is drawn first."""
     weights = np.nan_to_num(survey.by_cell.ravel())
     table = kernels.sampling_table(weights if survey.total else weights + 1)
@@ -195,8 +183,7 @@ def _joint(share: Share, survey: Survey, blocks: Blocks, *, conditional: bool) -
     statistic = log_likelihood(survey.hits.events, survey.rates, survey.total)
     sizes = share.sizes(events if conditional and survey.total else survey.total, fixed=conditional)
     simulated = [
-        kernels.catalog_sums(np.log(rates), ends)
-        - kernels.log_factorials(cell * len(survey.by_mag) + mag, ends)
+        kernels.catalog_sums(np.log(rates), ends) - kernels.log_factorials(cell * len(survey.by_mag) + mag, ends)
         for cell, mag, rates, ends in _draw(share, survey, blocks, sizes)
     ]
     return Outcome(statistic, np.concatenate(simulated) - survey.total, events)
@@ -214,13 +201,9 @@ def _r(share: Share, surveys: list[Survey], blocks: list[Blocks]) -> Outcome:
     (null, other), simulated = surveys, []
     for cell, mag, rates, ends in _draw(share, null, blocks[0], share.sizes(null.total, fixed=False)):
         with np.errstate(divide="ignore"):
-            simulated.append(
-                kernels.catalog_sums(np.log(rates) - np.log(blocks[1].rates_at(cell, mag)), ends)
-            )
+            simulated.append(kernels.catalog_sums(np.log(rates) - np.log(blocks[1].rates_at(cell, mag)), ends))
     first, second = (log_likelihood(part.hits.events, part.rates, part.total) for part in surveys)
-    return Outcome(
-        first - second, np.concatenate(simulated) - (null.total - other.total), int(null.hits.events.sum())
-    )
+    return Outcome(first - second, np.concatenate(simulated) - (null.total - other.total), int(null.hits.events.sum()))
 
 
 def _marginal(share: Share, weights: Array, survey: Survey, bins: Array) -> Outcome:
@@ -234,9 +217,7 @@ def _marginal(share: Share, weights: Array, survey: Survey, bins: Array) -> Outc
         simulated.append(
             kernels.catalog_sums(np.log(weights[drawn] * scale), ends) - kernels.log_factorials(drawn, ends)
         )
-    return Outcome(
-        log_likelihood(events, weights[bins] * scale, count), np.concatenate(simulated) - count, count
-    )
+    return Outcome(log_likelihood(events, weights[bins] * scale, count), np.concatenate(simulated) - count, count)
 
 
 def _s(share: Share, surveys: list[Survey], blocks: list[Blocks]) -> Outcome:

@@ -95,9 +95,7 @@ def _fitted(counts: Array) -> dict[str, float]:
     poisson = stats.poisson.logpmf(counts, mean).sum()
     tau, best = np.inf, poisson
     if counts.var() > mean:  # otherwise the likelihood is greatest in the Poisson limit
-        found = optimize.minimize_scalar(
-            functools.partial(_cost, counts), bounds=(-12, 18), options={"xatol": 1e-9}
-        )
+        found = optimize.minimize_scalar(functools.partial(_cost, counts), bounds=(-12, 18), options={"xatol": 1e-9})
         tau, best = np.exp(found.x), -found.fun
     aic = {"poisson_aic": 2 - 2 * poisson, "negative_binomial_aic": 4 - 2 * best}
     return {"mean": mean, "variance": mean + mean**2 / tau, "tau": tau, "nu": 1 / (1 + mean / tau), **aic}

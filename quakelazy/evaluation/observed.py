@@ -53,9 +53,7 @@ def observed_hits(observed: Any, forecast: xr.DataArray) -> tuple[Graph, list[An
         return graph, [graph.add(_window, by_window, window) for window in range(windows)], {}
     placed = observed if isinstance(observed, Placed) else place(observed, forecast)
     flat = np.split(placed.cell * bins + placed.mag, np.searchsorted(placed.window, np.arange(1, windows)))
-    left_out = {
-        f"left_out_{name}": placed.tally[name] for name in ("missing", "outside_time", "below_magnitude")
-    }
+    left_out = {f"left_out_{name}": placed.tally[name] for name in ("missing", "outside_time", "below_magnitude")}
     left_out["left_out_outside_grid"] = placed.tally["outside_region"]
     return Graph("observed"), [Hits.of(part, np.ones(len(part)), bins) for part in flat], left_out
 
@@ -67,9 +65,7 @@ def as_counts(observed: xr.DataArray, forecast: xr.DataArray) -> xr.DataArray:
         if has_period(observed):
             starts, ends = periods(in_order(observed))
             if (starts[1:] != ends[:-1]).any():
-                raise InputError(
-                    "the observed counts have time steps with gaps or overlaps; count with ql.observe"
-                )
+                raise InputError("the observed counts have time steps with gaps or overlaps; count with ql.observe")
             period = time_coords(starts[0], ends[-1])
         observed = observed.sum("time").assign_coords(period)
     dims = ("time", *DIMS) if "time" in observed.dims else DIMS
@@ -80,9 +76,7 @@ def as_counts(observed: xr.DataArray, forecast: xr.DataArray) -> xr.DataArray:
 def check_counts(values: Array) -> None:
     wrong = (values < 0) | (values != np.floor(values * 1.0)) | (values == np.inf)
     if wrong.any():
-        raise InputError(
-            f"the observed counts hold {values[wrong][0]}; give whole numbers, and the forecast first"
-        )
+        raise InputError(f"the observed counts hold {values[wrong][0]}; give whole numbers, and the forecast first")
 
 
 def _entries(recipe: Recipe, origin: tuple[int, ...], shape: tuple[int, ...]) -> tuple[Array, Array]:

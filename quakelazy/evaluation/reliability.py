@@ -59,21 +59,13 @@ def reliability(
         as_forecast("the forecast", forecast),
         check_choice("view", view, ["combined", "spatial", "temporal"]),
     )
-    simulations, seed = (
-        check_count("simulations", simulations, least=2, most=MOST_SIMULATIONS),
-        check_seed(seed),
-    )
+    simulations, seed = (check_count("simulations", simulations, least=2, most=MOST_SIMULATIONS), check_seed(seed))
     windows = np.arange(forecast.sizes.get("time", 1))
     timeline = Timeline.of(*(periods(forecast) if has_period(forecast) else (windows, windows + 1)))
     placed = None if isinstance(observed, xr.DataArray) else place(observed, forecast)
     if placed is None and view == "spatial" and timeline.covers.sum(axis=1).max() > 1:
-        raise InputError(
-            "the spatial view of overlapping windows needs the times of the events; give the catalog"
-        )
-    trial, (labels, names) = (
-        Trial(observed if placed is None else placed, forecast),
-        _labels(groups, forecast, view),
-    )
+        raise InputError("the spatial view of overlapping windows needs the times of the events; give the catalog")
+    trial, (labels, names) = (Trial(observed if placed is None else placed, forecast), _labels(groups, forecast, view))
     dated = placed and (
         placed.window,
         placed.cell,
@@ -82,19 +74,11 @@ def reliability(
     )
     options = (dated, timeline, view, len(names), simulations, seed)
     graph = trial.start("reliability", *options, after=[labels])
-    result = graph.add(
-        _diagram, list(trial.surveys[0]), None if labels is None else graph.whole(labels), *options
+    result = graph.add(_diagram, list(trial.surveys[0]), None if labels is None else graph.whole(labels), *options)
+    parameters = {"test": "reliability", "view": view, "simulations": simulations, "seed": seed, **trial.left_out}
+    return graph.dataset(result, _FIELDS, {"group": len(names), "simulation": simulations}, **parameters).assign_coords(
+        group=names
     )
-    parameters = {
-        "test": "reliability",
-        "view": view,
-        "simulations": simulations,
-        "seed": seed,
-        **trial.left_out,
-    }
-    return graph.dataset(
-        result, _FIELDS, {"group": len(names), "simulation": simulations}, **parameters
-    ).assign_coords(group=names)
 
 
 def _labels(groups: Any, forecast: xr.DataArray, view: str) -> tuple[Any, Array]:
@@ -103,9 +87,7 @@ def _labels(groups: Any, forecast: xr.DataArray, view: str) -> tuple[Any, Array]
         return None, np.arange(check_count("groups", groups, most=_MOST_GROUPS))
     dims = forecast.dims[:-1]
     if not isinstance(groups, xr.DataArray):
-        groups = xr.DataArray(
-            np.asarray(groups), dims={1: ["time"], 2: ["lat", "lon"]}.get(np.ndim(groups), dims)
-        )
+        groups = xr.DataArray(np.asarray(groups), dims={1: ["time"], 2: ["lat", "lon"]}.get(np.ndim(groups), dims))
     if not set(groups.dims) <= ({"time"} & set(dims) if view == "temporal" else set(dims)):
         raise InputError(
             f"groups has dimensions {groups.dims}; label the forecast's {dims}, or time alone for the temporal view"
@@ -133,8 +115,7 @@ def _diagram(surveys: list[Survey], labels: Array | None, dated: Any, *options: 
     seen, masked = Sightings(window, cell, events, None), sum(survey.masked for survey in surveys)
     if dated is not None:
         unmasked = np.isin(
-            (dated[0] * rates.shape[1] + dated[1]) * bins + dated[2],
-            (window * rates.shape[1] + cell) * bins + mag,
+            (dated[0] * rates.shape[1] + dated[1]) * bins + dated[2], (window * rates.shape[1] + cell) * bins + mag
         )
         seen = Sightings(dated[0][unmasked], dated[1][unmasked], np.ones(unmasked.sum()), dated[3][unmasked])
     return diagram(rates, None if labels is None else labels.reshape(len(labels), -1), seen, *options) | {

@@ -98,9 +98,7 @@ def equal_shares(probability: Array, groups: int) -> Array:
 
 def _weights(timeline: Timeline, by_window: bool) -> Array:
     """What an earthquake in a segment counts in a window: 1/k, or without its time the window's mean of that."""
-    weight = np.broadcast_to(
-        1 / np.maximum(timeline.covers.sum(axis=1, keepdims=True), 1), timeline.covers.shape
-    )
+    weight = np.broadcast_to(1 / np.maximum(timeline.covers.sum(axis=1, keepdims=True), 1), timeline.covers.shape)
     return np.broadcast_to((weight * timeline.share).sum(axis=0), weight.shape) if by_window else weight
 
 
@@ -120,9 +118,7 @@ def _simulate(
         if not len(covering) or not rates[latest := covering[-1]].any():
             continue
         expected = rates[latest].sum() * timeline.share[segment, latest]
-        sizes = (
-            random.poisson(expected, simulations) if fixed is None else np.full(simulations, fixed[segment])
-        )
+        sizes = random.poisson(expected, simulations) if fixed is None else np.full(simulations, fixed[segment])
         table = kernels.sampling_table(rates[latest])
         for some in np.array_split(np.arange(simulations), sizes.sum() // _EVENTS_AT_ONCE + 1):
             catalog = np.repeat(some, sizes[some])
@@ -137,9 +133,7 @@ def _summary(counted: Array, drawn: Array, bins: Array) -> dict[str, Any]:
     mean = drawn.mean(axis=0)
     inverse = np.linalg.pinv(np.atleast_2d(np.cov(drawn.T)), rcond=1e-10, hermitian=True)
     departures = np.vstack([counted, drawn]) - mean
-    chi2 = (
-        np.einsum("si,ij,sj->s", departures, inverse, departures) if bins.any() else departures[:, 0] * np.nan
-    )
+    chi2 = np.einsum("si,ij,sj->s", departures, inverse, departures) if bins.any() else departures[:, 0] * np.nan
     exceedance = np.mean(chi2[1:] >= chi2[0] * (1 - 1e-9) - 1e-12) if bins.any() else np.nan
     values = dict(
         zip(
@@ -151,6 +145,4 @@ def _summary(counted: Array, drawn: Array, bins: Array) -> dict[str, Any]:
     frequencies = {name: counts / np.where(bins > 0, bins, np.nan) for name, counts in values.items()}
     scores = {"chi2": chi2[0], "simulated": chi2[1:], "exceedance": exceedance}
     reason = Reason.DEFINED if bins.any() else Reason.NO_EVENTS
-    return (
-        frequencies | scores | {"frequency": bins / max(bins.sum(), 1), "events": counted, "reason": reason}
-    )
+    return frequencies | scores | {"frequency": bins / max(bins.sum(), 1), "events": counted, "reason": reason}

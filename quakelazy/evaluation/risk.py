@@ -39,13 +39,8 @@ def risk_test(risk: xr.DataArray, cube: xr.DataArray, *, m_large: float = 6.0) -
         time_edges(as_cube(cube)),
     )
     if risk.size < 2 or risk.time.dtype.kind != "M" or risk.dtype == bool:
-        raise InputError(
-            "risk must be the risk curve at two or more issue times; give ql.risk_classifier's result"
-        )
-    times, window = (
-        risk.time.values.astype(TIME_DTYPE),
-        Window.of(cube, edges[0], edges[-1], m_large, cut="m_large"),
-    )
+        raise InputError("risk must be the risk curve at two or more issue times; give ql.risk_classifier's result")
+    times, window = (risk.time.values.astype(TIME_DTYPE), Window.of(cube, edges[0], edges[-1], m_large, cut="m_large"))
     source, entries = window.gather()
     graph = Graph("risk-test", times, edges, after=[source, risk])
     shares = graph.add(
@@ -59,17 +54,11 @@ def _shares(risk: Array, times: Array, edges: Array, entries: Entries) -> dict[s
     by_step = np.concatenate([[np.nan], risk, [np.nan]])[np.searchsorted(times, edges[:-1], side="right")]
     lengths, known, high = np.diff(edges).astype(float), ~np.isnan(by_step), by_step >= 0
     if not known.any():
-        raise InputError(
-            "the risk is not known at any step of the cube; use later issue times or a longer history"
-        )
+        raise InputError("the risk is not known at any step of the cube; use later issue times or a longer history")
     share = lengths[high].sum() / lengths[known].sum()
     events, hits = (round(entries.count[steps[entries.step]].sum()) for steps in (known, high))
     scores = (
-        {
-            "event_share": hits / events,
-            "p_value": stats.binom.sf(hits - 1, events, share),
-            "reason": Reason.DEFINED,
-        }
+        {"event_share": hits / events, "p_value": stats.binom.sf(hits - 1, events, share), "reason": Reason.DEFINED}
         if events
         else {"event_share": np.nan, "p_value": np.nan, "reason": Reason.NO_EVENTS}
     )

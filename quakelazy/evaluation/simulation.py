@@ -32,9 +32,7 @@ class Share(NamedTuple):
 
     @property
     def span(self) -> slice:
-        return slice(
-            self.simulations * self.part // self.parts, self.simulations * (self.part + 1) // self.parts
-        )
+        return slice(self.simulations * self.part // self.parts, self.simulations * (self.part + 1) // self.parts)
 
     def _stream(self, purpose: int) -> np.random.PCG64:
         return np.random.PCG64(np.random.SeedSequence(self.seed, spawn_key=(self.window, purpose)))
@@ -55,11 +53,7 @@ class Share(NamedTuple):
         stream = self._stream(1)
         stream.advance(per_event * int(ends[first]))
         while first < stop:
-            last = int(
-                np.clip(
-                    np.searchsorted(ends, ends[first] + _EVENTS_AT_ONCE, side="right") - 1, first + 1, stop
-                )
-            )
+            last = int(np.clip(np.searchsorted(ends, ends[first] + _EVENTS_AT_ONCE, side="right") - 1, first + 1, stop))
             own = ends[first + 1 : last + 1] - ends[first]
             yield np.random.Generator(stream).random((own[-1], per_event)), own
             first = last

@@ -44,15 +44,11 @@ def survey(parts: list[tuple[Array, ...]], across: int, hits: Hits) -> Survey:
     maps, by_mag, own, found = zip(*parts, strict=True)
     by_cell = np.block([list(maps[first : first + across]) for first in range(0, len(maps), across)])
     if np.isnan(by_cell).all():
-        raise InputError(
-            "every bin is masked, in the forecast or in one of the pair; there is nothing to test"
-        )
+        raise InputError("every bin is masked, in the forecast or in one of the pair; there is nothing to test")
     rates = np.empty(len(hits.cell))
     rates[np.concatenate(own)] = np.concatenate(found)
     masked, sums = np.isnan(rates), np.array([math.fsum(column) for column in np.concatenate(by_mag).T])
-    return Survey(
-        by_cell, sums, math.fsum(sums), hits.take(~masked), rates[~masked], int(hits.events[masked].sum())
-    )
+    return Survey(by_cell, sums, math.fsum(sums), hits.take(~masked), rates[~masked], int(hits.events[masked].sum()))
 
 
 class Blocks:
@@ -75,9 +71,7 @@ class Blocks:
         for number, own in enumerate(groups):
             if len(own):
                 rates = _rates(self._recipes[number])
-                local = (
-                    (row[own] - rows[number // across]) * rates.shape[1] + col[own] - cols[number % across]
-                )
+                local = (row[own] - rows[number // across]) * rates.shape[1] + col[own] - cols[number % across]
                 yield own, local.astype(np.int64), rates.reshape(-1, rates.shape[-1])
 
     def rates_at(self, cell: Array, mag: Array) -> Array:
@@ -96,8 +90,6 @@ class Blocks:
         """Every unmasked rate, in C order."""
         across, bands = len(self._chunks[1]), []
         for first in range(0, len(self._recipes), across):
-            band = np.concatenate(
-                [_rates(recipe) for recipe in self._recipes[first : first + across]], axis=1
-            )
+            band = np.concatenate([_rates(recipe) for recipe in self._recipes[first : first + across]], axis=1)
             bands.append(band[~np.isnan(band)])
         return np.concatenate(bands)

@@ -47,8 +47,7 @@ class Trial:
         for window, own_hits in enumerate(hits):
             own = recipes[window * len(origins) : (window + 1) * len(origins)]
             parts = [
-                graph.add(survey_block, *pair, array.shape[-2], own_hits)
-                for pair in zip(own, origins, strict=True)
+                graph.add(survey_block, *pair, array.shape[-2], own_hits) for pair in zip(own, origins, strict=True)
             ]
             surveys.append(graph.add(survey, parts, len(chunks[1]), own_hits))
             blocks.append(graph.inline(Blocks, own, chunks))
@@ -75,17 +74,13 @@ class Trial:
         if cumulative and has_period(forecast):
             starts, ends = periods(forecast)
             if (starts[1:] < ends[:-1]).any():
-                raise InputError(
-                    "the windows overlap, so cumulating would count events twice; select ones that do not"
-                )
+                raise InputError("the windows overlap, so cumulating would count events twice; select ones that do not")
         if series:
             fields = {name: field._replace(dims=("time", *field.dims)) for name, field in fields.items()}
         masked = [graph.add(_masked, part) for part in self.surveys[0]]
         scores = graph.add(_scores, finish, states, masked, bool(cumulative), series)
         parameters |= {"cumulative": cumulative if series else None, **self.left_out}
-        return graph.dataset(
-            scores, fields, {"time": len(states), **(sizes or {})}, **parameters
-        ).assign_coords(coords)
+        return graph.dataset(scores, fields, {"time": len(states), **(sizes or {})}, **parameters).assign_coords(coords)
 
 
 def _common(forecast: xr.DataArray, other: Any) -> list[Any]:
@@ -102,9 +97,7 @@ def _masked(part: Survey) -> int:
     return part.masked
 
 
-def _scores(
-    finish: Finish, states: list[Any], masked: list[int], cumulative: bool, series: bool
-) -> Mapping[str, Any]:
+def _scores(finish: Finish, states: list[Any], masked: list[int], cumulative: bool, series: bool) -> Mapping[str, Any]:
     spans = [slice(0 if cumulative else window, window + 1) for window in range(len(states))]
     rows = [{**finish(states[span]), "masked": sum(masked[span])} for span in spans]
     return {name: np.array([row[name] for row in rows]) for name in rows[0]} if series else rows[0]

@@ -49,8 +49,7 @@ def catalog_uncertainty(
             f"test is a {type(test).__name__}; give the function first, as in (ql.l_test, forecast, events)"
         )
     first, *others = [
-        as_forecast("the forecast", one)
-        for one in (forecast if isinstance(forecast, Sequence) else [forecast])
+        as_forecast("the forecast", one) for one in (forecast if isinstance(forecast, Sequence) else [forecast])
     ]
     forecasts = [first, *(matched("the other forecast", other, first, "the forecast") for other in others)]
     catalogs, seed, (starts, ends) = check_count("catalogs", catalogs), check_seed(seed), periods(first)
@@ -60,9 +59,7 @@ def catalog_uncertainty(
     # On lazy input a test describes its result without running.
     shells = [one.copy(data=da.zeros(one.shape, chunks=-1)) for one in forecasts]
     template = _kept(test(*shells, shells[0].astype(np.int32), **options))
-    graph = Graph(
-        "catalog-uncertainty", test, options, uncertain, catalogs, seed, shells, after=forecasts, lazy=True
-    )
+    graph = Graph("catalog-uncertainty", test, options, uncertain, catalogs, seed, shells, after=forecasts, lazy=True)
     inputs = (
         test,
         options,
@@ -80,17 +77,13 @@ def catalog_uncertainty(
             graph.array(parts, chunks, variable.dtype, str(name)),
             variable.attrs,
         )
-    attrs = template.attrs | plain_attrs(
-        {"catalogs": catalogs, "mainshocks": mainshocks, "seed": seed, **errors}
-    )
+    attrs = template.attrs | plain_attrs({"catalogs": catalogs, "mainshocks": mainshocks, "seed": seed, **errors})
     return xr.Dataset(variables, template.coords, attrs)
 
 
 def _kept(result: Any) -> xr.Dataset:
     if not isinstance(result, xr.Dataset):
-        raise InputError(
-            f"the test returns a {type(result).__name__}; give one that returns an xarray.Dataset"
-        )
+        raise InputError(f"the test returns a {type(result).__name__}; give one that returns an xarray.Dataset")
     return result.drop_dims(["simulation", "point"], errors="ignore")
 
 

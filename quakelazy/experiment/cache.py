@@ -21,10 +21,7 @@ def digest(*inputs: Any) -> str:
 def code_digest() -> str:
     """Of this package's source: a corrected method must not meet its old results."""
     return digest(
-        [
-            hashlib.sha256(file.read_bytes()).hexdigest()
-            for file in sorted(Path(__file__).parents[1].rglob("*.py"))
-        ]
+        [hashlib.sha256(file.read_bytes()).hexdigest() for file in sorted(Path(__file__).parents[1].rglob("*.py"))]
     )
 
 

@@ -65,11 +65,7 @@ class Region(Table):
     def grid(self) -> Grid:
         if self.lat and self.lon:
             return Grid(self.lat, self.lon, self.step)
-        return (
-            Grid.named(self.name, step=self.step)
-            if self.name
-            else Grid.from_polygon(self.polygon, step=self.step)
-        )
+        return Grid.named(self.name, step=self.step) if self.name else Grid.from_polygon(self.polygon, step=self.step)
 
 
 class Learning(Table):
@@ -171,9 +167,7 @@ class Description(Table):
                     f"model {model.name!r} enters outside the windows; choose a date between start and end"
                 )
             if unused := set(model.classes or ()) - set(self.classes):
-                raise InputError(
-                    f"model {model.name!r} is for the class {unused.pop()!r}; add that to classes"
-                )
+                raise InputError(f"model {model.name!r} is for the class {unused.pop()!r}; add that to classes")
         return self
 
     def entry(self, model: Model) -> Any:
@@ -198,9 +192,7 @@ def read_description(path: Path) -> Description:
 
 def _explained(problem: Any) -> str:
     path = [
-        part
-        for part in problem["loc"]
-        if isinstance(part, int) or part.isidentifier() or part == problem["loc"][-1]
+        part for part in problem["loc"] if isinstance(part, int) or part.isidentifier() or part == problem["loc"][-1]
     ]
     place = ".".join(str(part + 1 if isinstance(part, int) else part) for part in path)
     if problem["type"] == "extra_forbidden":
@@ -208,9 +200,7 @@ def _explained(problem: Any) -> str:
         for key in (part for part in path[:-1] if isinstance(part, str)):
             kind = table.model_fields[key].annotation
             table = next(
-                one
-                for one in (*typing.get_args(kind), kind)
-                if isinstance(one, type) and issubclass(one, Table)
+                one for one in (*typing.get_args(kind), kind) if isinstance(one, type) and issubclass(one, Table)
             )
         return f"unknown key {place}; {suggest(path[-1], table.model_fields)}"
     if problem["type"] == "missing":

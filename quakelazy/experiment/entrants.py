@@ -93,9 +93,7 @@ def _from_file(model: Model, description: Description, path: Path) -> Entrant:
     _check_keys(options, ["start", "end", "swap_latlon"])
     forecast = read_unscaled(path, bool(options.get("swap_latlon")))
     if not has_period(forecast):
-        period = as_period(
-            options.get("start", description.windows.start), options.get("end", description.windows.end)
-        )
+        period = as_period(options.get("start", description.windows.start), options.get("end", description.windows.end))
         forecast = forecast.assign_coords(time_coords(*period))
     forecast = on_region(forecast, description)
 
@@ -104,9 +102,7 @@ def _from_file(model: Model, description: Description, path: Path) -> Entrant:
         if "time" in own.dims:
             holds = np.flatnonzero((own.time.values <= issue.start) & (own.time_end.values >= issue.end))
             if not len(holds):
-                raise InputError(
-                    f"{path.name} has no window that covers the one from {issue.start}; change [windows]"
-                )
+                raise InputError(f"{path.name} has no window that covers the one from {issue.start}; change [windows]")
             own = own.isel(time=holds[-1])
         return rescale(own, start=issue.start, end=issue.end)
 
@@ -172,29 +168,18 @@ def _load(reference: str, folder: Path) -> Callable[..., Any]:
 def on_region(forecast: Any, description: Description) -> xr.DataArray:
     """The forecast on the experiment's cells: masked where it has none, and cut where it has more."""
     forecast, grid = as_forecast("the forecast", forecast), description.region.grid()
-    template = xr.DataArray(
-        np.empty(len(edges := magnitude_edges(description.windows.mag))), mag_coord(edges), ["mag"]
-    )
-    forecast = aligned("the forecast", forecast, template, "[windows] mag").drop_vars(
-        "region", errors="ignore"
-    )
+    template = xr.DataArray(np.empty(len(edges := magnitude_edges(description.windows.mag))), mag_coord(edges), ["mag"])
+    forecast = aligned("the forecast", forecast, template, "[windows] mag").drop_vars("region", errors="ignore")
     lon = (labels(forecast, "lon") - grid.lon[0] + LABEL_TOLERANCE) % 360 + grid.lon[0] - LABEL_TOLERANCE
     forecast = forecast.assign_coords(lat=labels(forecast, "lat"), lon=lon)
     for dim, step in zip(("lat", "lon"), grid.step, strict=True):
         own, wanted = np.sort(forecast[dim].values), getattr(grid, dim)
         shared = (
-            np.abs(own[np.searchsorted(own, wanted - 2 * LABEL_TOLERANCE) % len(own)] - wanted)
-            < 2 * LABEL_TOLERANCE
+            np.abs(own[np.searchsorted(own, wanted - 2 * LABEL_TOLERANCE) % len(own)] - wanted) < 2 * LABEL_TOLERANCE
         )
         if not shared.any() or (len(own) > 1 and abs(np.diff(own).min() - step) > 2 * LABEL_TOLERANCE):
-            raise InputError(
-                f"the forecast's cells do not line up with those of [region], {grid}; give one grid"
-            )
-        if len(own) != len(wanted) or not np.allclose(
-            forecast[dim], wanted, rtol=0, atol=2 * LABEL_TOLERANCE
-        ):
-            forecast = forecast.sortby(dim).reindex(
-                {dim: wanted}, method="nearest", tolerance=2 * LABEL_TOLERANCE
-            )
+            raise InputError(f"the forecast's cells do not line up with those of [region], {grid}; give one grid")
+        if len(own) != len(wanted) or not np.allclose(forecast[dim], wanted, rtol=0, atol=2 * LABEL_TOLERANCE):
+            forecast = forecast.sortby(dim).reindex({dim: wanted}, method="nearest", tolerance=2 * LABEL_TOLERANCE)
     forecast = forecast.assign_coords(grid.coords | mag_coord(edges))
     return forecast if grid.region.all() else forecast.where(forecast.region)

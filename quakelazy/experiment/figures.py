@@ -39,25 +39,17 @@ class Picture(NamedTuple):
 
 
 def render(
-    draw: Callable[..., Any],
-    *args: Any,
-    size: tuple[float, float] = (5.2, 4.6),
-    format: str = "png",
-    **options: Any,
+    draw: Callable[..., Any], *args: Any, size: tuple[float, float] = (5.2, 4.6), format: str = "png", **options: Any
 ) -> bytes:
     figure, buffer = Figure(figsize=size, layout="constrained"), io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the caption has the name in full
         draw(*args, **options, ax=figure.subplots())
-        figure.savefig(
-            buffer, format=check_choice("the figure's file type", format, ["png", "pdf", "svg"]), dpi=130
-        )
+        figure.savefig(buffer, format=check_choice("the figure's file type", format, ["png", "pdf", "svg"]), dpi=130)
     return buffer.getvalue()
 
 
-def pictures(
-    forecasts: Mapping[str, xr.DataArray], events: Catalog, scores: Scores, scoring: Scoring
-) -> list[Picture]:
+def pictures(forecasts: Mapping[str, xr.DataArray], events: Catalog, scores: Scores, scoring: Scoring) -> list[Picture]:
     return [*_maps(forecasts, events), *_tests(scores, scoring, scoring.reference_among(forecasts))]
 
 
@@ -69,20 +61,13 @@ def _maps(forecasts: Mapping[str, xr.DataArray], events: Catalog) -> Iterator[Pi
         maps[name] = (cells.sum("time", min_count=1) if "time" in cells.dims else cells).compute()
         maps[name].attrs = {"long_name": "expected earthquakes per cell"}
         placed = place(events, forecast)
-        targets[name] = pl.DataFrame(
-            placed.events.take(~np.isnan(maps[name].values.ravel()[placed.cell]))._asdict()
-        )
+        targets[name] = pl.DataFrame(placed.events.take(~np.isnan(maps[name].values.ravel()[placed.cell]))._asdict())
     limits = rate_limits(np.concatenate([cells.values.ravel() for cells in maps.values()]))
     for name, stem in slugs(maps).items():
         (south, north), (west, east) = grid_of(maps[name])._bounds
         shape = (north - south) / (east - west) / max(np.cos(np.radians((south + north) / 2)), 0.2)
         png = render(
-            plot.forecast_map,
-            maps[name],
-            events=targets[name],
-            title=name,
-            limits=limits,
-            size=figure_size(shape),
+            plot.forecast_map, maps[name], events=targets[name], title=name, limits=limits, size=figure_size(shape)
         )
         summed = " summed over its windows," * (len(periods(forecasts[name])[0]) > 1)
         yield Picture(
@@ -108,9 +93,7 @@ def _tests(scores: Scores, scoring: Scoring, reference: str) -> Iterator[Picture
         yield Picture(RANKING, "molchan", caption, render(plot.molchan, scores["Molchan"]))
     if "contingency" in scores and len(scores.get("ROC", ())) > 1:
         caption = f"Gain in ROC skill over {reference}. Above 0 is better."
-        yield Picture(
-            RANKING, "roc-gain", caption, render(plot.roc_gain, skill_gains(scores, scoring, reference))
-        )
+        yield Picture(RANKING, "roc-gain", caption, render(plot.roc_gain, skill_gains(scores, scoring, reference)))
     for test in (test for test in ("N", *SIMULATED, "T") if test in scores):
         size = (5.2, 1.3 + 0.5 * len(scores[test]))
         if test == "T":
@@ -127,8 +110,5 @@ def _tests(scores: Scores, scoring: Scoring, reference: str) -> Iterator[Picture
     if "reliability" in scores:
         caption = "Observed against forecast frequency. Bars hold 68% of the model's own catalogs."
         yield Picture(
-            RELIABILITY,
-            "reliability",
-            caption,
-            render(plot.reliability, scores["reliability"], size=(5.6, 5.4)),
+            RELIABILITY, "reliability", caption, render(plot.reliability, scores["reliability"], size=(5.6, 5.4))
         )

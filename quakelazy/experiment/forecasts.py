@@ -43,12 +43,7 @@ def issue_forecast(entrant: Entrant, issue: Issue, cache: Cache) -> Issued:
         }
     )
     key = digest(
-        code_digest(),
-        entrant.model.model_dump(exclude={"name", "classes"}),
-        entrant.source,
-        settings,
-        past,
-        issue[1:],
+        code_digest(), entrant.model.model_dump(exclude={"name", "classes"}), entrant.source, settings, past, issue[1:]
     )
     name = f"forecast-{key}.zarr"
     if not cache.has(name):
@@ -58,13 +53,9 @@ def issue_forecast(entrant: Entrant, issue: Issue, cache: Cache) -> Issued:
             )
             if has_period(forecast) and (np.ravel(periods(forecast)) != issue[2:]).any():
                 raise InputError("the forecast is for another period than was asked for; use start and end")
-            write_forecast(
-                held(forecast.assign_coords(time_coords(issue.start, issue.end))), cache.path(name)
-            )
+            write_forecast(held(forecast.assign_coords(time_coords(issue.start, issue.end))), cache.path(name))
         except InputError as error:
-            raise InputError(
-                f"model {entrant.model.name!r}, window from {time_text(issue.start)}: {error}"
-            ) from None
+            raise InputError(f"model {entrant.model.name!r}, window from {time_text(issue.start)}: {error}") from None
     return Issued(read_forecast(cache.path(name)), key)
 
 
@@ -75,33 +66,22 @@ def held(forecast: xr.DataArray) -> xr.DataArray:
 
 def joined(windows: Iterable[Issued], since: Any = None) -> xr.DataArray:
     """The windows as one forecast. One under way at `since` is cut to start there; of several, the latest."""
-    parts = [
-        window.forecast for window in windows if since is None or window.forecast.time_end.values > since
-    ]
+    parts = [window.forecast for window in windows if since is None or window.forecast.time_end.values > since]
     begun = [n for n, part in enumerate(parts) if since is not None and part.time.values <= since]
     if begun:
-        parts = [
-            rescale(parts[begun[-1]], start=since, end=parts[begun[-1]].time_end),
-            *parts[begun[-1] + 1 :],
-        ]
+        parts = [rescale(parts[begun[-1]], start=since, end=parts[begun[-1]].time_end), *parts[begun[-1] + 1 :]]
     if len(parts) == 1:
         return held(parts[0])
-    return held(
-        xr.concat(parts, "time", coords=["time_end"], compat="override", combine_attrs="drop_conflicts")
-    )
+    return held(xr.concat(parts, "time", coords=["time_end"], compat="override", combine_attrs="drop_conflicts"))
 
 
 def slugs(names: Iterable[str]) -> dict[str, str]:
     """A distinct, safe file name for each name."""
     taken: dict[str, str] = {}
     for name in names:
-        base = (
-            re.sub(r"[^a-z0-9]+", "-", unicodedata.normalize("NFKD", name).lower()).strip("-")[:60] or "model"
-        )
+        base = re.sub(r"[^a-z0-9]+", "-", unicodedata.normalize("NFKD", name).lower()).strip("-")[:60] or "model"
         taken[name] = next(
-            one
-            for one in (base, *(f"{base}-{n}" for n in range(2, len(taken) + 3)))
-            if one not in taken.values()
+            one for one in (base, *(f"{base}-{n}" for n in range(2, len(taken) + 3))) if one not in taken.values()
         )
     return taken
 

@@ -48,16 +48,11 @@ def catalog_files(description: Description, folder: Path, override: Paths | None
         return expand(override)
     table = description.catalog
     if sum(source is not None for source in (table.path, table.fdsn, table.simulate)) != 1:
-        raise InputError(
-            "[catalog] needs exactly one of path, fdsn and simulate; give one, or pass --catalog FILE"
-        )
+        raise InputError("[catalog] needs exactly one of path, fdsn and simulate; give one, or pass --catalog FILE")
     if table.path is None:
         return []
     return expand(
-        [
-            folder / Path(path).expanduser()
-            for path in ([table.path] if isinstance(table.path, str) else table.path)
-        ]
+        [folder / Path(path).expanduser() for path in ([table.path] if isinstance(table.path, str) else table.path)]
     )
 
 
@@ -74,9 +69,7 @@ class Inputs:
             self.events, self.record["too_deep"] = self.events.filter(~too_deep), too_deep.sum()
         self.record |= {"events": self.events.height, "events_sha256": frame_digest(self.events)}
         check_coverage(self.events, description.windows.start, description.windows.periods()[1].max())
-        self.history, self.cube, self.targets = map(
-            functools.cache, (self._history, self._cube, self._targets)
-        )
+        self.history, self.cube, self.targets = map(functools.cache, (self._history, self._cube, self._targets))
 
     @property
     def learning(self) -> Learning:
@@ -85,22 +78,14 @@ class Inputs:
         return self.description.learning
 
     def _load(self, files: list[Path], cache: Cache) -> tuple[pl.DataFrame, dict[str, Any]]:
-        table, learning, windows = (
-            self.description.catalog,
-            self.description.learning,
-            self.description.windows,
-        )
+        table, learning, windows = (self.description.catalog, self.description.learning, self.description.windows)
         period: dict[str, Any] = {"start": learning.t0 if learning else windows.start, "end": windows.end}
         mc = learning.mc if learning else windows.mag[0]
         if files:
-            options = table.model_dump(
-                include={"format", "columns", "dayfirst", "timezone", "encoding", "errors"}
-            )
+            options = table.model_dump(include={"format", "columns", "dayfirst", "timezone", "encoding", "errors"})
             return read_catalog(files, **options), {"files": [file_record(file) for file in files]}
         if table.fdsn is None:
-            events = simulate_catalog(
-                table.simulate or 0, grid=self.grid, mc=mc, seed=self.description.seed, **period
-            )
+            events = simulate_catalog(table.simulate or 0, grid=self.grid, mc=mc, seed=self.description.seed, **period)
             return events, {"simulated": True}
         (south, north), (west, east), margin = *self.grid._bounds, _FETCH_MARGIN_DEGREES
         lon = (
@@ -135,12 +120,7 @@ class Inputs:
             (mc, round(mc + 0.1 * max(round((9.5 - mc) * 10), 20), 6), 0.1),
         )
         return build_cube(
-            self.history(event_class, start),
-            self.grid,
-            start=t0,
-            end=edges[edges <= start][-1],
-            freq=freq,
-            mag=mag,
+            self.history(event_class, start), self.grid, start=t0, end=edges[edges <= start][-1], freq=freq, mag=mag
         )
 
     def past_total(self, event_class: str, start: np.datetime64, end: np.datetime64) -> float:
@@ -149,9 +129,7 @@ class Inputs:
         inside = self.grid.locate(past["lat"].to_numpy(), past["lon"].to_numpy())[0] >= 0
         count = np.count_nonzero(inside & (nudged(past["mag"].to_numpy()) >= self.description.windows.mag[0]))
         if not count:
-            raise InputError(
-                f"no target-size event before {time_text(start)} gives a rate; set total for the model"
-            )
+            raise InputError(f"no target-size event before {time_text(start)} gives a rate; set total for the model")
         return float(count * ((end - start) / YEAR) / ((start - self.learning.t0) / YEAR))
 
 

@@ -68,8 +68,7 @@ class Issue(NamedTuple):
 
 def split_map_options(options: Options) -> tuple[Options, Options]:
     return tuple(
-        {key: value for key, value in options.items() if (key in MAP_OPTIONS) == wanted}
-        for wanted in (False, True)
+        {key: value for key, value in options.items() if (key in MAP_OPTIONS) == wanted} for wanted in (False, True)
     )  # type: ignore[return-value]
 
 
@@ -104,11 +103,7 @@ def _eid2(issue: Issue, options: Options) -> xr.DataArray:
     options, law = issue.learning(options), gutenberg_richter(issue.period["mag"], b=options.get("b", 1.0))
     result = eid2(issue.cube, times=[issue.start], horizon=issue.end - issue.start, **options)  # type: ignore[arg-type]
     large = result.forecast.isel(time=0)
-    rates = (
-        large.isel(mag=0, drop=True)
-        * law
-        * 10 ** (law.attrs["b"] * (float(large.mag[0]) - float(law.mag[0])))
-    )
+    rates = large.isel(mag=0, drop=True) * law * 10 ** (law.attrs["b"] * (float(large.mag[0]) - float(law.mag[0])))
     return rates.assign_attrs(large.attrs)
 
 
@@ -134,9 +129,7 @@ class Method(NamedTuple):
 METHODS = {
     "uniform": Method(_uniform, ["total", "b"]),
     "relative_intensity": Method(_relative_intensity, [*_keywords(relative_intensity), *MAP_OPTIONS]),
-    "pattern_informatics": Method(
-        _pattern_informatics, [*_keywords(pattern_informatics), *MAP_OPTIONS], ("t1",)
-    ),
+    "pattern_informatics": Method(_pattern_informatics, [*_keywords(pattern_informatics), *MAP_OPTIONS], ("t1",)),
     "relm_forecast": Method(_relm_forecast, _keywords(relm_forecast), ("t1",)),
     "static_gr": Method(_static_gr, _keywords(static_gr)),
     "eid2": Method(_eid2, _keywords(eid2)),

@@ -47,25 +47,20 @@ class Group:
     @property
     def title(self) -> str:
         events = "Earthquakes" if self.event_class == "all" else "Mainshocks"
-        return (
-            f"{events} of M ≥ {float(self.first.mag[0]):g}, {time_text(self.start)} to {time_text(self.end)}"
-        )
+        return f"{events} of M ≥ {float(self.first.mag[0]):g}, {time_text(self.start)} to {time_text(self.end)}"
 
     @property
     def windows(self) -> str:
         count, apart = self.first.sizes.get("time", 1), without_overlap(self.first).sizes.get("time", 1)
         if apart < count:
-            return f"Of {count} overlapping windows, the {apart} that do not overlap are cumulated; reliability uses all."
+            return (
+                f"Of {count} overlapping windows, the {apart} that do not overlap are cumulated; reliability uses all."
+            )
         return f"Scores are cumulated over {count} windows." * (count > 1)
 
 
 def write_report(
-    folder: Path,
-    description: Description,
-    groups: list[Group],
-    provenance: Any,
-    notes: list[str],
-    cache: Cache,
+    folder: Path, description: Description, groups: list[Group], provenance: Any, notes: list[str], cache: Cache
 ) -> None:
     scoring, index = description.scoring(), cache.path("figures.json")
     sections = [_section(group, scoring) for group in groups]

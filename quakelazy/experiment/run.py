@@ -47,9 +47,7 @@ def run_experiment(
 
 def results_folder(path: Path, out: PathLike | None) -> Path:
     folder = Path(f"{path.stem}-results" if out is None else out).expanduser()
-    if folder.is_file() or (
-        not (folder / FOLDER).is_dir() and any((folder / name).exists() for name in _OUTPUTS)
-    ):
+    if folder.is_file() or (not (folder / FOLDER).is_dir() and any((folder / name).exists() for name in _OUTPUTS)):
         raise InputError(
             f"{folder} holds files that no experiment wrote, which are not overwritten; choose another --out"
         )
@@ -61,11 +59,7 @@ def run(
 ) -> tuple[dict[str, Any], list[Group], Cache]:
     description, folder = read_description(path), results_folder(path, out)
     entrants = [entrant(model, description, path.parent) for model in description.models]
-    files, cache, console = (
-        catalog_files(description, path.parent, catalog),
-        Cache(folder),
-        Console(stderr=True),
-    )
+    files, cache, console = (catalog_files(description, path.parent, catalog), Cache(folder), Console(stderr=True))
     columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn()
     bar = Progress(*columns, console=console, transient=True, disable=not (progress and console.is_terminal))
     with warnings.catch_warnings(record=True) as caught, bar:
@@ -78,10 +72,7 @@ def run(
         inputs = Inputs(description, files, cache)
         cache.folder.mkdir(parents=True, exist_ok=True)
         forecasts = {kind: _issue_all(entrants, inputs, kind, cache, step) for kind in description.classes}
-        groups = [
-            _score(inputs, kind, since, forecasts[kind], cache, step)
-            for kind, since in _group_keys(description)
-        ]
+        groups = [_score(inputs, kind, since, forecasts[kind], cache, step) for kind, since in _group_keys(description)]
         step("Writing forecasts and the report")
         stems = slugs(model.name for model in description.models)
         outputs = {
@@ -107,9 +98,7 @@ def _windows(description: Description, since: np.datetime64) -> list[tuple[Any, 
     """The windows from a date on. The one then under way, or the latest of them, starts at that date."""
     starts, ends = description.windows.periods()
     begun = np.flatnonzero((starts <= since) & (ends > since))[-1:]
-    return [(since, ends[n]) for n in begun] + list(
-        zip(starts[starts > since], ends[starts > since], strict=True)
-    )
+    return [(since, ends[n]) for n in begun] + list(zip(starts[starts > since], ends[starts > since], strict=True))
 
 
 def _in_class(description: Description, kind: str) -> list[Any]:
@@ -139,9 +128,7 @@ def _count_steps(description: Description) -> int:
     return issues + int(tests) + 1
 
 
-def _issue_all(
-    entrants: list[Entrant], inputs: Inputs, kind: str, cache: Cache, step: Step
-) -> dict[str, list[Issued]]:
+def _issue_all(entrants: list[Entrant], inputs: Inputs, kind: str, cache: Cache, step: Step) -> dict[str, list[Issued]]:
     description, issued = inputs.description, {}
     for one in (one for one in entrants if one.model in _in_class(description, kind)):
         windows = issued[one.model.name] = list[Issued]()
@@ -161,9 +148,7 @@ def _score(
     for name in names:
         step(f"Testing: {name}")
         rivals = (
-            keys
-            if "R" in scoring.chosen
-            else [keys[reference := scoring.reference_among(names)], name == reference]
+            keys if "R" in scoring.chosen else [keys[reference := scoring.reference_among(names)], name == reference]
         )
         file = f"scores-{digest(keys[name], rivals, since, asdict(scoring), frame_digest(targets))}.nc"
         if not cache.has(file):
@@ -208,8 +193,5 @@ def _provenance(path: Path, inputs: Inputs, entrants: list[Entrant], forecasts: 
         "seed": inputs.description.seed,
         "catalog": inputs.record,
         "models": used,
-        "versions": {
-            "python": platform.python_version(),
-            **{name: metadata.version(name) for name in _PACKAGES},
-        },
+        "versions": {"python": platform.python_version(), **{name: metadata.version(name) for name in _PACKAGES}},
     }

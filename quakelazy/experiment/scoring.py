@@ -71,27 +71,18 @@ class Scoring:
         names = list(names)
         return self.reference if self.reference in names and self.reference else names[0]
 
-    def lazy_scores(
-        self, name: str, forecasts: Mapping[str, xr.DataArray], events: Catalog
-    ) -> dict[str, xr.Dataset]:
+    def lazy_scores(self, name: str, forecasts: Mapping[str, xr.DataArray], events: Catalog) -> dict[str, xr.Dataset]:
         """One model's results by test. Over several windows they are cumulated, and also given by window."""
         reference, scores = self.reference_among(forecasts), {}
         apart = {key: without_overlap(forecast) for key, forecast in forecasts.items()}
         forecast, series = apart[name], "time" in apart[name].dims
         for test in self.chosen:
             if test == "reliability":
-                options = {
-                    "groups": self.groups,
-                    "view": self.view,
-                    "simulations": self.simulations,
-                    "seed": self.seed,
-                }
+                options = {"groups": self.groups, "view": self.view, "simulations": self.simulations, "seed": self.seed}
                 scores[test] = reliability(forecasts[name], events, **options)  # type: ignore[arg-type]
             elif test in ALARM_TESTS:
                 scores[test] = self._alarm_score(test, forecast, observe(events, forecast))
-            elif (
-                (test in "TW" and name != reference) or (test == "R" and len(apart) > 1) or test not in "TWR"
-            ):
+            elif (test in "TW" and name != reference) or (test == "R" and len(apart) > 1) or test not in "TWR":
                 total = self._likelihood_score(test, name, apart, events, cumulative=True)
                 scores[test] = total.isel(time=-1, drop=True) if series else total
                 if series and test != "R":
@@ -107,9 +98,7 @@ class Scoring:
         if test in SIMULATED:
             return SIMULATED[test](forecast, events, **drawn)
         if test == "T":
-            return comparison.t_test(
-                forecast, reference, events, significance=self.significance, cumulative=cumulative
-            )
+            return comparison.t_test(forecast, reference, events, significance=self.significance, cumulative=cumulative)
         if test == "W":
             return comparison.w_test(forecast, reference, events, cumulative=cumulative)
         if test == "R":
@@ -119,9 +108,7 @@ class Scoring:
                 for other in others
             ]
             return xr.concat(row, "other").assign_coords(other=np.array(others, object))
-        return (n_test if test == "N" else comparison.probability_gain)(
-            forecast, events, cumulative=cumulative
-        )  # type: ignore[operator]
+        return (n_test if test == "N" else comparison.probability_gain)(forecast, events, cumulative=cumulative)  # type: ignore[operator]
 
     def _alarm_score(self, test: str, forecast: xr.DataArray, targets: xr.DataArray) -> xr.Dataset:
         if test == "ROC":

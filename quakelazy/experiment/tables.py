@@ -53,17 +53,13 @@ def further_tables(names: list[str], scores: Scores, scoring: Scoring) -> dict[s
             for name, one in scores["R"].items()
         }
         rows = [
-            [name, *(f"{own[other]:.3f}" if other in own else "" for other in names)]
-            for name, own in quantiles.items()
+            [name, *(f"{own[other]:.3f}" if other in own else "" for other in names)] for name, own in quantiles.items()
         ]
         tables["R-test: a small value rejects the row in favour of the column"] = [["Model", *names], *rows]
     if by_window := scores.get("N" + PER_WINDOW):
         first = next(iter(by_window.values()))
         cells = [
-            [
-                f"{int(seen)} of {mean:.1f}"
-                for seen, mean in zip(one.observed.values, one.expected.values, strict=True)
-            ]
+            [f"{int(seen)} of {mean:.1f}" for seen, mean in zip(one.observed.values, one.expected.values, strict=True)]
             for one in by_window.values()
         ]
         rows = [[time_text(start), *row] for start, *row in zip(first.time.values, *cells, strict=True)]

@@ -77,24 +77,18 @@ def _verdict(name: str, results: Mapping[str, xr.Dataset], names: Sequence[str],
         )
         faults += [_FAULTS[test]] * (cell.passed is False)
     tested = any(cell.passed is not None for cell in cells.values())
-    words = [
-        f"Rejected: it {'; it '.join(faults)}." if faults else "Consistent with the earthquakes."
-    ] * tested
+    words = [f"Rejected: it {'; it '.join(faults)}." if faults else "Consistent with the earthquakes."] * tested
     cells |= {
         title: Cell(_number(results[test][field], form))
         for test, (title, field, form) in _MEASURES.items()
         if test in results
     }
     return Verdict(
-        name,
-        " ".join(words + _remarks(name, results, scoring.reference_among(names), len(names), level)),
-        cells,
+        name, " ".join(words + _remarks(name, results, scoring.reference_among(names), len(names), level)), cells
     )
 
 
-def _remarks(
-    name: str, results: Mapping[str, xr.Dataset], reference: str, models: int, level: float
-) -> list[str]:
+def _remarks(name: str, results: Mapping[str, xr.Dataset], reference: str, models: int, level: float) -> list[str]:
     remarks = []
     if any(np.isneginf(result["statistic"]).any() for test, result in results.items() if test in SIMULATED):
         remarks.append("It gave zero rate to an earthquake that happened.")
@@ -107,21 +101,14 @@ def _remarks(
     if "T" in results:
         gain, lower, upper = (float(results["T"][field]) for field in ("information_gain", "lower", "upper"))
         better, worse = lower > 0 or gain == math.inf, upper < 0 or gain == -math.inf
-        remarks.append(
-            f"{'Better than' if better else 'Worse than' if worse else 'Not told apart from'} {reference}."
-        )
+        remarks.append(f"{'Better than' if better else 'Worse than' if worse else 'Not told apart from'} {reference}.")
     elif name == reference and models > 1:
         remarks.append("It is the reference.")
-    if (
-        "R" in results
-        and (winners := results["R"].other.values[results["R"].quantile_score.values < level]).size
-    ):
+    if "R" in results and (winners := results["R"].other.values[results["R"].quantile_score.values < level]).size:
         remarks.append(f"The R-test rejects it in favour of {', '.join(winners)}.")
     if "ROC" in results and "N" not in results and not math.isnan(area := float(results["ROC"].area)):
         chance = results["ROC"].attrs["f_max"] ** 2 / 2
-        remarks.append(
-            f"Its ROC area is {'above' if area > chance else 'not above'} that of chance, {chance:.3g}."
-        )
+        remarks.append(f"Its ROC area is {'above' if area > chance else 'not above'} that of chance, {chance:.3g}.")
     return remarks
 
 
@@ -129,17 +116,9 @@ def summary(names: Sequence[str], scores: Scores, scoring: Scoring) -> dict[str,
     """Every number but the simulated values and the points of curves."""
     models = {}
     for verdict in verdicts(names, scores, scoring):
-        own = {
-            test: _numbers(results[verdict.model])
-            for test, results in scores.items()
-            if verdict.model in results
-        }
+        own = {test: _numbers(results[verdict.model]) for test, results in scores.items() if verdict.model in results}
         models[verdict.model] = {"verdict": verdict.words, "rejected_by": verdict.rejected_by, "tests": own}
-    return {
-        "significance": scoring.significance,
-        "reference": scoring.reference_among(names),
-        "models": models,
-    }
+    return {"significance": scoring.significance, "reference": scoring.reference_among(names), "models": models}
 
 
 def _numbers(result: xr.Dataset) -> dict[str, Any]:

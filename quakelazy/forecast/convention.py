@@ -53,8 +53,7 @@ def periods(forecast: xr.DataArray) -> tuple[Array, Array]:
     """The start and end of each window, as series also for one window."""
     if not has_period(forecast) or {forecast.time.dtype.kind, forecast.time_end.dtype.kind} != {"M"}:
         raise InputError(
-            "the forecast does not say what period it is for; assign the coordinates time and time_end, "
-            "as datetime64"
+            "the forecast does not say what period it is for; assign the coordinates time and time_end, as datetime64"
         )
     starts, ends = (np.atleast_1d(forecast[name].values).astype(TIME_DTYPE) for name in ("time", "time_end"))
     if starts.shape != ends.shape or not (ends > starts).all():
@@ -70,9 +69,7 @@ def as_windows(start: Any, end: Any) -> tuple[Any, Any]:
     else:
         ends = as_times("end", end)
     if len(starts) != len(ends):
-        raise InputError(
-            f"start has {len(starts)} times and end has {len(ends)}; give as many, or a duration as end"
-        )
+        raise InputError(f"start has {len(starts)} times and end has {len(ends)}; give as many, or a duration as end")
     for pair in zip(starts, ends, strict=True):
         as_period(*pair)
     return (starts, ends) if np.ndim(start) else (starts[0], ends[0])
@@ -121,9 +118,7 @@ def rescale(forecast: xr.DataArray, *, start: Any, end: Any) -> xr.DataArray:
     forecast = as_forecast("the forecast", forecast)
     (old_starts, old_ends), (starts, ends) = periods(forecast), as_windows(start, end)
     if "time" in forecast.dims and np.size(starts) != len(old_starts):
-        raise InputError(
-            f"the forecast has {len(old_starts)} windows; give as many starts, or select one window"
-        )
+        raise InputError(f"the forecast has {len(old_starts)} windows; give as many starts, or select one window")
     factor = (ends - starts) / (old_ends - old_starts)
     data = forecast.data * (factor[:, None, None, None] if np.ndim(starts) else factor[0])
     data = data[0] if data.ndim == 4 and not np.ndim(starts) else data

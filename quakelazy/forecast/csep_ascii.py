@@ -1,5 +1,6 @@
 """CSEP's ASCII forecast: west, east, south, north, top, bottom, M from, M to, rate, flag."""
 
+import itertools
 import re
 from collections.abc import Iterator
 from typing import IO, Any
@@ -31,9 +32,7 @@ def read_ascii(source: str, data: bytes, swap_latlon: bool) -> tuple[Bins, dict[
     west, east, south, north, top, bottom, mag, mag_end, rate, flag = columns
     if swap_latlon:
         west, east, south, north = south, north, west, east
-    first_wrong(
-        where, ~np.isfinite(west + east + south + north + mag), "an edge is not a finite number; mend it"
-    )
+    first_wrong(where, ~np.isfinite(west + east + south + north + mag), "an edge is not a finite number; mend it")
     first_wrong(where, (flag != 0) & (flag != 1), "the mask flag is neither 0 nor 1; mend it")
     first_wrong(where, mag_end <= mag, "the magnitude bin is empty; give its lower edge, then its upper")
     step = (_step(where, north - south), _step(where, np.where(east < west - 180, east + 360, east) - west))
@@ -81,17 +80,10 @@ def _irregular(source: str, data: bytes) -> tuple[list[Array], Any]:
 
     width = _COLUMNS - 1 if np.median(widths) == _COLUMNS - 1 and widths[0] == _COLUMNS - 1 else _COLUMNS
     first_wrong(
-        where,
-        widths != width,
-        f"ragged: the row does not have the {width} columns of a CSEP forecast; mend it",
+        where, widths != width, f"ragged: the row does not have the {width} columns of a CSEP forecast; mend it"
     )
-    columns = [
-        rows["fields"].list.get(n).str.replace("[dD]", "e").cast(pl.Float64, strict=False)
-        for n in range(width)
-    ]
-    first_wrong(
-        where, np.any([column.is_null() for column in columns], axis=0), "a value is not a number; mend it"
-    )
+    columns = [rows["fields"].list.get(n).str.replace("[dD]", "e").cast(pl.Float64, strict=False) for n in range(width)]
+    first_wrong(where, np.any([column.is_null() for column in columns], axis=0), "a value is not a number; mend it")
     return [column.to_numpy() for column in columns] + [np.ones(rows.height)] * (_COLUMNS - width), lines
 
 
@@ -106,7 +98,7 @@ def _rows(forecast: xr.DataArray) -> Iterator[pl.DataFrame]:
     dlat, dlon = grid.step
     mag_ends = np.append(edges[1:], max(10.0, edges[-1] + 1))
     strips = block_starts(forecast.chunksizes.get("lon") or even_chunks(grid.shape[1], 200))
-    for first, stop in zip(strips, strips[1:], strict=False):
+    for first, stop in itertools.pairwise(strips):
         rates = forecast[:, first:stop].values.transpose(1, 0, 2)
         check_rates(rates)
         listed = ~np.isnan(rates).all(axis=2) | (region is not None and region[:, first:stop].T > 0)

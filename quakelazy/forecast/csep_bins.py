@@ -31,9 +31,7 @@ def first_wrong(where: Callable[[int], str], wrong: Array, rule: str) -> None:
 def gridded(bins: Bins) -> tuple[Grid, Array, Array]:
     """The grid, whose region is the listed cells; the magnitude edges; and the rates."""
     first_wrong(bins.where, bins.used & (bins.rate < 0), "the rate is negative; rates must be at least 0")
-    first_wrong(
-        bins.where, bins.used & ~np.isfinite(bins.rate), "the rate is not finite; mask the bin with flag 0"
-    )
+    first_wrong(bins.where, bins.used & ~np.isfinite(bins.rate), "the rate is not finite; mask the bin with flag 0")
     first_wrong(
         bins.where,
         (bins.south < -90 - LABEL_TOLERANCE) | (bins.south + bins.step[0] > 90 + LABEL_TOLERANCE),
@@ -69,9 +67,7 @@ def _lattice(bins: Bins, low_edges: Array, step: float) -> tuple[float, Array]:
         np.abs(steps - nearest) > 1e-3,
         f"the cell is off the {step:g} degree grid of the first; cells must line up",
     )
-    return round(float(low_edges.min()), 5 if step == round(step, 4) else 9), (
-        nearest - nearest.min()
-    ).astype(np.int64)
+    return round(float(low_edges.min()), 5 if step == round(step, 4) else 9), (nearest - nearest.min()).astype(np.int64)
 
 
 def _check_complete(bins: Bins, cell: Array, flat: Array, edges: Array, cells: int) -> Array:
@@ -82,17 +78,13 @@ def _check_complete(bins: Bins, cell: Array, flat: Array, edges: Array, cells: i
         repeats[np.unique(flat, return_index=True)[1]] = False
         original = bins.where(int(np.argmax(flat == flat[repeats.argmax()]))).rpartition(", ")[2]
         first_wrong(
-            bins.where,
-            repeats,
-            f"duplicate of the bin at {original}; give each bin once, with depth layers added up",
+            bins.where, repeats, f"duplicate of the bin at {original}; give each bin once, with depth layers added up"
         )
     per_cell = np.bincount(cell, minlength=cells)
     if ((per_cell > 0) & (per_cell < len(edges))).any():
         per_edge = times.reshape(cells, -1).sum(axis=0)
         stray = per_edge[flat % len(edges)] < per_edge.max() / 2
-        first_wrong(
-            bins.where, stray, "ragged: most cells lack this magnitude bin; give every cell the same bins"
-        )
+        first_wrong(bins.where, stray, "ragged: most cells lack this magnitude bin; give every cell the same bins")
         short = int(np.argmax(per_cell[cell] < len(edges)))
         lacking = edges[times.reshape(cells, -1)[cell[short]] == 0][0]
         raise InputError(

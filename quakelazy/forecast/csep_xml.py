@@ -34,9 +34,7 @@ def read_xml(source: str, stream: IO[bytes], swap_latlon: bool) -> tuple[Bins, d
             elif element.tag in _TEXT and (text := (element.text or "").strip()):
                 found[_TEXT[element.tag]] = float(text) if element.tag == "defaultMagBinDimension" else text
         except (KeyError, ValueError) as error:
-            raise InputError(
-                f"{source}: <{element.tag}> {element.attrib} lacks a number ({error}); mend it"
-            ) from None
+            raise InputError(f"{source}: <{element.tag}> {element.attrib} lacks a number ({error}); mend it") from None
     if not rows or not min(found.get("step", [0])) > 0 or "mag_step" not in found:
         raise InputError(
             f"{source} lacks cells, defaultCellDimension or defaultMagBinDimension; give a CSEP XML forecast"

@@ -25,11 +25,7 @@ from quakelazy.results import plain_attrs, time_text
 
 VERSION = 1
 _MARK = "quakelazy_forecast"
-_TIME_ENCODING = {
-    "units": "microseconds since 1970-01-01",
-    "calendar": "proleptic_gregorian",
-    "dtype": "int64",
-}
+_TIME_ENCODING = {"units": "microseconds since 1970-01-01", "calendar": "proleptic_gregorian", "dtype": "int64"}
 
 
 def read_forecast(
@@ -51,9 +47,7 @@ def read_forecast(
     forecast = read_unscaled(path, swap_latlon)
     if not has_period(forecast):
         if period is None:
-            raise InputError(
-                f"{path} does not say what period it is for; pass start= and end= (--start, --end)"
-            )
+            raise InputError(f"{path} does not say what period it is for; pass start= and end= (--start, --end)")
         return forecast.assign_coords(time_coords(*period))
     starts, ends = periods(forecast)
     if period is None or (starts[0], ends.max()) == period:
@@ -90,10 +84,7 @@ def read_unscaled(path: PathLike, swap_latlon: bool = False) -> xr.DataArray:
 def is_forecast(path: str) -> bool:
     """Whether a path looks like a forecast, and not a catalog or a cube."""
     if "://" in path or Path(path).is_dir():
-        with (
-            contextlib.suppress(OSError, ValueError),
-            fsspec.open(f"{readable_url(path)}/forecast/zarr.json"),
-        ):
+        with contextlib.suppress(OSError, ValueError), fsspec.open(f"{readable_url(path)}/forecast/zarr.json"):
             return True
     if not Path(path).is_file():
         return False
@@ -120,13 +111,9 @@ def _from_xarray(name: str, source: Any, **options: Any) -> xr.DataArray:
         dataset = xr.open_dataset(source, decode_times=xr.coders.CFDatetimeCoder(time_unit="us"), **options)
         with dataset:
             dataset = dataset if "chunks" in options else dataset.load()
-            dataset = dataset.assign_coords(
-                {key: value.variable.compute() for key, value in dataset.coords.items()}
-            )
+            dataset = dataset.assign_coords({key: value.variable.compute() for key, value in dataset.coords.items()})
     except (OSError, ValueError, KeyError, RuntimeError) as error:
-        raise InputError(
-            f"{name} cannot be read as a forecast ({error}); give a whole Zarr or NetCDF file"
-        ) from error
+        raise InputError(f"{name} cannot be read as a forecast ({error}); give a whole Zarr or NetCDF file") from error
     if dataset.attrs.get(_MARK, VERSION) != VERSION:
         raise InputError(
             f"{name} has forecast format version {dataset.attrs[_MARK]}, and this release reads {VERSION}; upgrade quakelazy"
@@ -155,10 +142,7 @@ def write_forecast(forecast: xr.DataArray, path: PathLike, *, overwrite: bool = 
     forecast, kind = as_forecast("the forecast", forecast), forecast_format(path)
     if kind == ".zarr":
         dataset, encoding = _dataset(forecast)
-        chunks = {
-            dim: {"time": 1, "mag": size}.get(str(dim), min(TILE, size))
-            for dim, size in forecast.sizes.items()
-        }
+        chunks = {dim: {"time": 1, "mag": size}.get(str(dim), min(TILE, size)) for dim, size in forecast.sizes.items()}
         if is_lazy(forecast):
             dataset["forecast"] = dataset["forecast"].variable.chunk(chunks)
         # With NaN as the fill value, a lost chunk would pass for masked bins.
@@ -173,9 +157,7 @@ def write_forecast(forecast: xr.DataArray, path: PathLike, *, overwrite: bool = 
             )
     else:
         if forecast.sizes.get("time", 1) > 1:
-            raise InputError(
-                "a .dat file holds one window; select one with .isel(time=...), or write .zarr or .nc"
-            )
+            raise InputError("a .dat file holds one window; select one with .isel(time=...), or write .zarr or .nc")
         with (
             writing(path, overwrite=overwrite) as scratch,
             gzip.open(scratch, "wb", 3) if kind == ".gz" else scratch.open("wb") as stream,

@@ -15,11 +15,7 @@ from quakelazy.results import Array, plain_attrs
 
 
 def gutenberg_richter(
-    mag: MagnitudeBins = RELM_MAGNITUDES,
-    *,
-    b: float = 1.0,
-    m_max: float | None = None,
-    corner: float | None = None,
+    mag: MagnitudeBins = RELM_MAGNITUDES, *, b: float = 1.0, m_max: float | None = None, corner: float | None = None
 ) -> xr.DataArray:
     """The share of events in each magnitude bin. The last bin takes the tail, so the shares sum to 1.
 
@@ -43,9 +39,7 @@ def gutenberg_richter(
 
 def exceedance(mag: Any, reference: float, b: Any, corner: float | None = None) -> Any:
     """The number of events above `mag` for each one above `reference`."""
-    taper = (
-        1.0 if corner is None else np.exp(10 ** (1.5 * (reference - corner)) - 10 ** (1.5 * (mag - corner)))
-    )
+    taper = 1.0 if corner is None else np.exp(10 ** (1.5 * (reference - corner)) - 10 ** (1.5 * (mag - corner)))
     return 10 ** (-b * (mag - reference)) * taper
 
 
@@ -63,9 +57,7 @@ def forecast_from_map(
     (115, 123, 41)
     """
     weights = check_dims("the map", as_map("the map", weights), ("lat", "lon"), "select one time")
-    law = check_dims(
-        "law", gutenberg_richter() if law is None else law, ["mag"], "give ql.gutenberg_richter(...)"
-    )
+    law = check_dims("law", gutenberg_richter() if law is None else law, ["mag"], "give ql.gutenberg_richter(...)")
     shares = normalised(law.sortby("mag").values, "law")
     total, (first, last) = check_number("total", total, least=0), as_period(start, end)
     graph = Graph("shares", after=[weights, region := region_of(weights)])

@@ -30,6 +30,4 @@ def height_at(x: Array, y: Array, at: Array) -> Array:
     left = np.searchsorted(x, at, side="right") - 1
     right = np.minimum(left + 1, len(x) - 1)
     run = x[right] - x[left]
-    return y[left] + (y[right] - y[left]) * np.divide(
-        at - x[left], run, out=np.zeros(len(run)), where=run > 0
-    )
+    return y[left] + (y[right] - y[left]) * np.divide(at - x[left], run, out=np.zeros(len(run)), where=run > 0)

@@ -56,16 +56,12 @@ def count_steps(name: str, low: float, high: float, step: float) -> int:
 def magnitude_edges(mag: Any) -> Array:
     """Lower edges from (first edge, last edge, step). The last bin is open above."""
     if np.ndim(mag) != 1 or len(mag) != 3:
-        raise InputError(
-            f"mag={mag!r} cannot be used; give (first edge, last edge, step), as in (3.0, 9.0, 0.1)"
-        )
+        raise InputError(f"mag={mag!r} cannot be used; give (first edge, last edge, step), as in (3.0, 9.0, 0.1)")
     first = check_number("the first magnitude edge", decimal(mag[0]))
     last = check_number("the last magnitude edge", decimal(mag[1]), least=first)
     step = check_number("the magnitude step", decimal(mag[2]), above=0)
     if (last - first) / step >= MAX_MAGNITUDE_BINS:
-        raise InputError(
-            f"mag={mag!r} makes more than the limit of {MAX_MAGNITUDE_BINS:,} bins; widen the step"
-        )
+        raise InputError(f"mag={mag!r} makes more than the limit of {MAX_MAGNITUDE_BINS:,} bins; widen the step")
     return ladder(first, step, count_steps("mag", first, last, step) + 1)
 
 
@@ -85,7 +81,5 @@ def magnitude_cut(name: str, value: Any, edges: Array) -> int:
     order = np.argsort(np.abs(edges - value), kind="stable")
     if abs(edges[order[0]] - value) > LABEL_TOLERANCE:
         nearest = " and ".join(str(round(float(edge), 6)) for edge in np.sort(edges[order[:2]]))
-        raise InputError(
-            f"{name}={value:g} is not a magnitude edge of the cube; the nearest edges are {nearest}"
-        )
+        raise InputError(f"{name}={value:g} is not a magnitude edge of the cube; the nearest edges are {nearest}")
     return int(order[0])

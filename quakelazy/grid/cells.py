@@ -43,10 +43,7 @@ class Grid:
                 "use a larger step or a smaller box"
             )
         self._south, self._west = south, west
-        self._shape = (
-            count_steps("lat", south, north, self._dlat),
-            count_steps("lon", west, east, self._dlon),
-        )
+        self._shape = (count_steps("lat", south, north, self._dlat), count_steps("lon", west, east, self._dlon))
         if not all(self._shape):
             raise InputError(f"step={step!r} is larger than the box; use a smaller step")
         self._packed = None if region is None else self._pack(np.asarray(region))
@@ -84,8 +81,7 @@ class Grid:
         shape = outline(polygon)
         west, south, east, north = np.round(np.divide(shape.bounds, step), 6)
         lat, lon = (
-            np.round([np.floor(a) * step, np.ceil(b) * step], DECIMALS)
-            for a, b in [(south, north), (west, east)]
+            np.round([np.floor(a) * step, np.ceil(b) * step], DECIMALS) for a, b in [(south, north), (west, east)]
         )
         box = cls((lat[0], lat[1]), (lon[0], lon[1]), step)
         return box._with_region(cells_inside(shape, box.lat, box.lon + (lon[0] - box._west)))

@@ -19,11 +19,7 @@ _CSEP_STEP = 0.1
 def check_dims(name: str, array: Any, dims: Sequence[str], remedy: str) -> xr.DataArray:
     """The array with exactly these dimensions in this order. A scalar label counts as a length of one."""
     if not isinstance(array, xr.DataArray):
-        hint = (
-            f"pick one of its variables ({', '.join(map(str, array))})"
-            if isinstance(array, xr.Dataset)
-            else remedy
-        )
+        hint = f"pick one of its variables ({', '.join(map(str, array))})" if isinstance(array, xr.Dataset) else remedy
         raise InputError(f"{name} is a {type(array).__name__}, not an xarray.DataArray; {hint}")
     for dim in dims:
         if dim not in array.dims and dim in array.coords and not array[dim].ndim:
@@ -73,9 +69,7 @@ def grid_of(array: Any) -> Grid:
     lat, lon = labels(array, "lat"), labels(array, "lon")
     dlat, dlon = _step(array, "lat", lat), _step(array, "lon", lon)
     if dlat is None and dlon is None:
-        warn(
-            f"a single cell does not show its size: taking {_CSEP_STEP} degrees; set lat.attrs['step'] to change it"
-        )
+        warn(f"a single cell does not show its size: taking {_CSEP_STEP} degrees; set lat.attrs['step'] to change it")
     dlat = dlat or dlon or _CSEP_STEP
     dlon = dlon or dlat
     south, west = round(lat[0] - dlat / 2, DECIMALS - 1), round(lon[0] - dlon / 2, DECIMALS - 1)
@@ -146,9 +140,7 @@ def _next_start(starts: Array) -> np.datetime64:
             "the cube has no time_end coordinate and its time labels are not regular starts; "
             "resample by 'MS', 'YS' or days, or assign time_end"
         )
-    return (
-        (pd.Timestamp(starts[-1]) + pd.tseries.frequencies.to_offset(freq)).to_datetime64().astype(TIME_DTYPE)
-    )
+    return (pd.Timestamp(starts[-1]) + pd.tseries.frequencies.to_offset(freq)).to_datetime64().astype(TIME_DTYPE)
 
 
 def aligned(name: str, array: xr.DataArray, like: xr.DataArray, like_name: str) -> xr.DataArray:

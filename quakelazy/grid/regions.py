@@ -38,9 +38,7 @@ def outline(polygon: Any) -> Any:
         reason = "it has no area" if polygon.is_valid else shapely.is_valid_reason(polygon)
         raise InputError(f"the polygon cannot be used ({reason}); list its vertices in order round the edge")
     if max(abs(polygon.bounds[1]), abs(polygon.bounds[3])) > 90:
-        raise InputError(
-            "the polygon goes beyond latitude -90..90; vertices are (lon, lat): are they swapped?"
-        )
+        raise InputError("the polygon goes beyond latitude -90..90; vertices are (lon, lat): are they swapped?")
     return polygon
 
 

@@ -44,11 +44,7 @@ def as_time(name: str, value: Any) -> np.datetime64:
 def as_times(name: str, values: Any) -> Array:
     """Read one time or a rising series of them."""
     values = values.values if hasattr(values, "dims") else values
-    items = (
-        [np.asarray(values)[()] if isinstance(values, np.ndarray) else values]
-        if np.ndim(values) == 0
-        else values
-    )
+    items = [np.asarray(values)[()] if isinstance(values, np.ndarray) else values] if np.ndim(values) == 0 else values
     times = np.array([as_time(name, item) for item in items], TIME_DTYPE)
     if not len(times):
         raise InputError(f"{name} is empty; give at least one time")

@@ -31,9 +31,7 @@ _MAP_OFFSET = 0.01  # of a map's mean, so that its zeros do not veto a product
 _LARGEST_EXPONENT = 5.0
 _FIELDS = {
     "weight": Field("share in the sum, or exponent in the product", ("member",)),
-    "information_gain": Field(
-        "gain per earthquake over the first member, on the fitting period", units="nat"
-    ),
+    "information_gain": Field("gain per earthquake over the first member, on the fitting period", units="nat"),
     "observed": Field("number of events fitted", dtype="int64"),
 }
 
@@ -58,9 +56,7 @@ def fit_ensemble(members: Members, observed: Catalog | xr.DataArray, *, kind: st
     return result.assign_coords(member=np.array(names, object), **period)
 
 
-def ensemble(
-    members: Members, weights: xr.Dataset | Sequence[float], *, kind: str | None = None
-) -> xr.DataArray:
+def ensemble(members: Members, weights: xr.Dataset | Sequence[float], *, kind: str | None = None) -> xr.DataArray:
     """Blend forecasts and maps, by weights from `fit_ensemble` or by your own and a `kind`.
 
     "additive" is the weighted sum; a map enters with the first member's total and magnitudes.
@@ -83,12 +79,7 @@ def ensemble(
         data = spatial * graph.array([blend], ((first.shape[2],),), np.float64, "law")
         data = sum((array.data * values[n] for n, array in enumerate(arrays) if array.ndim == 3), data)
     start, end = (times[0] for times in periods(first)) if has_period(first) else (None, None)
-    parameters = {
-        "model": "ensemble",
-        "kind": kind,
-        "members": names,
-        "weights": None if is_lazy(values) else values,
-    }
+    parameters = {"model": "ensemble", "kind": kind, "members": names, "weights": None if is_lazy(values) else values}
     result = labelled(data, cell_coords(first), first.mag.values, start, end, **parameters)
     return result if has_period(first) else result.drop_vars(["time", "time_end"])
 
@@ -96,11 +87,7 @@ def ensemble(
 def _checked(members: Members) -> tuple[list[str], list[xr.DataArray]]:
     if not isinstance(members, Mapping | Sequence) or len(members) < 2:
         raise InputError("an ensemble needs two or more members; give a list or a dict of forecasts and maps")
-    named = (
-        dict(members)
-        if isinstance(members, Mapping)
-        else {str(n): member for n, member in enumerate(members)}
-    )
+    named = dict(members) if isinstance(members, Mapping) else {str(n): member for n, member in enumerate(members)}
     arrays: list[xr.DataArray] = []
     for name, member in named.items():
         label = f"member {name}"
@@ -109,19 +96,13 @@ def _checked(members: Members) -> tuple[list[str], list[xr.DataArray]]:
         else:
             member = check_dims(label, as_map(label, member), DIMS[:2], "select one time")
         arrays.append(matched(label, member, arrays[0], "the first member") if arrays else member)
-    return list(named), [
-        array.chunk(mag=-1) if array.ndim == 3 and is_lazy(array) else array for array in arrays
-    ]
+    return list(named), [array.chunk(mag=-1) if array.ndim == 3 and is_lazy(array) else array for array in arrays]
 
 
 def _weights(weights: Any, kind: str | None, names: list[str], first: xr.DataArray) -> tuple[Any, str]:
     if not isinstance(weights, xr.Dataset):
         values, kind = np.asarray(weights, float), check_choice("kind", kind or "additive", KINDS)
-        if (
-            values.shape != (len(names),)
-            or not np.isfinite(values).all()
-            or (kind == "additive" and values.min() < 0)
-        ):
+        if values.shape != (len(names),) or not np.isfinite(values).all() or (kind == "additive" and values.min() < 0):
             raise InputError(
                 f"weights={weights!r} cannot be used; give {len(names)} finite numbers, at least 0 for a sum"
             )
@@ -158,16 +139,12 @@ def _of_map(values: Array) -> tuple[Array, None]:
 def _of_block(recipe: Recipe) -> tuple[Array, Array]:
     rates = np.asarray(recipe())
     check_rates(rates, "a member")
-    return np.where(np.isnan(rates).all(axis=2), np.nan, np.nansum(rates, axis=2)), np.nansum(
-        rates, axis=(0, 1)
-    )
+    return np.where(np.isnan(rates).all(axis=2), np.nan, np.nansum(rates, axis=2)), np.nansum(rates, axis=(0, 1))
 
 
 def _of_blocks(parts: list[tuple[Array, Array]], across: int) -> tuple[Array, Array]:
     maps, laws = zip(*parts, strict=True)
-    return np.block([list(maps[first : first + across]) for first in range(0, len(maps), across)]), np.sum(
-        laws, axis=0
-    )
+    return np.block([list(maps[first : first + across]) for first in range(0, len(maps), across)]), np.sum(laws, axis=0)
 
 
 def _item(mapping: Mapping[str, Array], name: str) -> Array:
@@ -227,13 +204,9 @@ def _fit(kind: str, members: list[tuple[Array, Any]], counts: Array) -> dict[str
         else _fit_product(np.log(rates[:, possible]), shares)
     )
     if not found.success:
-        raise InputError(
-            f"the fit of the weights did not converge ({found.message}); use fewer or less alike members"
-        )
+        raise InputError(f"the fit of the weights did not converge ({found.message}); use fewer or less alike members")
     blend = found.x @ rates if kind == "additive" else _product(rates, found.x)
-    gain = (
-        special.xlogy(counts, blend) - special.xlogy(counts, rates[0]) - blend + rates[0]
-    ).sum() / counts.sum()
+    gain = (special.xlogy(counts, blend) - special.xlogy(counts, rates[0]) - blend + rates[0]).sum() / counts.sum()
     return {"weight": found.x, "information_gain": gain, "observed": counts.sum()}
 
 

@@ -13,11 +13,7 @@ REACH = 6.0  # in sigmas; the kernel is zero beyond
 def smoothed(counts: Array, grid: Grid, sigma: float) -> Array:
     """Spread each cell's count over the cells around it. What falls beyond the grid is lost."""
     return _spread(
-        counts,
-        np.radians(grid.lat),
-        *np.radians(grid.step),
-        sigma,
-        int(REACH * sigma / KM_PER_DEGREE / grid.step[0]),
+        counts, np.radians(grid.lat), *np.radians(grid.step), sigma, int(REACH * sigma / KM_PER_DEGREE / grid.step[0])
     )
 
 
@@ -28,9 +24,7 @@ def _stencil(phi: float, dphi: float, dlam: float, sigma: float, rows: int, cols
     for y in range(2 * rows + 1):
         other = phi + (y - rows) * dphi
         for x in range(cols + 1 if abs(other) < np.pi / 2 else 0):
-            haversine = (
-                np.sin((other - phi) / 2) ** 2 + np.cos(phi) * np.cos(other) * np.sin(x * dlam / 2) ** 2
-            )
+            haversine = np.sin((other - phi) / 2) ** 2 + np.cos(phi) * np.cos(other) * np.sin(x * dlam / 2) ** 2
             sigmas = 2 * RADIUS_KM * np.arcsin(min(np.sqrt(haversine), 1.0)) / sigma
             if sigmas > REACH:
                 break

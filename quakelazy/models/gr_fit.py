@@ -45,9 +45,7 @@ def fit_law(counts: Array, edges: Array, years: float, method: str = "least_squa
         events = share.sum() / (share**2 / seen).sum()
         return events, ((seen - events * share) ** 2 / seen).sum()
 
-    best = optimize.minimize_scalar(
-        lambda b: fit(b)[1], bounds=B_RANGE, method="bounded", options={"xatol": 1e-9}
-    )
+    best = optimize.minimize_scalar(lambda b: fit(b)[1], bounds=B_RANGE, method="bounded", options={"xatol": 1e-9})
     if not best.success or np.abs(np.subtract(B_RANGE, best.x)).min() < 1e-4:
         return Law(np.nan, np.nan, edges[0])
     return Law(fit(best.x)[0] / years, float(best.x), edges[0])

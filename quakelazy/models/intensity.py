@@ -22,9 +22,7 @@ def relative_intensity(cube: xr.DataArray, *, t0: TimeLike, t2: TimeLike, mc: fl
     graph = Graph("relative-intensity", after=[source])
     counts = [graph.add(_count_map, tile) for tile in tiles.values()]
     largest = graph.add(_largest, [graph.add(_peak, part) for part in counts])
-    data = graph.array(
-        [graph.inline(np.divide, part, largest) for part in counts], window.chunks[1:3], np.float64
-    )
+    data = graph.array([graph.inline(np.divide, part, largest) for part in counts], window.chunks[1:3], np.float64)
     parameters = {"model": "relative_intensity", "t0": window.edges[0], "t2": window.edges[-1], "mc": mc}
     attrs = Field("relative intensity").attrs | plain_attrs(parameters)
     return xr.DataArray(data, window.map_coords, ("lat", "lon"), name="relative_intensity", attrs=attrs)

@@ -45,9 +45,7 @@ def relm_forecast(
     pi = pattern_informatics(cube, t0=t0, t1=t1, t2=t2, mc=mc)
     intensity = relative_intensity(cube, t0=t0, t2=t2, mc=mc)
     if first < as_time("t2", t2):
-        warn(
-            "the forecast starts before t2, so it has seen events of its own period; a test of it would flatter it"
-        )
+        warn("the forecast starts before t2, so it has seen events of its own period; a test of it would flatter it")
     graph = Graph("relm-forecast", hotspots_only, after=[intensity, pi.hotspot])
     maps = graph.whole(intensity.data), graph.whole(pi.hotspot.data)
     shares = graph.add(composite, *maps, grid_of(intensity).wraps, hotspots_only)

@@ -27,9 +27,7 @@ _FIELDS = {
 }
 
 
-def fit_gr(
-    cube: xr.DataArray, *, t0: TimeLike, mc: float, times: Any, method: str = "least_squares"
-) -> xr.Dataset:
+def fit_gr(cube: xr.DataArray, *, t0: TimeLike, mc: float, times: Any, method: str = "least_squares") -> xr.Dataset:
     """The `a` and `b` that `static_gr` uses, from the steps between t0 and each of `times`, or one time.
 
     >>> cube = ql.build_cube(ql.simulate_catalog(20_000, seed=0), ql.Grid.named("relm"), start="1970", end="2020")
@@ -70,25 +68,18 @@ def static_gr(
     (2, 115, 123, 1)
     """
     (starts, ends), edges = as_windows(start, end), magnitude_edges(mag)
-    sigma, floor = (
-        check_number("sigma", sigma, above=0, most=2000),
-        check_number("floor", floor, least=0, most=1),
-    )
+    sigma, floor = (check_number("sigma", sigma, above=0, most=2000), check_number("floor", floor, least=0, most=1))
     years = np.atleast_1d((ends - starts) / YEAR)
     past = _Past.before(cube, t0, mc, np.atleast_1d(starts), method, "start")
     grid = grid_of(past.window.cube)
     graph = Graph("static-gr", sigma, floor, years, edges, grid, after=[past.graph])
     shared = graph.share(grid)
-    maps = [
-        graph.add(_spatial_factor, past.tallies, issue, shared, sigma, floor) for issue in range(len(years))
-    ]
+    maps = [graph.add(_spatial_factor, past.tallies, issue, shared, sigma, floor) for issue in range(len(years))]
     sizes = [graph.inline(_expected, past.laws, issue, length, edges) for issue, length in enumerate(years)]
     expected = graph.array(sizes, ((1,) * len(years), (len(edges),)), np.float64)
     data = graph.tiled(maps, tile_chunks(grid.shape))[..., None] * expected[:, None, None, :]
     parameters = {"model": "static_gr", **past.parameters, "sigma": sigma, "floor": floor}
-    return labelled(
-        data if np.ndim(starts) else data[0], past.window.map_coords, edges, starts, ends, **parameters
-    )
+    return labelled(data if np.ndim(starts) else data[0], past.window.map_coords, edges, starts, ends, **parameters)
 
 
 class _Tallies(NamedTuple):
@@ -115,17 +106,11 @@ class _Past(NamedTuple):
         stops, edges = np.searchsorted(window.edges, times, side="right") - 1, window.mag_edges
         source, tiles = window.tiles()
         graph = Graph("past-counts", stops, method, window.edges, edges, after=[source])
-        parts = [
-            graph.add(_tally, tile, stops, len(edges), window.cube.sizes["lon"]) for tile in tiles.values()
-        ]
+        parts = [graph.add(_tally, tile, stops, len(edges), window.cube.sizes["lon"]) for tile in tiles.values()]
         tallies = graph.add(_gathered, parts)
         laws = graph.add(_laws, tallies, edges, window.edges[0], window.edges[stops], method)
         return cls(
-            window,
-            graph,
-            tallies,
-            laws,
-            {"t0": window.edges[0], "t2": window.edges[-1], "mc": mc, "method": method},
+            window, graph, tallies, laws, {"t0": window.edges[0], "t2": window.edges[-1], "mc": mc, "method": method}
         )
 
 
@@ -135,17 +120,13 @@ def _tally(tile: Tile, stops: Array, bins: int, columns: int) -> _Tallies:
     for entries in tile.each(by_mag=True):
         issue = np.searchsorted(stops, entries.step, side="right")
         by_mag += np.bincount(issue * bins + entries.mag, entries.count, len(by_mag))
-        keys, counts, _ = merge_equal(
-            np.append(keys, issue * cells + entries.cell), np.append(counts, entries.count)
-        )
+        keys, counts, _ = merge_equal(np.append(keys, issue * cells + entries.cell), np.append(counts, entries.count))
     return _Tallies(keys // cells, tile.grid_cells(keys % cells, columns), counts, by_mag.reshape(-1, bins))
 
 
 def _gathered(parts: list[_Tallies]) -> _Tallies:
     issue, cell, counts, by_mag = zip(*parts, strict=True)
-    return _Tallies(
-        np.concatenate(issue), np.concatenate(cell), np.concatenate(counts), np.sum(by_mag, axis=0)
-    )
+    return _Tallies(np.concatenate(issue), np.concatenate(cell), np.concatenate(counts), np.sum(by_mag, axis=0))
 
 
 def _laws(tallies: _Tallies, edges: Array, t0: Any, ends: Array, method: str) -> list[Law]:
@@ -163,12 +144,7 @@ def _laws(tallies: _Tallies, edges: Array, t0: Any, ends: Array, method: str) ->
 
 def _described(laws: list[Law], tallies: _Tallies) -> dict[str, Array]:
     rate, b, mc = np.transpose(laws)
-    return {
-        "a": np.log10(rate) + b * mc,
-        "b": b,
-        "rate": rate,
-        "events": np.cumsum(tallies.by_mag.sum(axis=1)),
-    }
+    return {"a": np.log10(rate) + b * mc, "b": b, "rate": rate, "events": np.cumsum(tallies.by_mag.sum(axis=1))}
 
 
 def _expected(laws: list[Law], issue: int, years: float, edges: Array) -> Array:

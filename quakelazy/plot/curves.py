@@ -9,18 +9,14 @@ from quakelazy.plot.style import GREY, Results, axes, legend, line_styles, named
 
 def roc(curves: Results, *, ax: Axes | None = None) -> Axes:
     """Hit rate against false alarm rate, with each curve's area. The diagonal is no skill."""
-    ax = _curves(
-        named(curves, "ql.roc", ["hit_rate", "area"]), "false_alarm_rate", "hit_rate", "area", (0, 1), ax
-    )
+    ax = _curves(named(curves, "ql.roc", ["hit_rate", "area"]), "false_alarm_rate", "hit_rate", "area", (0, 1), ax)
     ax.set(xlabel="false alarm rate", ylabel="hit rate")
     return ax
 
 
 def molchan(curves: Results, *, ax: Axes | None = None) -> Axes:
     """Miss rate against the share under alarm, with each area skill score. The diagonal is no skill."""
-    ax = _curves(
-        named(curves, "ql.molchan", ["miss_rate"]), "alarm_fraction", "miss_rate", "area_skill", (1, 0), ax
-    )
+    ax = _curves(named(curves, "ql.molchan", ["miss_rate"]), "alarm_fraction", "miss_rate", "area_skill", (1, 0), ax)
     ax.set(xlabel="share under alarm", ylabel="share of earthquakes missed")
     return ax
 
@@ -46,9 +42,7 @@ def roc_gain(gains: Results, *, ax: Axes | None = None) -> Axes:
     """Chen's gain in skill against the false alarm rate. Above 0, the first curve is the better."""
     ax, lines = axes(ax), {}
     ax.axhline(0, color=GREY, linewidth=0.8)
-    for (name, gain), style in zip(
-        named(gains, "ql.roc_gain", ["skill_gain"]).items(), line_styles(), strict=False
-    ):
+    for (name, gain), style in zip(named(gains, "ql.roc_gain", ["skill_gain"]).items(), line_styles(), strict=False):
         (lines[name],) = ax.plot(gain.false_alarm_rate, gain.skill_gain, **style | {"marker": None})
     ax.set_yscale("symlog", linthresh=1)
     ax.yaxis.set_major_formatter("{x:g}")
@@ -63,9 +57,7 @@ def reliability(results: Results, *, ax: Axes | None = None) -> Axes:
     The inset shows the share of bins in each group. A group without earthquakes is a triangle on the axis.
     """
     found = named(results, "ql.reliability", ["predicted", "frequency"])
-    values = np.concatenate(
-        [one[name].values for one in found.values() for name in ("predicted", "observed", "upper")]
-    )
+    values = np.concatenate([one[name].values for one in found.values() for name in ("predicted", "observed", "upper")])
     positive = values[values > 0] if (values > 0).any() else np.ones(1)
     low, high = positive.min() / 3, positive.max() * 3
     ax, marks = axes(ax, (5.2, 5.0)), {}
@@ -73,14 +65,10 @@ def reliability(results: Results, *, ax: Axes | None = None) -> Axes:
     ax.plot([low, high], [low, high], color=GREY, linewidth=0.8)
     for n, ((name, one), style) in enumerate(zip(found.items(), line_styles(), strict=False)):
         x, seen, colour = one.predicted.values, one.observed.values, style["color"]
-        ax.vlines(
-            x, np.maximum(one.lower, low), np.maximum(one.upper, low), color=colour, alpha=0.45, linewidth=3
-        )
+        ax.vlines(x, np.maximum(one.lower, low), np.maximum(one.upper, low), color=colour, alpha=0.45, linewidth=3)
         label = f"{name} (exceedance {float(one.exceedance):.2f})".strip()
         (marks[label],) = ax.plot(x[seen > 0], seen[seen > 0], **style | {"linestyle": "none"})
-        ax.plot(
-            x[seen == 0], np.full((seen == 0).sum(), low), "v", color=colour, fillstyle="none", clip_on=False
-        )
+        ax.plot(x[seen == 0], np.full((seen == 0).sum(), low), "v", color=colour, fillstyle="none", clip_on=False)
         inset.bar(
             np.arange(len(x)) + 0.6 + 0.8 * (n + 0.5) / len(found),
             one.frequency,

@@ -43,16 +43,10 @@ def forecast_map(
     ax = axes(ax, figure_size((north - south) * stretch / (east - west)))
     shown = np.ma.masked_where(~grid.region | np.isnan(cells.values * 1.0), cells.values * 1.0)
     image = ax.imshow(
-        shown,
-        origin="lower",
-        extent=(west, east, south, north),
-        aspect=stretch,
-        **_scale(cells.dtype, shown, limits),
+        shown, origin="lower", extent=(west, east, south, north), aspect=stretch, **_scale(cells.dtype, shown, limits)
     )
     for kind, width in [("gshhs", 0.6), ("countries", 0.4), ("states", 0.3)][: 1 if east - west > 60 else 3]:
-        ax.add_collection(
-            LineCollection(outlines(kind, west, east, south, north), colors="#333333", linewidths=width)
-        )
+        ax.add_collection(LineCollection(outlines(kind, west, east, south, north), colors="#333333", linewidths=width))
     if events is not None:
         _draw_events(ax, _shown_events(events, values, cells), west, small=east - west > 60)
     ax.set(xlim=(west, east), ylim=(south, north), facecolor="#eeeeee", title=plain(title or "", 50))
@@ -61,9 +55,7 @@ def forecast_map(
     ax.xaxis.set_major_formatter(lambda lon, _: _degrees(float(wrap_longitude(lon)), "E", "W"))
     ax.yaxis.set_major_formatter(lambda lat, _: _degrees(lat, "N", "S"))
     label = (
-        "expected earthquakes per cell"
-        if "mag" in values.dims
-        else values.attrs.get("long_name", values.name or "")
+        "expected earthquakes per cell" if "mag" in values.dims else values.attrs.get("long_name", values.name or "")
     )
     bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.02, 0.05, 0.035, 0.9)), label=plain(label, 50))
     if cells.dtype == bool:
@@ -85,12 +77,7 @@ def rate_limits(values: Array) -> tuple[float, float]:
 
 def _scale(dtype: Any, shown: Any, limits: tuple[float, float] | None) -> dict[str, Any]:
     if dtype == bool:
-        return {
-            "cmap": colors.ListedColormap(["white", VERMILION]),
-            "vmin": 0,
-            "vmax": 1,
-            "interpolation": "nearest",
-        }
+        return {"cmap": colors.ListedColormap(["white", VERMILION]), "vmin": 0, "vmax": 1, "interpolation": "nearest"}
     finite = shown.compressed()[np.isfinite(shown.compressed())]
     if (finite < 0).any():
         low, high = limits or (-np.abs(finite).max(), np.abs(finite).max())
@@ -112,9 +99,7 @@ def _draw_events(ax: Axes, events: Events, west: float, small: bool) -> None:
     if len(events.mag):
         size = (4 if small else 22) * 2.2 ** (events.mag - events.mag.min()).clip(0, 3.5)
         where = wrap_longitude(events.lon, west), events.lat
-        ax.scatter(
-            *where, size, facecolors="none", edgecolors=BLUE, linewidths=0.5 if small else 1.1, zorder=3
-        )
+        ax.scatter(*where, size, facecolors="none", edgecolors=BLUE, linewidths=0.5 if small else 1.1, zorder=3)
 
 
 def _degrees(value: float, plus: str, minus: str) -> str:

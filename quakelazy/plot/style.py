@@ -42,8 +42,7 @@ def named(results: Any, source: str, needs: Sequence[str]) -> dict[str, xr.Datas
             flat[str(name)] = result
         else:
             flat |= {
-                f"{name} {str(time)[:10]}".strip(): result.isel(time=n)
-                for n, time in enumerate(result.time.values)
+                f"{name} {str(time)[:10]}".strip(): result.isel(time=n) for n, time in enumerate(result.time.values)
             }
     return flat
 

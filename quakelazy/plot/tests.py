@@ -32,10 +32,7 @@ def consistency(results: Results, *, significance: float = 0.05, ax: Axes | None
         rows[name] = (low, high, float(result.statistic), float(result.quantile_score) < significance)
     test = next(iter(found.values())).attrs.get("test", "")
     return _bars(
-        rows,
-        {"Brier": "Brier score", "R": "log-likelihood ratio"}.get(test, "log-likelihood"),
-        f"{test}-test",
-        ax,
+        rows, {"Brier": "Brier score", "R": "log-likelihood ratio"}.get(test, "log-likelihood"), f"{test}-test", ax
     )
 
 
@@ -85,9 +82,7 @@ def distribution(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     if others:
         raise InputError("this plot takes one result for one window; select it with .isel(time=...)")
     is_chi2, simulated = "chi2" in result, result.simulated.values
-    observed, score = (
-        (result.chi2, result.exceedance) if is_chi2 else (result.statistic, result.quantile_score)
-    )
+    observed, score = (result.chi2, result.exceedance) if is_chi2 else (result.statistic, result.quantile_score)
     ax, finite = axes(ax), simulated[np.isfinite(simulated)]
     if is_chi2 and len(finite):  # its tail is long
         finite = finite[finite <= max(np.quantile(finite, 0.995), float(observed))]
@@ -98,7 +93,5 @@ def distribution(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         _off_scale(ax, float(observed), float(np.mean(ax.get_ylim())))
     name = "χ²" if is_chi2 else f"{result.attrs.get('test', '')}-test statistic"
     ax.set(xlabel=name, ylabel="share of simulated catalogs")
-    ax.set_title(
-        f"observed {float(observed):.4g}, {'exceedance' if is_chi2 else 'quantile'} {float(score):.3f}"
-    )
+    ax.set_title(f"observed {float(observed):.4g}, {'exceedance' if is_chi2 else 'quantile'} {float(score):.3f}")
     return ax

@@ -71,13 +71,7 @@ SCALES = {
 }
 
 # Single letters mean a part of the time only in sequence after the year.
-PART_LETTERS = {
-    "month": "m mm",
-    "day": "d",
-    "hour": "h hora ora heure saat jam",
-    "minute": "m mm",
-    "second": "s",
-}
+PART_LETTERS = {"month": "m mm", "day": "d", "hour": "h hora ora heure saat jam", "minute": "m mm", "second": "s"}
 
 # Zones that a heading or a value may name, in hours east of UTC. CST, IST and the like mean several.
 ZONES = {

@@ -12,18 +12,7 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-_CODE_PAGES = [
-    "cp1252",
-    "cp1254",
-    "cp1251",
-    "cp1253",
-    "cp1250",
-    "cp950",
-    "gb18030",
-    "cp932",
-    "cp949",
-    "mac_roman",
-]
+_CODE_PAGES = ["cp1252", "cp1254", "cp1251", "cp1253", "cp1250", "cp950", "gb18030", "cp932", "cp949", "mac_roman"]
 _HEAD = 32_768
 
 
@@ -48,9 +37,7 @@ def as_utf8(source: str, data: bytes, encoding: str | None, merit: Callable[[str
             raise InputError(f"encoding={encoding!r} is not known; give one such as 'cp1252'") from None
         except UnicodeError as error:
             if name != "utf-8" or encoding:
-                raise InputError(
-                    f"{source} is not valid {name} ({error}); pass the right encoding="
-                ) from None
+                raise InputError(f"{source} is not valid {name} ({error}); pass the right encoding=") from None
             best = max(["utf-8", *_CODE_PAGES], key=lambda page: _merit(data, page, merit))
             data = data.decode(best, "replace").encode()
     while data.startswith(codecs.BOM_UTF8):

@@ -15,9 +15,7 @@ from quakelazy.errors import InputError, warn
 
 Row = tuple[int, list[str]]
 _HEAD_BYTES = 262_144
-_FOOTER = (
-    r"(?i)\W*(<|©|\d+ (events|rows|records|earthquakes)|(total|sum|count|stop|end|source|notes?|generated)\b)"
-)
+_FOOTER = r"(?i)\W*(<|©|\d+ (events|rows|records|earthquakes)|(total|sum|count|stop|end|source|notes?|generated)\b)"
 _EXTRAS = {"id", "type", "mag_type", "horizontal_error", "depth_error", "mag_error"}
 
 
@@ -46,10 +44,7 @@ def _read_regular(source: str, data: bytes, layout: Layout, lines: Sequence[str]
         )
     except pl.exceptions.PolarsError:
         return None
-    if (
-        frame.width != width
-        or data.count(b"\n") - data.endswith(b"\n") + 1 != layout.first_row + frame.height
-    ):
+    if frame.width != width or data.count(b"\n") - data.endswith(b"\n") + 1 != layout.first_row + frame.height:
         return None
     columns = frame.get_columns()
     # Comments, repeated headers, units and blank rows show in the first two columns.
@@ -58,9 +53,7 @@ def _read_regular(source: str, data: bytes, layout: Layout, lines: Sequence[str]
         return None
     if columns[-1].null_count():  # an empty field and a missing one both read as null
         in_fields = (
-            sum(column.str.count_matches(separator, literal=True).sum() for column in columns)
-            if b'"' in data
-            else 0
+            sum(column.str.count_matches(separator, literal=True).sum() for column in columns) if b'"' in data else 0
         )
         in_titles = sum(line.count(separator) for line in lines[: layout.first_row])
         if data.count(separator.encode()) - in_titles - in_fields != frame.height * (width - 1):
@@ -94,9 +87,7 @@ def _record(lines: Sequence[str], position: int, layout: Layout) -> tuple[int, l
     line = lines[position]
     try:
         if line.count('"') % 2 and not is_comment(line):
-            reader = csv.reader(
-                (row + "\n" for row in lines[position : position + 20]), delimiter=layout.separator
-            )
+            reader = csv.reader((row + "\n" for row in lines[position : position + 20]), delimiter=layout.separator)
             fields = next(reader)
             inner = lines[position + 1 : position + reader.line_num]
             swallowed = any(len(row.split(layout.separator)) >= len(layout.header) for row in inner)
@@ -108,9 +99,7 @@ def _record(lines: Sequence[str], position: int, layout: Layout) -> tuple[int, l
         return 1, None
 
 
-def tabulate(
-    source: str, header: list[str], rows: Iterable[Row], options: Options, place_name: str = "line"
-) -> Table:
+def tabulate(source: str, header: list[str], rows: Iterable[Row], options: Options, place_name: str = "line") -> Table:
     """Make a table of rows that may be ragged or no events at all."""
     events = _event_rows(source, header, rows)
     roles = find_roles(header, options.columns)
@@ -123,13 +112,9 @@ def tabulate(
     kept, places, faults = [], [], {}
     for place, fields in events:
         extra = [field for field in fields[width:] if field.strip()]
-        in_remarks = (
-            width - 1 not in roles.values() and len(fields) >= width and not is_number(fields[width - 1])
-        )
+        in_remarks = width - 1 not in roles.values() and len(fields) >= width and not is_number(fields[width - 1])
         runs_on = bool(extra) and (in_remarks or (long_is_habit and not is_number(extra[0])))
-        if (extra and not runs_on) or (
-            len(fields) < width and not (short_is_habit and len(fields) > essential)
-        ):
+        if (extra and not runs_on) or (len(fields) < width and not (short_is_habit and len(fields) > essential)):
             faults[place] = f"it has {len(fields)} fields and the header has {width}"
         else:
             kept.append([field or None for field in fields[:width]] + [None] * (width - len(fields)))
@@ -159,9 +144,7 @@ def _event_rows(source: str, header: list[str], rows: Iterable[Row]) -> list[Row
         events.append((place, fields))
     if footer_from:
         first = " ".join(events[footer_from][1]).strip()[:60]
-        warn(
-            f"{source}: {len(events) - footer_from} lines under the table are taken as a footer, from {first!r}"
-        )
+        warn(f"{source}: {len(events) - footer_from} lines under the table are taken as a footer, from {first!r}")
         del events[footer_from:]
     return events
 

@@ -37,17 +37,12 @@ def read_stream(source: str, stream: IO[bytes], format: str | None, options: Opt
     stream.seek(0)
     format = format or _marked_format(source, head)
     if format == "quakeml":
-        stream.seek(
-            len(head) - len(head.lstrip())
-        )  # a declaration must come first, but editors add blank lines
+        stream.seek(len(head) - len(head.lstrip()))  # a declaration must come first, but editors add blank lines
         return read_quakeml(source, stream)
     if format in _BINARY:
         return _BINARY[format](source, stream.read(), options)
     data = as_utf8(
-        source,
-        stream.read(),
-        options.encoding,
-        lambda text: layout.search(text.splitlines(), options.columns)[0],
+        source, stream.read(), options.encoding, lambda text: layout.search(text.splitlines(), options.columns)[0]
     )
     if not data or data.isspace():
         raise InputError(f"{source} is empty; give a catalog with at least a header")

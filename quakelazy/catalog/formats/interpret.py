@@ -37,8 +37,7 @@ def interpret(table: Table, options: Options, *, whole_file: bool = True) -> pl.
     kept = {
         name: values[name]
         for name in SCHEMA
-        if name in values
-        and (name in CORE or not whole_file or values[name].null_count() < len(table.places))
+        if name in values and (name in CORE or not whole_file or values[name].null_count() < len(table.places))
     }
     for name, column in zip(table.header, table.columns, strict=True):
         if DERIVED.get(name) == column.dtype:
@@ -52,20 +51,13 @@ def _coordinate(table: Table, roles: Roles, role: str) -> pl.Series:
     values = read_numbers(table, column, role)
     table.reject(values.is_null(), column.clear(len(column)), role, "")
     # "Longitude (°W)" counts westwards, unless the values carry their own sign.
-    if (
-        re.fullmatch(r"(deg\s*|°\s*)?" + {"lat": "s", "lon": "w"}[role], name.qualifier)
-        and (values >= 0).all()
-    ):
+    if re.fullmatch(r"(deg\s*|°\s*)?" + {"lat": "s", "lon": "w"}[role], name.qualifier) and (values >= 0).all():
         values = -values
     if role == "lat":
-        table.reject(
-            values.abs() > 90, values, role, "is beyond -90..90 (are latitude and longitude swapped?)"
-        )
+        table.reject(values.abs() > 90, values, role, "is beyond -90..90 (are latitude and longitude swapped?)")
         return values
     table.reject(values.abs() > 360, values, role, "is beyond -180..360")
-    return (
-        values if values.is_between(-180, 180, "left").all() else pl.Series(wrap_longitude(values.to_numpy()))
-    )
+    return values if values.is_between(-180, 180, "left").all() else pl.Series(wrap_longitude(values.to_numpy()))
 
 
 def _unit(name: str) -> float:
@@ -87,9 +79,7 @@ def _depth(table: Table, roles: Roles, whole_file: bool) -> pl.Series:
         return (depth * unit).round(9)
     too_deep = (_without(depth, _NO_VALUE) > _DEEPEST_KM).sum()
     if whole_file and too_deep > depth.count() / 2:
-        table.note(
-            f"depths under {name!r} reach {depth.max()!s}, so they are metres; they are converted to km"
-        )
+        table.note(f"depths under {name!r} reach {depth.max()!s}, so they are metres; they are converted to km")
         return depth / 1000
     if too_deep:
         table.note(f"{too_deep:,} depths exceed {_DEEPEST_KM} km and are kept as given; are they metres?")

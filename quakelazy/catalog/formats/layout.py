@@ -54,9 +54,7 @@ def merit(header: Sequence[str], columns: Columns) -> int:
     return 100 * (4 - len(missing_roles(roles))) + len(roles)
 
 
-def best_header(
-    candidates: Iterable[tuple[str, list[Layout]]], columns: Columns
-) -> tuple[int, Layout | None]:
+def best_header(candidates: Iterable[tuple[str, list[Layout]]], columns: Columns) -> tuple[int, Layout | None]:
     """The best of the layouts offered for each line, up to the data under a full header."""
     best: tuple[int, Layout | None] = (0, None)
     for _, (line, layouts) in zip(range(_TITLE_ROWS), candidates, strict=False):
@@ -76,9 +74,7 @@ def search(lines: Sequence[str], columns: Columns) -> tuple[int, Layout | None]:
         below = next((row for row in lines[number + 1 : number + 30] if looks_like_data(row)), None)
         found = [Layout(_header(line, mark), mark, number + 1) for mark in _SEPARATORS if mark in line]
         # Where two separators give the same roles, the one that also fits the data is right.
-        return sorted(
-            found, key=lambda one: below is not None and len(split(below, one.separator)) != len(one.header)
-        )
+        return sorted(found, key=lambda one: below is not None and len(split(below, one.separator)) != len(one.header))
 
     return best_header(((line, layouts(number)) for number, line in enumerate(lines)), columns)
 

@@ -1,6 +1,7 @@
 """Deciding from a header which column plays which role."""
 
 import functools
+import itertools
 import re
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
@@ -54,9 +55,7 @@ _RANKS = {
     for role, names in (ALIASES | SCALES).items()
 }
 for _scale in SCALES:
-    _RANKS[_scale] |= {
-        prefix + name: 50 for name in _RANKS[_scale] for prefix in ("mag", "magnitude", "magnitud")
-    }
+    _RANKS[_scale] |= {prefix + name: 50 for name in _RANKS[_scale] for prefix in ("mag", "magnitude", "magnitud")}
 
 
 def find_roles(header: Sequence[str], columns: Columns = None) -> Roles:
@@ -71,7 +70,7 @@ def find_roles(header: Sequence[str], columns: Columns = None) -> Roles:
             del headings[place]
 
     claim("year", _best("year", {p: h for p, h in headings.items() if h.whole != "y" or "x" not in header}))
-    for before, part in zip(PARTS, PARTS[1:], strict=False):
+    for before, part in itertools.pairwise(PARTS):
         after = roles.get(before, -2) + 1
         if after in headings and headings[after].whole in PART_LETTERS[part].split():
             claim(part, after)
@@ -97,9 +96,7 @@ def _best(role: str, headings: Mapping[int, Heading]) -> int | None:
     return min(found)[-1] if found else None
 
 
-def _claim_by_position(
-    roles: Roles, headings: Mapping[int, Heading], claim: Callable[[str, int | None], None]
-) -> None:
+def _claim_by_position(roles: Roles, headings: Mapping[int, Heading], claim: Callable[[str, int | None], None]) -> None:
     """Headings that mean something only beside another, as in ISC-GEM, SCEDC and GIS exports."""
     names = {place: item.whole for place, item in headings.items()}
     mag = roles.get("mag", roles.get("Mw", -9))

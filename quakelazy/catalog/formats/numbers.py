@@ -23,9 +23,7 @@ def tidy(column: pl.Series) -> pl.Series:
     """Text without padding or a spreadsheet's quoting; null where it is a way to say "missing"."""
     text = column.cast(pl.String).str.strip_chars(" \t\r\u00a0\u3000\u200b\ufeff")
     if text.str.contains("""^['"=]""").any():
-        text = (
-            text.str.replace(r"""^=?"(.*)"$""", "${1}").str.replace(r"^'([^']*)'?$", "${1}").str.strip_chars()
-        )
+        text = text.str.replace(r"""^=?"(.*)"$""", "${1}").str.replace(r"^'([^']*)'?$", "${1}").str.strip_chars()
     short = text.filter(text.str.len_bytes() <= max(map(len, NULLS))).unique()
     missing = short.filter(short.str.to_lowercase().is_in(NULLS))
     return text.set(text.is_in(missing.implode()).fill_null(False), None) if len(missing) else text
@@ -52,15 +50,11 @@ def read_numbers(table: Table, column: pl.Series, role: str, *, strict: bool = T
 
 def _written(text: pl.Series, role: str) -> pl.Series:
     """Read decimal commas, thousands marks, units, hemispheres and degrees with minutes."""
-    text = (
-        text.str.replace_all("[º˚]", "°").str.replace_all("″", '"').str.normalize("NFKC").str.to_lowercase()
-    )
+    text = text.str.replace_all("[º˚]", "°").str.replace_all("″", '"').str.normalize("NFKC").str.to_lowercase()
     text = text.str.replace(r"^[−–—‐]\s*|^-\s+", "-").str.replace(r"^\(([\d.,]+)\)$", "-${1}")
     text = text.str.replace(r"^([\d.,]+)-$", "-${1}")
     text = text.str.replace(r"^([+-]?\d{1,3})[, '’](\d{3}\.\d)", "${1}${2}")
-    text = text.str.replace(r"^([+-]?\d{1,3})[. '’](\d{3},\d)", "${1}${2}").str.replace(
-        ",", ".", literal=True
-    )
+    text = text.str.replace(r"^([+-]?\d{1,3})[. '’](\d{3},\d)", "${1}${2}").str.replace(",", ".", literal=True)
     if role not in ("lat", "lon"):
         return text.str.extract(_DECORATED.get(role, f"^({_NUMBER})$")).cast(pl.Float64)
     parts = text.str.extract_groups(_ANGLE).struct.unnest()

@@ -46,12 +46,7 @@ class Table:
 
     @classmethod
     def of_rows(
-        cls,
-        source: str,
-        header: Sequence[str],
-        rows: Sequence[Sequence[Any]],
-        places: Sequence[int],
-        **rest: Any,
+        cls, source: str, header: Sequence[str], rows: Sequence[Sequence[Any]], places: Sequence[int], **rest: Any
     ) -> "Table":
         """From rows of text, each as long as the header."""
         cells = zip(*rows, strict=True) if rows else [()] * len(header)

@@ -23,9 +23,7 @@ def _numbered(data: bytes) -> list[tuple[int, str]]:
     return [(number, line) for number, line in lines if line.strip(" \t,;") and not is_comment(line)]
 
 
-def _table(
-    source: str, header: list[str], records: Iterable[tuple[int, str]], parse: Callable[[str], Fields]
-) -> Table:
+def _table(source: str, header: list[str], records: Iterable[tuple[int, str]], parse: Callable[[str], Fields]) -> Table:
     rows, places, faults = [], [], {}
     for number, record in records:
         try:
@@ -139,6 +137,4 @@ def _jma_magnitude(field: str) -> str | None:
     """Tenths; below zero, -1 is -0.1, A0 is -1.0, B0 is -2.0 and C0 is -3.0."""
     if not field.strip():
         return None
-    return str(
-        (-10 * ("ABC".index(field[0]) + 1) - int(field[1])) / 10 if field[0] in "ABC" else int(field) / 10
-    )
+    return str((-10 * ("ABC".index(field[0]) + 1) - int(field[1])) / 10 if field[0] in "ABC" else int(field) / 10)

@@ -37,12 +37,7 @@ def read_geojson(source: str, data: bytes, options: Options) -> Table:
     if not isinstance(document, list) or not all(isinstance(item, dict) for item in document):
         raise InputError(f"{source} is JSON without a list of features; give a GeoJSON FeatureCollection")
     records = [_flat(feature) for feature in document]
-    header = list(dict.fromkeys(name for record in records for name in record)) or [
-        "time",
-        "lat",
-        "lon",
-        "mag",
-    ]
+    header = list(dict.fromkeys(name for record in records for name in record)) or ["time", "lat", "lon", "mag"]
     rows = [[_text(record.get(name)) for name in header] for record in records]
     return Table.of_rows(source, header, rows, range(1, len(rows) + 1), place_name="feature")
 
@@ -74,9 +69,7 @@ def read_xlsx(source: str, data: bytes, options: Options) -> Table:
         sheets = {}
         for sheet in book.worksheets:
             sheet.reset_dimensions()  # some writers state a wrong extent, which would cut rows off
-            sheets[sheet.title] = [
-                [_text(cell) or "" for cell in row] for row in sheet.iter_rows(values_only=True)
-            ]
+            sheets[sheet.title] = [[_text(cell) or "" for cell in row] for row in sheet.iter_rows(values_only=True)]
     except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
         raise InputError(f"{source} cannot be read as an xlsx workbook ({error}); save it again") from error
     found = {}
@@ -86,9 +79,7 @@ def read_xlsx(source: str, data: bytes, options: Options) -> Table:
     title = max(found, key=lambda name: min(found[name][0], 400))
     layout = found[title][1]
     if layout is None:
-        raise InputError(
-            f"{source} has no sheet with a header for time, latitude and longitude; pass columns="
-        )
+        raise InputError(f"{source} has no sheet with a header for time, latitude and longitude; pass columns=")
     if others := [name for name in found if name != title and found[name][0] >= 400]:
         warn(f"{source}: only the sheet {title!r} is read; save {', '.join(others)} as files of their own")
     width = len(layout.header)

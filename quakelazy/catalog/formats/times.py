@@ -33,13 +33,9 @@ def read_times(table: Table, roles: Roles, options: Options) -> pl.Series:
         offset = pl.repeat(0.0 if zoned else None, len(times), dtype=pl.Float64, eager=True)
     table.reject(times.is_null(), times, "time", "")
     if offset.null_count() or offset.is_nan().any():
-        zone = (
-            as_zone(options.timezone) if options.timezone else _zone_in(table, [roles[role] for role in used])
-        )
+        zone = as_zone(options.timezone) if options.timezone else _zone_in(table, [roles[role] for role in used])
         if zone is None and offset.is_nan().any():
-            raise table.refuse(
-                "the times name a zone whose meaning is not certain; pass timezone= (--timezone)"
-            )
+            raise table.refuse("the times name a zone whose meaning is not certain; pass timezone= (--timezone)")
         unzoned = offset.fill_nan(None).is_null()
         times = _from_zone(table, times, zone, unzoned).zip_with(unzoned, times)
     return times - (offset.fill_nan(0).fill_null(0) * 3_600e6).cast(pl.Int64).cast(pl.Duration("us"))
@@ -79,9 +75,7 @@ def _counted(table: Table, column: pl.Series) -> tuple[pl.Series, bool] | None:
         return (((values - 25_569) * 86_400e3).round() * 1e3).cast(pl.Int64).cast(SCHEMA["time"]), False
     if size < 1e7:
         return None
-    unit = next(
-        unit for limit, unit in [(1e10, 1e6), (1e13, 1e3), (1e16, 1.0), (np.inf, 1e-3)] if size < limit
-    )
+    unit = next(unit for limit, unit in [(1e10, 1e6), (1e13, 1e3), (1e16, 1.0), (np.inf, 1e-3)] if size < limit)
     return (values * unit).round().cast(pl.Int64, strict=False).cast(SCHEMA["time"]), True
 
 
@@ -102,9 +96,7 @@ def _from_parts(table: Table, columns: dict[str, pl.Series], options: Options) -
         found[name].append(_part(table, columns[name], name))
     blank = pl.repeat(None, len(table.places), dtype=pl.Float64, eager=True)
     parts = pl.select(pl.coalesce(*series, blank).alias(name) for name, series in found.items())
-    shown = pl.select(
-        pl.concat_str([c.cast(pl.String) for c in columns.values()], separator=" ", ignore_nulls=True)
-    )
+    shown = pl.select(pl.concat_str([c.cast(pl.String) for c in columns.values()], separator=" ", ignore_nulls=True))
     return _assemble(table, parts, shown.to_series().replace("", None), columns), parts["offset"]
 
 
@@ -119,9 +111,7 @@ def _part(table: Table, column: pl.Series, name: str) -> pl.Series:
     return values.replace(0, None) if name in ("month", "day") else values
 
 
-def _assemble(
-    table: Table, parts: pl.DataFrame, shown: pl.Series, columns: dict[str, pl.Series]
-) -> pl.Series:
+def _assemble(table: Table, parts: pl.DataFrame, shown: pl.Series, columns: dict[str, pl.Series]) -> pl.Series:
     year = parts["year"]
     if "year" in columns and "month" not in columns and (year != year.floor()).any():
         counted = _counted(table, year)
@@ -131,9 +121,7 @@ def _assemble(
     if "date" in columns and "time" in columns:
         vague |= year.is_not_null() & tidy(columns["time"]).is_null()
     if vague.any():
-        table.note(
-            f"{vague.sum():,} times lack a month, day or time of day; each is put at the start of what it gives"
-        )
+        table.note(f"{vague.sum():,} times lack a month, day or time of day; each is put at the start of what it gives")
     month, day = parts["month"].fill_null(1), parts["day"].fill_null(1)
     # A decimal year beside month and day can have been rounded up into the next year.
     year = year.floor() - ((year != year.floor()).any() & (month == 12) & (day == 31) & (year % 1 == 0)).cast(
@@ -151,19 +139,9 @@ def _assemble(
 def _midnight(year: pl.Series, month: pl.Series, day: pl.Series) -> pl.Series:
     """Microseconds since 1970 in the proleptic Gregorian calendar; null where there is no such day."""
     y, m, d = (part.to_numpy() for part in (year, month, day))
-    valid = (
-        (np.abs(y) <= 9999)
-        & (m >= 1)
-        & (m <= 12)
-        & (d >= 1)
-        & (d <= 31)
-        & (m == np.floor(m))
-        & (d == np.floor(d))
-    )
+    valid = (np.abs(y) <= 9999) & (m >= 1) & (m <= 12) & (d >= 1) & (d <= 31) & (m == np.floor(m)) & (d == np.floor(d))
     months = np.where(valid, (y - 1970) * 12 + m - 1, 0).astype(np.int64).astype("datetime64[M]")
-    days = months.astype("datetime64[D]") + np.where(valid, d - 1, 0).astype(np.int64).astype(
-        "timedelta64[D]"
-    )
+    days = months.astype("datetime64[D]") + np.where(valid, d - 1, 0).astype(np.int64).astype("timedelta64[D]")
     valid &= days.astype("datetime64[M]") == months
     return pl.Series(days.astype("datetime64[us]").view(np.int64)).set(pl.Series(~valid), None)
 
@@ -178,9 +156,7 @@ def as_zone(name: str) -> Zone:
     try:
         return zoneinfo.ZoneInfo(name).key
     except (KeyError, ValueError, OSError, TypeError):
-        raise InputError(
-            f"timezone={name!r} is not known; give a name like 'Asia/Tokyo' or '+09:00'"
-        ) from None
+        raise InputError(f"timezone={name!r} is not known; give a name like 'Asia/Tokyo' or '+09:00'") from None
 
 
 def _zone_in(table: Table, places: list[int]) -> Zone:
@@ -196,9 +172,7 @@ def _zone_in(table: Table, places: list[int]) -> Zone:
             f"{names[0]!r} is in local time; say which with timezone= (--timezone), such as 'Asia/Tokyo' or '+09:00'"
         )
     if re.search(r"[\u3040-\ud7a3]", "".join(names)):
-        table.note(
-            f"times under {names[0]!r} are read as UTC, but such files often use local time; pass timezone="
-        )
+        table.note(f"times under {names[0]!r} are read as UTC, but such files often use local time; pass timezone=")
     return None
 
 
@@ -206,12 +180,9 @@ def _from_zone(table: Table, times: pl.Series, zone: Zone, rows: pl.Series) -> p
     if not isinstance(zone, str):
         return times - np.timedelta64(round((zone or 0) * 3_600e6), "us").item()
     early, late = (
-        utc(times.dt.replace_time_zone(zone, ambiguous=which, non_existent="null"))
-        for which in ("earliest", "latest")
+        utc(times.dt.replace_time_zone(zone, ambiguous=which, non_existent="null")) for which in ("earliest", "latest")
     )
     table.reject(rows & early.is_null(), times.cast(pl.String), "time", f"is skipped by the clocks of {zone}")
     if twice := (rows & (early != late)).sum():
-        table.note(
-            f"{twice:,} times fall in an hour that the clocks of {zone} repeat; the earlier one is taken"
-        )
+        table.note(f"{twice:,} times fall in an hour that the clocks of {zone} repeat; the earlier one is taken")
     return early

@@ -34,8 +34,7 @@ def split_times(table: Table, text: pl.Series, dayfirst: bool | None, *, clock_a
         dated = text.str.contains(r"#|\d{4}[-/]|[-/.]\d{4}\s|^\d+[-/]\d+[-/]\d+\s|^\d{4}\.\d+\.|^\d{8}")
         alone = _padded(text).str.extract_groups(_CLOCK_ALONE).struct.unnest()
         parts = parts.select(
-            pl.when(dated).then(parts[n]).otherwise(alone.get_column(n, default=None)).alias(n)
-            for n in parts.columns
+            pl.when(dated).then(parts[n]).otherwise(alone.get_column(n, default=None)).alias(n) for n in parts.columns
         )
     clock = _clock(table, parts)
     date = _date(table, parts, dayfirst)
@@ -52,11 +51,7 @@ def _normalised(text: pl.Series) -> pl.Series:
     text = text.str.replace(r"(\d)(ST|ND|RD|TH)\b", "${1}").str.replace_all(r"\s(AT|DE|OF)\s", " ")
     for month, names in enumerate(_MONTHS, 1):
         text = text.str.replace(rf"(^|[^\pL])(?:{names})\pL*", f"${{1}} #{month:02d} ")
-    text = (
-        text.str.replace_all("[年月년월]", "-")
-        .str.replace_all("[日일秒]", " ")
-        .str.replace_all("[時时分]", ":")
-    )
+    text = text.str.replace_all("[年月년월]", "-").str.replace_all("[日일秒]", " ").str.replace_all("[時时分]", ":")
     text = text.str.replace(r"^\s*(#\d\d\s+\d+)\s+([\d:.]+)\s+([A-Z]*)\s*(\d{4})$", "${1} ${4} ${2} ${3}")
     return text.str.strip_chars(" :")
 
@@ -78,9 +73,7 @@ def _clock(table: Table, parts: pl.DataFrame) -> pl.DataFrame:
     )
     fraction = ("0." + pl.coalesce("fraction", "tail") + "0").cast(pl.Float64).fill_null(0)
     hour = (
-        pl.when(pl.col("half").is_null() | (hour > 12))
-        .then(hour)
-        .otherwise(hour % 12 + 12 * (pl.col("half") == "P"))
+        pl.when(pl.col("half").is_null() | (hour > 12)).then(hour).otherwise(hour % 12 + 12 * (pl.col("half") == "P"))
     )
     # Two fields and a fraction are minutes and seconds: a spreadsheet's mm:ss.0 format has cut the hours.
     cut = parts["second"].is_null() & parts["fraction"].is_not_null()

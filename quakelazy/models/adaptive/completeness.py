@@ -10,9 +10,7 @@ _ZONE_KM = 25.0
 _NEIGHBOURS_IN_TIME = 100
 _NEIGHBOURS_IN_SIZE = 50
 _EVIDENCE = 10.0  # log-likelihood ratio needed to believe in a rise
-_LARGEST_EXCESS = (
-    1.5  # magnitudes are capped this far above the smallest, so that one large event says little
-)
+_LARGEST_EXCESS = 1.5  # magnitudes are capped this far above the smallest, so that one large event says little
 
 
 def reporting(age: Array, xyz: Array, mainshock: Array) -> tuple[Array, Array]:

@@ -27,11 +27,7 @@ def _density(squared: float, width: float, gaussian: bool) -> float:
 
 @numba.njit(cache=True, nogil=True, inline="always")
 def _point(phi: float, lam: float) -> tuple[float, float, float]:
-    return (
-        RADIUS_KM * np.cos(phi) * np.cos(lam),
-        RADIUS_KM * np.cos(phi) * np.sin(lam),
-        RADIUS_KM * np.sin(phi),
-    )
+    return (RADIUS_KM * np.cos(phi) * np.cos(lam), RADIUS_KM * np.cos(phi) * np.sin(lam), RADIUS_KM * np.sin(phi))
 
 
 @numba.njit(cache=True, nogil=True, inline="always")
@@ -52,9 +48,7 @@ def _scale(squared: float, width: float, gaussian: bool) -> float:
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")
-def _integral(
-    source: Array, phi: float, lam: float, dphi: float, dlam: float, gaussian: bool, stack: Array
-) -> float:
+def _integral(source: Array, phi: float, lam: float, dphi: float, dlam: float, gaussian: bool, stack: Array) -> float:
     """One kernel's mass in a box, halving the box until Gauss-Legendre is good on each part."""
     stack[0, 0], stack[0, 1], stack[0, 2], stack[0, 3] = phi, lam, dphi, dlam
     total, size, width = 0.0, 1, source[3]
@@ -73,12 +67,7 @@ def _integral(
             continue
         for north in (phi - _GAUSS * dphi, phi + _GAUSS * dphi):
             for east in (lam - _GAUSS * dlam, lam + _GAUSS * dlam):
-                total += (
-                    _density(_squared(source, _point(north, east)), width, gaussian)
-                    * np.cos(north)
-                    * dphi
-                    * dlam
-                )
+                total += _density(_squared(source, _point(north, east)), width, gaussian) * np.cos(north) * dphi * dlam
     return total * RADIUS_KM**2 / 4
 
 
@@ -114,14 +103,7 @@ def _cell_means(cells: int) -> Array:
 
 @numba.njit(cache=True, nogil=True)
 def _add_smooth(
-    out: Array,
-    columns: Array,
-    count: int,
-    south: float,
-    west: float,
-    dphi: float,
-    dlam: float,
-    gaussian: bool,
+    out: Array, columns: Array, count: int, south: float, west: float, dphi: float, dlam: float, gaussian: bool
 ) -> None:
     """Add kernels that are smooth across the whole box, by interpolating their sum from a few points."""
     rows, cols = out.shape
@@ -140,13 +122,7 @@ def _add_smooth(
 
 @numba.njit(cache=True, nogil=True)
 def tile_masses(
-    sources: Array,
-    shape: tuple[int, int],
-    south: float,
-    west: float,
-    dphi: float,
-    dlam: float,
-    gaussian: bool,
+    sources: Array, shape: tuple[int, int], south: float, west: float, dphi: float, dlam: float, gaussian: bool
 ) -> Array:
     """The weighted mass of all kernels in each cell of a tile; angles are in radians.
 
@@ -211,15 +187,9 @@ def cell_masses(sources: Array, phi: Array, lam: Array, dphi: float, dlam: float
                 and columns[3, n] < 2 * size
                 and _squared(sources[n], centre) < 4 * size**2
             ):
-                out[cell] += sources[n, 4] * _integral(
-                    sources[n], phi[cell], lam[cell], dphi, dlam, gaussian, stack
-                )
+                out[cell] += sources[n, 4] * _integral(sources[n], phi[cell], lam[cell], dphi, dlam, gaussian, stack)
                 columns[4, n] = 0.0
         out[cell] += (
-            _density_at(columns, len(sources), centre, gaussian)
-            * RADIUS_KM**2
-            * np.cos(phi[cell])
-            * dphi
-            * dlam
+            _density_at(columns, len(sources), centre, gaussian) * RADIUS_KM**2 * np.cos(phi[cell]) * dphi * dlam
         )
     return out

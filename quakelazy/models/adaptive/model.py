@@ -93,14 +93,7 @@ def adaptive_smoothing(
 
 
 def _fixed(
-    kernel: Any,
-    k: Any,
-    min_width: Any,
-    width: Any,
-    half_life: Any,
-    declustering: Any,
-    completeness: Any,
-    floor: Any,
+    kernel: Any, k: Any, min_width: Any, width: Any, half_life: Any, declustering: Any, completeness: Any, floor: Any
 ) -> dict[str, Any]:
     fixed: dict[str, Any] = {}
     for name, value, choices in [
@@ -119,17 +112,13 @@ def _fixed(
     if min_width is not None:
         fixed["min_width"] = check_number("min_width", min_width, least=0.01, most=5000)
     if half_life is not None:
-        fixed["half_life"] = (
-            np.inf if half_life == np.inf else check_number("half_life", half_life, least=0.01)
-        )
+        fixed["half_life"] = np.inf if half_life == np.inf else check_number("half_life", half_life, least=0.01)
     if floor is not None:
         fixed["floor"] = check_number("floor", floor, least=0, most=1)
     return fixed
 
 
-def _learning_events(
-    events: Catalog, grid: Grid, t0: Any, start: Any, mc: float | None
-) -> tuple[pl.DataFrame, float]:
+def _learning_events(events: Catalog, grid: Grid, t0: Any, start: Any, mc: float | None) -> tuple[pl.DataFrame, float]:
     """The events in and around the grid before `start`, in a fixed order, and the magnitude from which they are complete."""
     frame = in_memory(events)
     arrays, ((south, north), (west, east)) = event_arrays(frame), grid._bounds
@@ -154,9 +143,7 @@ def _learning_events(
             f"the region has {inside} events before {time_text(start)}, and smoothing needs {_FEWEST_EVENTS} over some time; "
             "check start, t0 and mc, and that latitude and longitude are not swapped"
         )
-    catalog = pl.DataFrame(
-        arrays.take(used)._asdict() | {"depth": numbers(frame, "depth")[used]}, nan_to_null=True
-    )
+    catalog = pl.DataFrame(arrays.take(used)._asdict() | {"depth": numbers(frame, "depth")[used]}, nan_to_null=True)
     return catalog.sort(catalog.columns), complete_from
 
 
@@ -184,9 +171,7 @@ def _rate_and_law(
     counted = (grid.locate(past.events.lat, past.events.lon)[0] >= 0) & (past.age <= years + 1e-9)
     counted &= (nudged(mag) >= complete_from) & (past.shares("reasenberg" if mainshocks else "none") > 0)
     if counted.sum() < 2:
-        raise InputError(
-            "the region has too few events above its magnitude of completeness; give more, or set mc"
-        )
+        raise InputError("the region has too few events above its magnitude of completeness; give more, or set mc")
     corner = max(8.0, mag[counted].max()) if corner is None else check_number("corner", corner)
     # Use the events nearest the targets in size, but enough of them.
     ladder = m_counted - 0.1 * np.arange(int((m_counted - complete_from) / 0.1 + 1e-6) + 1)
@@ -195,11 +180,7 @@ def _rate_and_law(
         return next((float(m) for m in among if (nudged(mag[counted]) >= m).sum() >= events), complete_from)
 
     if b is None:
-        b = float(
-            b_value(
-                pl.DataFrame({"mag": mag[counted]}), mc=highest_with(_FEWEST_FOR_B, ladder[10:]), step=0
-            ).b
-        )
+        b = float(b_value(pl.DataFrame({"mag": mag[counted]}), mc=highest_with(_FEWEST_FOR_B, ladder[10:]), step=0).b)
     m_rate = highest_with(_FEWEST_EVENTS, ladder)
     if m_rate < m_counted - 1e-9:
         warn(
@@ -214,14 +195,12 @@ def smoothed_map(sources: Array, grid: Grid, settings: Settings) -> Any:
     graph, chunks = Graph("adaptive-smoothing", sources, grid, settings, lazy=True), tile_chunks(grid.shape)
     shared, cells = graph.share(sources), graph.share(grid)
     boxes = [
-        tuple(slice(first, first + length) for first, length in zip(*box, strict=True))
-        for box in block_boxes(chunks)
+        tuple(slice(first, first + length) for first, length in zip(*box, strict=True)) for box in block_boxes(chunks)
     ]
     masses = [graph.add(_masses, shared, cells, box, settings.kernel) for box in boxes]
     totals = graph.add(_totals, [graph.add(np.nansum, part) for part in masses], cells)
     shares = [
-        graph.inline(_shares, part, totals, cells, box, settings.floor)
-        for part, box in zip(masses, boxes, strict=True)
+        graph.inline(_shares, part, totals, cells, box, settings.floor) for part, box in zip(masses, boxes, strict=True)
     ]
     return graph.array(shares, chunks, np.float64)
 
@@ -229,11 +208,7 @@ def smoothed_map(sources: Array, grid: Grid, settings: Settings) -> Any:
 def _masses(sources: Array, grid: Grid, box: tuple[slice, slice], kernel: str) -> Array:
     region, (dphi, dlam) = grid.region[box], np.radians(grid.step)
     south, west = np.radians(grid.lat[box[0].start]) - dphi / 2, np.radians(grid.lon[box[1].start]) - dlam / 2
-    masses = (
-        tile_masses(sources, region.shape, south, west, dphi, dlam, kernel == "gaussian")
-        if region.any()
-        else 0.0
-    )
+    masses = tile_masses(sources, region.shape, south, west, dphi, dlam, kernel == "gaussian") if region.any() else 0.0
     return np.where(region, masses, np.nan)
 
 
@@ -241,7 +216,5 @@ def _totals(masses: list[float], grid: Grid) -> tuple[float, float]:
     return sum(masses), float(grid.area.sum(where=grid.region))
 
 
-def _shares(
-    masses: Array, totals: tuple[float, float], grid: Grid, box: tuple[slice, slice], floor: float
-) -> Array:
+def _shares(masses: Array, totals: tuple[float, float], grid: Grid, box: tuple[slice, slice], floor: float) -> Array:
     return masses * ((1 - floor) / totals[0]) + grid.area[box] * (floor / totals[1])

@@ -1,6 +1,7 @@
 """Choosing settings by the likelihood of held-out periods that end before the forecast starts."""
 
 import functools
+import itertools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -54,9 +55,7 @@ def choose(
 
     @functools.cache
     def gains(settings: Settings) -> Array:
-        return np.concatenate(
-            [_shares(period, grid, settings) * area / grid.area[period.row, 0] for period in periods]
-        )
+        return np.concatenate([_shares(period, grid, settings) * area / grid.area[period.row, 0] for period in periods])
 
     def score(settings: Settings) -> float:
         with np.errstate(divide="ignore"):
@@ -81,7 +80,7 @@ def _held_out(
     length = min(max(horizon, span // 30), span // 4)
     edges = until - length * np.arange(min(span // 2 // length, _MOST_PERIODS), -1, -1)
     periods = []
-    for first, last in zip(edges, edges[1:], strict=False):
+    for first, last in itertools.pairwise(edges):
         within = (events.time >= first) & (events.time < last)
         if np.count_nonzero(events.time < first) >= _FEWEST_EVENTS:
             periods.append(_Period(Past(catalog, first), *_targets(events.take(within), grid, m_target)))
@@ -96,9 +95,7 @@ def _targets(events: Events, grid: Grid, m_target: float) -> tuple[Array, Array,
     row, col = grid.locate(events.lat, events.lon)
     order = np.flatnonzero(row >= 0)[np.argsort(-events.mag[row >= 0], kind="stable")]
     order = order[np.sort(np.unique((row * grid.shape[1] + col)[order], return_index=True)[1])]
-    order = order[
-        : np.clip(np.count_nonzero(events.mag[order] >= m_target - 1), _FEWEST_EVENTS, _MOST_TARGETS)
-    ]
+    order = order[: np.clip(np.count_nonzero(events.mag[order] >= m_target - 1), _FEWEST_EVENTS, _MOST_TARGETS)]
     return row[order], col[order], 10 ** (0.5 * np.minimum(events.mag[order] - m_target, 0))
 
 
@@ -116,7 +113,5 @@ def _mass_inside(events: Events, sources: Array, grid: Grid, gaussian: bool) -> 
     source = np.minimum(np.searchsorted(np.cumsum(sources[:, 4]), probe / _PROBES), len(sources) - 1)
     beyond, turn = probe * 0.7548776662466927 % 1, probe * 0.5698402909980532 % 1  # a low-discrepancy pair
     km = sources[source, 3] * np.sqrt(-2 * np.log(beyond) if gaussian else beyond**-2 - 1)
-    points = displace(
-        events.lat[source], events.lon[source], np.minimum(km, np.pi * RADIUS_KM), 2 * np.pi * turn
-    )
+    points = displace(events.lat[source], events.lon[source], np.minimum(km, np.pi * RADIUS_KM), 2 * np.pi * turn)
     return max(float(np.mean(grid.locate(*points)[0] >= 0)), 1 / _PROBES)

@@ -45,9 +45,7 @@ class Past:
     def _shares(self, declustering: str) -> Array:
         """How much of an independent event each one is. Thinning makes one of all in a 10 km cell and a year."""
         if declustering == "thinning":
-            boxes = pl.DataFrame(
-                np.floor(np.column_stack([self._xyz / _THINNING_KM, self.age])) + 0.0, orient="row"
-            )
+            boxes = pl.DataFrame(np.floor(np.column_stack([self._xyz / _THINNING_KM, self.age])) + 0.0, orient="row")
             return boxes.select(1 / pl.len().over(boxes.columns)).to_series().to_numpy()
         if declustering == "none":
             return np.ones(len(self.age))

@@ -90,15 +90,13 @@ def eid2(
     window, ends = plan.window, as_duration("horizon", horizon).after(plan.times)
     large = magnitude_cut("m_large", m_large, window.mag_edges)
     # The state is followed month by month whatever the issue times, so that they do not change each other.
-    months = np.arange(
-        window.edges[0].astype("datetime64[M]"), plan.times[-1].astype("datetime64[M]") + 1
-    ).astype(TIME_DTYPE)
+    months = np.arange(window.edges[0].astype("datetime64[M]"), plan.times[-1].astype("datetime64[M]") + 1).astype(
+        TIME_DTYPE
+    )
     months = months[months > window.edges[0]]
     graph, history = plan.history(tuple({True, VARIANTS[variant].smooths}), ends, large)
     curve = plan.curve(graph, history, plan.stops(np.append(months, plan.times)))
-    temporal = graph.add(
-        _temporal, history, curve, months, plan.times, ends, window.edges, window.mag_edges, large
-    )
+    temporal = graph.add(_temporal, history, curve, months, plan.times, ends, window.edges, window.mag_edges, large)
     parameters = {"model": "eid2", **plan.parameters, "horizon": horizon, "m_large": m_large}
     result = graph.dataset(temporal, _FIELDS, {"time": len(ends)}, **parameters)
     maps = [graph.inline(spatial_factor, history, int(stop)) for stop in plan.stops(plan.times)]
@@ -121,9 +119,7 @@ class _Plan(NamedTuple):
     parameters: dict[str, Any]
 
     @classmethod
-    def of(
-        cls, cube: Any, t0: Any, mc: float, times: Any, f_max: Any, variant: str, n_c: int, b: float
-    ) -> "_Plan":
+    def of(cls, cube: Any, t0: Any, mc: float, times: Any, f_max: Any, variant: str, n_c: int, b: float) -> "_Plan":
         times, edges = as_times("times", times), time_edges(as_cube(cube))
         if times[-1] >= edges[-1] + (edges[-1] - edges[-2]):
             raise InputError(
@@ -138,9 +134,7 @@ class _Plan(NamedTuple):
             warn(
                 f"the cube's magnitudes end at {window.mag_edges[-1]:g}, below mc + 2, so the ensemble has fewer members"
             )
-        needs = tuple(
-            max(round(n_c * 10 ** (-b * step)), 1) for step in excess[excess <= 2 + LABEL_TOLERANCE].round(9)
-        )
+        needs = tuple(max(round(n_c * 10 ** (-b * step)), 1) for step in excess[excess <= 2 + LABEL_TOLERANCE].round(9))
         ensemble = Ensemble(needs, check_choice("variant", variant, VARIANTS), f_max)
         parameters = {"t0": window.edges[0], "mc": mc, "f_max": f_max, "variant": variant, "n_c": n_c, "b": b}
         return cls(window, times, ensemble, parameters)
@@ -151,15 +145,7 @@ class _Plan(NamedTuple):
 
     def history(self, smoothings: tuple[bool, ...], *identity: Any) -> tuple[Graph, Any]:
         (source, entries), grid = self.window.gather(), grid_of(self.window.cube)
-        known = (
-            self.times,
-            self.ensemble,
-            self.window.edges,
-            self.window.mag_edges,
-            grid,
-            smoothings,
-            identity,
-        )
+        known = (self.times, self.ensemble, self.window.edges, self.window.mag_edges, grid, smoothings, identity)
         graph = Graph("eid2", *known, after=[source])
         return graph, graph.add(History.of, entries, self.window.edges, grid, smoothings)
 
@@ -179,14 +165,7 @@ def _looked_up(parts: list[Array], needed: Array, stops: Array) -> Array:
 
 
 def _temporal(
-    history: History,
-    curve: Array,
-    months: Array,
-    times: Array,
-    ends: Array,
-    edges: Array,
-    mag_edges: Array,
-    large: int,
+    history: History, curve: Array, months: Array, times: Array, ends: Array, edges: Array, mag_edges: Array, large: int
 ) -> dict[str, Array]:
     monthly, risk, entries = curve[: len(months)], curve[len(months) :], history.entries
     months, times, ends, edges = ((moments - edges[0]) / YEAR for moments in (months, times, ends, edges))
@@ -199,9 +178,7 @@ def _temporal(
             continue
         stop, past = np.searchsorted(edges, time, side="right") - 1, (months < time) & np.isfinite(monthly)
         states = np.append(monthly[past], value) >= 0
-        chance, law, flag = temporal_factor(
-            np.append(months[past], time), states, middles[steps < stop], end - time
-        )
+        chance, law, flag = temporal_factor(np.append(months[past], time), states, middles[steps < stop], end - time)
         if flag != Flag.FITTED:
             known = entries.step < stop
             static = fit_law(

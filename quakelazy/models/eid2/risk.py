@@ -103,9 +103,7 @@ def _ranked_maps(history: History, t2: int, variant: str, region_cells: int) -> 
     return maps
 
 
-def _area_difference(
-    maps: list[tuple[Array, Array]], targets: Array, region_cells: int, f_max: float | None
-) -> float:
+def _area_difference(maps: list[tuple[Array, Array]], targets: Array, region_cells: int, f_max: float | None) -> float:
     if len(targets) == region_cells:
         return np.nan
     curves = []

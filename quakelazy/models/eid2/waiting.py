@@ -63,9 +63,7 @@ def waits_in_present_state(times: Array, high: Array, earthquakes: Array) -> tup
     return np.diff(events)[began_high == high[-1]], float(times[-1] - events[-1])
 
 
-def temporal_factor(
-    times: Array, high: Array, earthquakes: Array, horizon: float
-) -> tuple[float, Weibull, Flag]:
+def temporal_factor(times: Array, high: Array, earthquakes: Array, horizon: float) -> tuple[float, Weibull, Flag]:
     """The probability of an event within `horizon` of the last time; NaN, with the reason, if there is no fit."""
     finished, waited = waits_in_present_state(times, high, earthquakes)
     if len(finished) < FEWEST_WAITS:

@@ -120,13 +120,7 @@ def runs(series: Series, first: int, stop: int, weight: Array, k1: int, bases: i
             is_entry = n >= series.starts[cell]
             k = series.step[n] if is_entry else series.low - 1
             if k + 1 < top:
-                cells[size], low[size], high[size], earlies[size], wholes[size] = (
-                    cell,
-                    k + 1,
-                    top,
-                    early,
-                    whole,
-                )
+                cells[size], low[size], high[size], earlies[size], wholes[size] = (cell, k + 1, top, early, whole)
                 size, top = size + 1, k + 1
             if is_entry:
                 whole += weight[k] * series.value[n]
@@ -141,12 +135,7 @@ def add_absolute_change(runs: Runs, scale: Array, shift: Array, terms: Array, to
     p, q, w, g = terms[0], terms[1], terms[2], terms[3]
     for n in range(len(runs.cell)):
         cell = runs.cell[n]
-        whole, early, offset, part = (
-            runs.whole[n] * scale[cell],
-            runs.early[n] * scale[cell],
-            shift[cell],
-            0.0,
-        )
+        whole, early, offset, part = (runs.whole[n] * scale[cell], runs.early[n] * scale[cell], shift[cell], 0.0)
         for b in range(np.uint64(runs.low[n]), np.uint64(runs.high[n])):
             part += abs(whole * p[b] - early * q[b] - offset * w[b] - g[b])
         total[cell] += part
@@ -170,9 +159,7 @@ def add_change_moments_by_cell(runs: Runs, p: Array, q: Array, sums: Array) -> N
 
 
 @numba.njit(cache=True, nogil=True, fastmath=_REORDER)
-def add_change_moments_by_base(
-    runs: Runs, p: Array, q: Array, scale: Array, shift: Array, sums: Array
-) -> None:
+def add_change_moments_by_base(runs: Runs, p: Array, q: Array, scale: Array, shift: Array, sums: Array) -> None:
     """Sum scale (whole p - early q) - shift, and its square, over cells."""
     first, second = sums[0], sums[1]
     for n in range(len(runs.cell)):

@@ -92,9 +92,7 @@ def _scores(window: Window, job: tasks.Job, threshold: float) -> tuple[Graph, li
     ]
     measured = [graph.add(tasks.measure, *args, job) for args in inputs]
     shared = graph.add(tasks.combine, measured, cut, job)
-    return graph, [
-        graph.add(tasks.score, *args, own, shared, job) for args, own in zip(inputs, measured, strict=True)
-    ]
+    return graph, [graph.add(tasks.score, *args, own, shared, job) for args, own in zip(inputs, measured, strict=True)]
 
 
 def _around(place: tuple[int, int], window: Window, job: tasks.Job) -> list[tuple[int, int]]:

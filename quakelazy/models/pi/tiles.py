@@ -56,25 +56,19 @@ def cut(censuses: list[Census], job: Job) -> tuple[float, int]:
     counts = np.concatenate([part.counts for part in censuses])
     if not len(counts):
         raise no_events()
-    least = VARIANTS[job.variant].least_count(
-        counts, sum(part.region_cells for part in censuses), job.fraction
-    )
+    least = VARIANTS[job.variant].least_count(counts, sum(part.region_cells for part in censuses), job.fraction)
     return least, int((counts >= least).sum())
 
 
 def _pieces(tile: Tile, cells: Array, around: list[Census], job: Job) -> Pieces:
     cells = tile.grid_cells(cells, job.shape[1])
-    members = (
-        moore_cells(cells, job.shape, wraps=job.wraps) if VARIANTS[job.variant].smooths else cells[:, None]
-    )
+    members = moore_cells(cells, job.shape, wraps=job.wraps) if VARIANTS[job.variant].smooths else cells[:, None]
 
     @functools.lru_cache(maxsize=1)
     def piece(period: int) -> Series:
         own = tile.read(period)
         own = own._replace(cell=tile.grid_cells(own.cell, job.shape[1]))
-        return pooled_series(
-            joined([own, *(part.rim[period] for part in around)]), members, *tile.periods[period]
-        )
+        return pooled_series(joined([own, *(part.rim[period] for part in around)]), members, *tile.periods[period])
 
     def pieces() -> Iterator[Series]:
         return map(piece, reversed(range(len(tile.periods))))
@@ -90,9 +84,7 @@ def pooled_series(entries: Entries, members: Array, low: int, high: int) -> Seri
     return kernels.pooled(*grouped, members.astype(np.int64) - first, low, high)
 
 
-def measure(
-    tile: Tile, own: Census, around: list[Census], cut: tuple[float, int], job: Job
-) -> tuple[Any, Any]:
+def measure(tile: Tile, own: Census, around: list[Census], cut: tuple[float, int], job: Job) -> tuple[Any, Any]:
     cells = own.cells[own.counts >= cut[0]]
     if not len(cells):
         return None, 0.0
@@ -110,9 +102,7 @@ class Scored(NamedTuple):
     packed_region: Array | None
 
 
-def score(
-    tile: Tile, own: Census, around: list[Census], cut: Any, measured: Any, shared: Any, job: Job
-) -> Scored:
+def score(tile: Tile, own: Census, around: list[Census], cut: Any, measured: Any, shared: Any, job: Job) -> Scored:
     cells, change = own.cells[own.counts >= cut[0]], np.empty(0)
     if len(cells):
         change = VARIANTS[job.variant].change(

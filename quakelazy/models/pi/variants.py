@@ -75,9 +75,7 @@ def _runs(pieces: Pieces, cells: int, span: Span, weight: Array | None = None) -
     carry, weight = np.zeros((cells, 2)), np.ones(span.steps) if weight is None else weight
     for series in pieces():
         for first in range(0, cells, _CELLS_AT_ONCE):
-            yield kernels.runs(
-                series, first, min(first + _CELLS_AT_ONCE, cells), weight, span.k1, span.bases, carry
-            )
+            yield kernels.runs(series, first, min(first + _CELLS_AT_ONCE, cells), weight, span.k1, span.bases, carry)
 
 
 def _mean_absolute_change(pieces: Pieces, cells: int, span: Span, state: Any, shared: Any) -> Array:
@@ -144,10 +142,7 @@ def _classic_measure(pieces: Pieces, cells: int, span: Span) -> tuple[Any, Array
 
 def _classic_combine(jumps: Array, cells: int, span: Span) -> Any:
     sums = np.ascontiguousarray(np.cumsum(jumps[:0:-1], axis=0)[::-1].T)
-    (q, early_shift), (p, whole_shift) = (
-        _standardise(sums[0], sums[1], cells),
-        _standardise(sums[2], sums[3], cells),
-    )
+    (q, early_shift), (p, whole_shift) = (_standardise(sums[0], sums[1], cells), _standardise(sums[2], sums[3], cells))
     return np.append(0, np.cumsum(p)), np.append(0, np.cumsum(q)), (whole_shift - early_shift).sum()
 
 
