@@ -32,27 +32,35 @@ def as_catalog(
     (datetime.datetime(2011, 3, 11, 5, 46), 38.3, 142.4, None, 9.1, 'Mw')
     """
     options = Options(columns, dayfirst, timezone, None, errors)
-    return merged([interpret(frame_table(f"the {type(data).__name__}", _frame(data), first_row=0), options)])
+    table = frame_table(f"the {type(data).__name__}", _frame(data), columns, first_row=0)
+    return merged([interpret(table, options)])
 
 
 def _frame(data: Any) -> pl.DataFrame:
     if isinstance(data, pl.DataFrame | pl.LazyFrame):
         return data.lazy().collect()
     if hasattr(data, "events") and hasattr(data, "resource_id"):
-        return pl.DataFrame(
-            [_obspy_row(event) for event in data], infer_schema_length=None, schema=_OBSPY, orient="row"
-        )
+        return pl.DataFrame([_obspy_row(event) for event in data], dict.fromkeys(_OBSPY, pl.String), orient="row")
     if isinstance(getattr(data, "catalog", None), np.ndarray):  # pyCSEP keeps epoch milliseconds
         data = pd.DataFrame(data.catalog)
         data["origin_time"] = data["origin_time"].to_numpy().astype("datetime64[ms]")
-        data["id"] = data["id"].str.decode("utf-8")
-    if isinstance(data, Mapping):
-        data = pd.DataFrame(data)
+    if isinstance(data, Mapping | list | np.ndarray):
+        try:
+            data = pd.DataFrame(data)
+        except (ValueError, TypeError) as error:
+            raise InputError(f"the {type(data).__name__} is no table ({error}); give columns of one length") from None
     if not isinstance(data, pd.DataFrame):
         raise InputError(
             f"a {type(data).__name__} cannot be converted; give a pandas or Polars frame, a dict of columns, "
             "or an ObsPy or pyCSEP catalog, and use ql.read_catalog for a file"
         )
+    return _from_pandas(data)
+
+
+def _from_pandas(data: Any) -> pl.DataFrame:
+    data = data.loc[:, ~data.columns.duplicated()]
+    if isinstance(data.index, pd.MultiIndex):
+        data = data.reset_index([name for name in data.index.names if name and name not in data.columns])
     if isinstance(data.index, pd.DatetimeIndex) or data.index.name is not None:
         name = data.index.name or "time"
         data = data if name in data.columns else data.rename_axis(name).reset_index()
@@ -66,7 +74,15 @@ def _series(column: Any) -> pl.Series:
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "Mfiub":
         values = column.to_numpy()
         return pl.Series(values.astype("datetime64[us]") if values.dtype.kind == "M" else values, nan_to_null=True)
-    return pl.Series([None if pd.isna(value) is True else str(value) for value in column], dtype=pl.String)
+    return pl.Series([_text(value) for value in column], dtype=pl.String)
+
+
+def _text(value: Any) -> str | None:
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    if isinstance(value, pd.Timedelta):  # a time of day
+        value = pd.Timestamp(0) + value
+    return None if pd.isna(value) is True else str(value)
 
 
 _OBSPY = [

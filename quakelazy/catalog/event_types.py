@@ -8,18 +8,23 @@ from quakelazy.catalog.schema import check_catalog
 
 Frame = TypeVar("Frame", pl.DataFrame, pl.LazyFrame)
 
-# A list of what is no earthquake, so that a type nobody foresaw is kept. The words are QuakeML's,
-# the codes those of the ANSS networks, the ISC and Kandilli.
+# A list of what is no earthquake, so that a type nobody foresaw is kept. The words are QuakeML's and
+# their commonest translations, the codes those of the ANSS networks, the ISC and Kandilli.
 _WORDS = (
-    "explo|blast|quarry|nuclear|burst|collapse|mining|mine|eruption|volcanic activity|slide|avalanche|sonic|"
-    "acoustic|thunder|meteor|ice.?quake|crash|road cut|anthropogenic|artificial|not.existing|duplicate|"
-    "other.event|building|debris|controlled|atmospheric|industrial|tremor"
+    r"e[xs]plo|blast|quarry|nuclear|burst|collapse|\bmining|\bmine\b|eruption|volcanic activity|slide|avalanche|"
+    "sonic|acoustic|thunder|meteor|ice ?quake|frost ?quake|crash|road cut|anthropogenic|artificial|not existing|"
+    r"duplicate|other event|building|debris|controlled|atmospheric|industrial|tremor|\bshot\b|rock ?fall|"
+    "spreng|voladura|patlatma|carri[eè]re"
 )
 _CODES = "qb|ex|nt|sh|sn|th|ls|rs|mi|bc|ot|px|km|sm|kh|kn|kr|sr|kx|sx"
+# Slip on a fault is an earthquake, whatever set it off.
+_SLIP = "earth ?quake|earth tremor|induced|triggered"
 
 
 def earthquakes(events: Frame) -> Frame:
     """The rows whose `type` does not say that they are something else. An unknown type is kept.
+
+    Induced and triggered events are earthquakes, also in mines. Blasts, rock bursts and collapses are not.
 
     >>> events = pl.DataFrame({"type": ["earthquake", "qb", None, "Nuclear Explosion"]})
     >>> ql.earthquakes(events)["type"].to_list()
@@ -28,5 +33,7 @@ def earthquakes(events: Frame) -> Frame:
     check_catalog(events, needs=())
     if "type" not in events.collect_schema():
         return events
-    other = pl.col("type").cast(pl.String).str.contains(rf"(?i)\b({_WORDS})|^({_CODES})$|rockburst|landslide|rockslide")
+    kind = pl.col("type").cast(pl.String).str.to_lowercase().str.replace_all("[_-]", " ").str.strip_chars()
+    slip = kind.str.contains(_SLIP) & ~kind.str.contains(r"\bno[nt]\b|slide|burst|collapse")
+    other = kind.str.contains(rf"{_WORDS}|^({_CODES})$|\bno[nt] (an )?earthquake") & ~slip
     return events.filter(~other.fill_null(False))

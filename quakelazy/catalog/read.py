@@ -47,13 +47,15 @@ def read_catalog(
 def expand(path: Paths) -> list[Path]:
     """The files that a path, a glob or a list of them names."""
     items = [path] if isinstance(path, str | os.PathLike) else path
-    if not isinstance(items, Iterable) or hasattr(items, "columns"):
+    if not isinstance(items, Iterable) or isinstance(items, bytes) or hasattr(type(items), "columns"):
         raise InputError(f"a {type(path).__name__} is no path; to convert a frame, use ql.as_catalog")
     files: list[Path] = []
     for item in items:
         if not isinstance(item, str | os.PathLike):
             raise InputError(f"{item!r} is no path; give file names")
         name = os.path.expanduser(item)
+        if "://" in name:
+            raise InputError(f"{name} is an address, and only local files are read; download it first")
         if os.path.isdir(name):
             raise InputError(f"{name} is a folder; name its files, as in {os.path.join(name, '*.csv')!r}")
         matches = [name] if os.path.exists(name) else sorted(filter(os.path.isfile, glob.glob(name, recursive=True)))
@@ -68,22 +70,30 @@ def expand(path: Paths) -> list[Path]:
 def merged(parts: Sequence[pl.DataFrame]) -> pl.DataFrame:
     """Join catalogs in time order. Of rows that repeat an event, the last one read is kept."""
     events = pl.concat([part.with_columns(part=pl.lit(n, pl.Int32)) for n, part in enumerate(parts)], how="diagonal")
-    if "id" in events.columns and events["id"].drop_nulls().hash().n_unique() < events["id"].count():
-        events = _without_repeats(events)
+    if "id" in events.columns and (repeated := repeats(events)).any():
+        events = events.filter(~repeated)
     if missing := events["mag"].null_count():
         warn(f"{missing:,} of {events.height:,} events have no magnitude; they are kept as null and never binned")
     events = events.select(name for name in (*SCHEMA, *DERIVED) if name in events.columns)
     return events if events["time"].is_sorted() else events.sort("time", maintain_order=True)
 
 
-def _without_repeats(events: pl.DataFrame) -> pl.DataFrame:
+def repeats(events: pl.DataFrame) -> pl.Series:
+    """Which rows repeat an event that is read later, going by `id`, `time` and the number of the file, `part`."""
+    repeated = pl.repeat(False, events.height, eager=True)
+    hashes = events["id"].drop_nulls().hash().sort()
+    twice = hashes.filter(hashes == hashes.shift())
+    if twice.is_empty():
+        return repeated
     time, part = pl.col("time"), pl.col("part")
+    rows = events.select("id", time, part).with_row_index()
+    rows = rows.filter(pl.col("id").is_not_null() & pl.col("id").hash().is_in(twice.implode()))
     copy = ~pl.struct("id", "time").is_last_distinct()
     later = [column.last().over("id") for column in (time, part)]
     revised = (part < later[1]) & ((time - later[0]).abs() < _SAME_EVENT) & (pl.len().over("id", "part") == 1)
-    kept = events.filter(pl.col("id").is_null() | ~(copy | revised))
-    if dropped := events.height - kept.height:
-        warn(f"dropped {dropped:,} rows that repeat the id of another; the last one read is kept")
-    if shared := kept["id"].count() - kept["id"].drop_nulls().n_unique():
+    dropped, kept = rows.filter(copy | revised), rows.filter(~(copy | revised))
+    if dropped.height:
+        warn(f"dropped {dropped.height:,} rows that repeat the id of another; the last one read is kept")
+    if shared := kept.height - kept["id"].n_unique():
         warn(f"{shared:,} rows share an id with an event at another time; they are kept")
-    return kept
+    return repeated.scatter(dropped["index"], True)

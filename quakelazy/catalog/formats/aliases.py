@@ -1,19 +1,21 @@
 """What agencies call their columns. To teach the reader a new heading, add it here.
 
 Headings are compared in lower case, without accents, punctuation, spaces or bracketed units.
-Within a role, earlier names win.
+Words such as "event" or "preferred" (FILLERS) may come with a name. Within a role, earlier names win.
 """
 
 ALIASES = {
     "time": """
         time origintime datetime timestring eventtime origindatetime eventdatetime dateandtime datetimeorigin
         otime ot origin timeorigin origintimestamp isotime hypocentraltime epicentraltime occurrencetime
-        originaltime starttime timestamp hhmmss hhmmssss hhmmsss hhmmsssss hhmm hrmnsec timeofday clock
-        fechahora fechayhora datahora dataehora tempoorigine dataeora dataora dateheure dateetheure
+        originaltime occurredat starttime timestamp hhmmss hhmmssss hhmmsss hhmmsssss hhmm hrmnsec timeofday clock
+        fechahora fechayhora
+        tanggalwaktu tarihsaat datahora dataehora tempoorigine dataeora dataora dateheure dateetheure
         hora horaorigen horadeorigen heure heureorigine ora orario zeit uhrzeit herdzeit tijd tid timi czas
         oluszamani saat zaman waktu jam время времявочаге датаивремя ωρα χρονοςγενεσης
-        地震時間 發震時間 发震时刻 发震时间 地震の発生時刻 発生時刻 発震時 発生日時 日時 時刻 時間 时间 발생시각 진원시
-        epoch unixtime epochtime decimalyear decyear yeardecimal datenum t dt
+        地震時間 發震時間 发震时刻 发震时间 地震の発生時刻 発生時刻 発震時 発生日時 日時 時刻 時間 时间
+        발생시각 진원시 발생일시
+        epoch unixtime epochtime timeepoch decimalyear decyear decyr yeardecimal datenum t dt
     """,
     "date": """
         date origindate eventdate yyyymmdd yyymmdd yymmdd ddmmyyyy mmddyyyy ymd fecha data datum dato dags
@@ -25,6 +27,8 @@ ALIASES = {
     "hour": "hour hr ho hh hours stunde час 時 时",
     "minute": "minute min mi mn minutes minuto minuti dakika menit минута мин 分",
     "second": "second sec se sc ss seconds secs segundo secondi seconde sekunde saniye detik секунда сек 秒",
+    "millisecond": "millisecond milliseconds msec",
+    "microsecond": "microsecond microseconds usec",
     "lat": """
         lat latitude latitud latitudine lati latn latitudenorth latituden epicenterlatitude epicentrelatitude
         eventlatitude originlatitude hypolat evlat evla eqlat latdef latr breite breitengrad breedte breidd
@@ -50,37 +54,57 @@ ALIASES = {
         eventid id publicid evid eqid eventpublicid earthquakeid quakeid unid eventcode idevento evento
         depremkodu eid cuspid
     """,
-    "type": "eventtype type etype evtype et tip tipoevento",
+    "type": "eventtype type etype evtype et tip tipoevento tipo typ ereignistyp",
     "mag_type": """
         magtype magnitudetype preferredmagnitudetype magt mtype typemag typeofmagnitude magscale
-        tipomag tipomagnitud tipomagnitudo
+        tipomag tipomagnitud tipodemagnitud tipomagnitudo magnitudentyp 震级类型
     """,
-    "horizontal_error": "horizontalerror horizontaluncertainty erh errh herr smajax semimajor90",
+    "horizontal_error": "horizontalerror horizontaluncertainty erh errh herr smajax semimajor90 herror",
     "depth_error": "deptherror depthuncertainty erz errz zerr sigmadepth",
     "mag_error": "magerror magnitudeerror magnitudeuncertainty sigmamagnitude sigmw sigmamw magerr ermwdef",
 }
 
 # Columns that hold one scale, best first. They are used where there is no column for "the" magnitude.
 SCALES = {
-    "Mw": "mw mww mwdef momentmagnitude",
-    "ML": "ml localmagnitude mlv",
+    "Mw": "mw mww mwdef momentmagnitude momentmag",
+    "ML": "ml localmagnitude localmag mlv mlh",
     "Mj": "mj mjma",
-    "Ms": "ms",
-    "mb": "mb mblg",
-    "Md": "md mcoda",
+    "Ms": "ms surfacewavemagnitude",
+    "mb": "mb mblg bodywavemagnitude",
+    "Md": "md mcoda durationmagnitude",
 }
 
-# Single letters mean a part of the time only in sequence after the year.
+FILLERS = """
+    event origin epicenter epicentre epicentral hypocenter hypocentre hypocentral hypo preferred pref
+    earthquake quake eq seismic focal of the de del sismo epicentro gempa
+"""
+
+# These mean a part of the time only in sequence, as in "Y M D H M S".
 PART_LETTERS = {"month": "m mm", "day": "d", "hour": "h hora ora heure saat jam", "minute": "m mm", "second": "s"}
 
-# Zones that a heading or a value may name, in hours east of UTC. CST, IST and the like mean several.
+# One column for both coordinates, latitude first.
+POSITIONS = ["latlon", "latlong", "latlng", "latitudelongitude", "latitudlongitud"]
+
+# Free text, which may hold the separator without quotes.
+REMARKS = [
+    "place", "location", "locationname", "eventlocationname", "locality", "region", "regionname", "area", "remark",
+    "remarks", "comment", "comments", "description", "notes", "yer", "lugar", "localizacion", "referencia", "ort",
+]  # fmt: skip
+
+# Zones that a heading or a value may name, in hours east of UTC.
 ZONES = {
     "Z": 0, "UT": 0, "UTC": 0, "GMT": 0, "TU": 0, "JST": 9, "KST": 9, "WIB": 7, "WITA": 8, "WIT": 9, "PHT": 8,
-    "BJT": 8, "NZST": 12, "NZDT": 13, "AEST": 10, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "PDT": -7,
-    "HST": -10, "AKST": -9, "AKDT": -8, "TSI": 3,
+    "BJT": 8, "NZST": 12, "NZDT": 13, "AEST": 10, "AEDT": 11, "AWST": 8, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2,
+    "EET": 2, "EEST": 3, "PDT": -7, "MDT": -6, "EDT": -4, "HST": -10, "AKST": -9, "AKDT": -8, "TSI": 3, "TRT": 3,
+    "NPT": 5.75, "COT": -5, "PET": -5, "PH": 8,
 }  # fmt: skip
+ZONE_PHRASES = {"PHILIPPINE": 8, "BEIJING": 8, "北京": 8, "臺灣": 8, "台灣": 8, "臺北": 8, "日本": 9, "UNIVERSAL": 0}
+# Each of these names several zones, or none in particular.
+UNCERTAIN_ZONES = ["PST", "MST", "CST", "CDT", "EST", "IST", "BST", "AST", "LT"]
+# Headings, in these scripts or languages, under which agencies give local time without saying so.
+LOCAL_BY_HABIT = r"[\u1100-\u11ff\u3040-\ud7a3]|^(saat|jam|waktu)$"
 
 NULLS = [
     "", "-", "--", "---", "?", "*", ".", "-.-", "nan", "-nan", "na", "n/a", "#n/a", "n.a.", "<na>", "null", "none",
-    "nil", "nat", "\\n", "unk", "unknown", "no calculable", "不明",
+    "nil", "nat", "\\n", "unk", "unknown", "no calculable", "n/d", "nd", "—", "–", "不明",
 ]  # fmt: skip

@@ -1,6 +1,7 @@
 """From the bytes of a text file to UTF-8 with plain line ends."""
 
 import codecs
+import re
 from collections.abc import Callable
 
 from quakelazy.errors import InputError
@@ -29,22 +30,36 @@ def marked_encoding(head: bytes) -> str | None:
 def as_utf8(source: str, data: bytes, encoding: str | None, merit: Callable[[str], int]) -> bytes:
     """Decode. Numbers read alike in every code page, so the one that makes most sense of the header wins."""
     name = encoding or marked_encoding(data) or "utf-8"
-    if not (name == "utf-8" and data.isascii()):
-        try:
-            text = data.decode(name)
-            data = data if name == "utf-8" else text.encode()
-        except LookupError:
-            raise InputError(f"encoding={encoding!r} is not known; give one such as 'cp1252'") from None
-        except UnicodeError as error:
-            if name != "utf-8" or encoding:
-                raise InputError(f"{source} is not valid {name} ({error}); pass the right encoding=") from None
-            best = max(["utf-8", *_CODE_PAGES], key=lambda page: _merit(data, page, merit))
-            data = data.decode(best, "replace").encode()
+    if name != "utf-8" or not data.isascii():
+        data = _recoded(source, data, name, merit if encoding is None and name == "utf-8" else None)
+        data = data.replace("\u00a0".encode(), b" ") if b"\xa0" in data else data
     while data.startswith(codecs.BOM_UTF8):
         data = data[len(codecs.BOM_UTF8) :]
     if b"\r" in data:
-        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return data.rstrip(b"\x1a\0")
+        data = data.replace(b"\r", b"") if _ends_lines_with_both(data) else re.sub(b"\r+\n|\r", b"\n", data)
+    data = data.rstrip(b"\x1a\0")
+    return data.replace(b"\0", b" ") if b"\0" in data else data
+
+
+def _ends_lines_with_both(data: bytes) -> bool:
+    return re.search(b"\r[^\r\n]", data) is None
+
+
+def _recoded(source: str, data: bytes, name: str, merit: Callable[[str], int] | None) -> bytes:
+    """Without `merit`, the encoding is certain and must fit."""
+    try:
+        if name != "utf-8":
+            return data.decode(name).encode()
+        for _ in codecs.iterdecode((data[at : at + _HEAD] for at in range(0, len(data), _HEAD)), name):
+            pass  # checking piece by piece spares a copy of a large file
+        return data
+    except (LookupError, TypeError):
+        raise InputError(f"encoding={name!r} is not known; give one such as 'cp1252'") from None
+    except UnicodeError as error:
+        if merit is None:
+            raise InputError(f"{source} is not valid {name} ({error}); pass the right encoding=") from None
+    best = max(["utf-8", *_CODE_PAGES], key=lambda page: _merit(data, page, merit))
+    return data.decode(best, "replace").encode()
 
 
 def _merit(data: bytes, page: str, merit: Callable[[str], int]) -> tuple[int, bool]:

@@ -1,6 +1,7 @@
 """Finding a file's format from its content, and reading it as a Table."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import IO
 
@@ -37,7 +38,6 @@ def read_stream(source: str, stream: IO[bytes], format: str | None, options: Opt
     stream.seek(0)
     format = format or _marked_format(source, head)
     if format == "quakeml":
-        stream.seek(len(head) - len(head.lstrip()))  # a declaration must come first, but editors add blank lines
         return read_quakeml(source, stream)
     if format in _BINARY:
         return _BINARY[format](source, stream.read(), options)
@@ -57,7 +57,7 @@ def _marked_format(source: str, head: bytes) -> str | None:
     if head.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{source} is an old .xls workbook; save it as .xlsx or CSV")
     text = head.decode(marked_encoding(head) or "utf-8", "ignore").lstrip("\ufeff \t\r\n").lower()
-    if "\0" in text[:200]:
+    if len(re.findall(r"[\0-\x08\x0e-\x19]", text[:400])) > 8:
         raise InputError(f"{source} is a binary file of no known catalog format; give text, Parquet or xlsx")
     if text.startswith(("<!doctype html", "<html", "<pre", "<head", "<body")):
         return None  # data centres wrap plain listings in a page
@@ -68,11 +68,11 @@ def _marked_format(source: str, head: bytes) -> str | None:
 
 def _text_format(data: bytes, options: Options) -> str:
     lines = head_lines(data)[:100]
-    if options.columns is None:
+    if not isinstance(options.columns, Sequence):
         if records.is_ndk(lines):
             return "ndk"
         if records.is_jma(lines):
             return "jma"
-        if records.is_zmap(lines) and layout.search(lines, None)[0] < 400:
+        if records.is_zmap(lines) and layout.search(lines, options.columns)[0] < layout.FULL_HEADER:
             return "zmap"
     return "table"

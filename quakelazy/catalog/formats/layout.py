@@ -1,8 +1,10 @@
 """Finding a table's header among its title rows, and the separator that it uses."""
 
+import contextlib
 import csv
+import itertools
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from quakelazy.catalog.formats.names import find_roles, missing_roles
@@ -10,9 +12,12 @@ from quakelazy.catalog.formats.raw import Columns
 from quakelazy.errors import InputError
 
 WIDE_SPACE, SPACE = "  ", " "
-_SEPARATORS = (",", ";", "\t", "|", SPACE, WIDE_SPACE, ":", "~", "^")
+SPACES = (SPACE, WIDE_SPACE)
+_SEPARATORS = (",", ";", "\t", "|", *SPACES, ":", "~", "^")
 _TITLE_ROWS = 500
-_COMMENT = ("#", "%", "//")
+# A spreadsheet's error values begin like comments.
+_COMMENT = re.compile(r'[ \t"]*(%|//|#(?!DIV/0!|N/A|VALUE!|REF!|NUM!|NAME\?|NULL!))')
+FULL_HEADER = 400  # the least merit of a row that names time, latitude, longitude and magnitude
 # Tables that are defined without a header, by their separator and the field that holds the time.
 _BARE = {
     (",", 3): ["lon", "lat", "mag", "time", "depth", "", "id"],
@@ -26,6 +31,9 @@ class Layout(NamedTuple):
     first_row: int  # the number of lines above the data
 
 
+Offers = Callable[[int], list[Layout]]
+
+
 def split(line: str, separator: str) -> list[str]:
     if separator == WIDE_SPACE:
         return re.split(r"\s{2,}|\t", line.strip())
@@ -33,11 +41,16 @@ def split(line: str, separator: str) -> list[str]:
         return [field.strip('"') for field in re.findall(r'"[^"]*"|\S+', line)]
     if '"' not in line:
         return line.split(separator)
-    return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    if line.count('"') % 2 == 0:
+        with contextlib.suppress(csv.Error):
+            return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    # A stray quote is part of its value, and must not undo the quoting of the other fields.
+    mark = re.escape(separator)
+    return re.findall(rf'("[^"]*"|[^{mark}]*){mark}', line + separator)
 
 
 def is_comment(line: str) -> bool:
-    return line.lstrip(' \t"').startswith(_COMMENT)
+    return _COMMENT.match(line) is not None
 
 
 def is_number(field: str) -> bool:
@@ -45,68 +58,99 @@ def is_number(field: str) -> bool:
 
 
 def looks_like_data(line: str) -> bool:
-    return not is_comment(line) and len(re.findall(r"\d+", line)) >= 5
+    return not is_comment(line) and len(re.findall(r"\d+", line)) >= 4
 
 
-def merit(header: Sequence[str], columns: Columns) -> int:
-    """How much a row looks like a header: essential roles first, then any others."""
-    roles = find_roles(header, columns)
-    return 100 * (4 - len(missing_roles(roles))) + len(roles)
+def are_units(fields: Sequence[str]) -> bool:
+    return any(re.search(r"(?i)\b(km|deg|degrees|utc|gmt|yyyy|hh)\b|[°(\[]", field) for field in fields)
 
 
-def best_header(candidates: Iterable[tuple[str, list[Layout]]], columns: Columns) -> tuple[int, Layout | None]:
+def _merit(layout: Layout, below: str | None, columns: Columns) -> int:
+    """How much a row looks like a header: essential roles, then its fit to the data, then any other roles."""
+    roles = find_roles(layout.header, columns)
+    fields = layout.header if below is None or not layout.separator else split(below, layout.separator)
+    fits = len(fields) >= len(layout.header) and not "".join(fields[len(layout.header) :]).strip()
+    # Blanks also split "Depth Type" in two, which finds roles that are not there.
+    marked = layout.separator not in SPACES
+    return 100 * (4 - len(missing_roles(roles))) + 50 * fits + 25 * marked + min(len(roles), 24) if roles else 0
+
+
+def best_header(lines: Sequence[str], offers: Offers, columns: Columns) -> tuple[int, Layout | None]:
     """The best of the layouts offered for each line, up to the data under a full header."""
     best: tuple[int, Layout | None] = (0, None)
-    for _, (line, layouts) in zip(range(_TITLE_ROWS), candidates, strict=False):
-        if looks_like_data(line) and best[0] >= 400:
+    for number, line in enumerate(lines[:_TITLE_ROWS]):
+        if looks_like_data(line) and best[0] >= FULL_HEADER:
             break
-        for layout in layouts:
-            if len(layout.header) > 2 and (score := merit(layout.header, columns)) > best[0]:
+        below = next((row for row in lines[number + 1 : number + 30] if looks_like_data(row)), None)
+        for layout in offers(number):
+            if len(layout.header) > 2 and (score := _merit(layout, below, columns)) > best[0]:
                 best = (score, layout)
     return best
 
 
 def search(lines: Sequence[str], columns: Columns) -> tuple[int, Layout | None]:
-    def layouts(number: int) -> list[Layout]:
+    def offers(number: int) -> list[Layout]:
         line = lines[number]
-        if len(re.findall(r"\d", line)) > len(line) / 4 or len(line) > 20_000:
+        if len(line) > 20_000 or len(re.findall(r"\d", line)) > len(line) / 4:
             return []
-        below = next((row for row in lines[number + 1 : number + 30] if looks_like_data(row)), None)
-        found = [Layout(_header(line, mark), mark, number + 1) for mark in _SEPARATORS if mark in line]
-        # Where two separators give the same roles, the one that also fits the data is right.
-        return sorted(found, key=lambda one: below is not None and len(split(below, one.separator)) != len(one.header))
+        marks = [mark for mark in _SEPARATORS if mark in line or (mark in SPACES and "\t" in line)]
+        return [Layout(_header(line, mark), mark, number + 1) for mark in marks]
 
-    return best_header(((line, layouts(number)) for number, line in enumerate(lines)), columns)
+    return best_header(lines, offers, columns)
 
 
 def _header(line: str, separator: str) -> list[str]:
     line = line.lstrip("#% ")
     if separator == SPACE:
         line = re.sub(r"\s*[(\[][^)\]]*[)\]]", lambda unit: unit[0].replace(" ", ""), line)
-    names = [name.strip().strip("'\"") for name in split(line, separator)]
+    return trimmed(split(line, separator))
+
+
+def trimmed(fields: Sequence[str]) -> list[str]:
+    names = [name.strip().strip("'\"") for name in fields]
     while names and not names[-1]:
         names.pop()
     return names
 
 
-def find_layout(source: str, lines: Sequence[str], columns: Columns) -> Layout:
-    listed = isinstance(columns, Sequence)
-    score, layout = (0, None) if listed else search(lines, columns)
-    if layout is not None and score >= 200:
+def with_units(layout: Layout, below: Sequence[str]) -> Layout:
+    """Join a row of units to the headings above it, since it may say "m" or "JST"."""
+    units = trimmed(below)
+    aligned = len(units) == len(layout.header) or (layout.separator not in SPACES and len(units) < len(layout.header))
+    if not aligned or not are_units(units) or re.search(r"(?<![\d:+-])\d", "".join(units)):
         return layout
+    pairs = itertools.zip_longest(layout.header, (unit.strip("#()[] ") for unit in units))
+    header = [f"{name} ({unit})" if name and unit else name for name, unit in pairs]
+    return Layout(header, layout.separator, layout.first_row + 1)
+
+
+def find_layout(source: str, lines: Sequence[str], columns: Columns) -> Layout:
     number, row = next(((n, line) for n, line in enumerate(lines) if looks_like_data(line)), (0, ""))
     if isinstance(columns, Sequence):
-        header = [name or "" for name in columns]
-        separator = min(_SEPARATORS[:6], key=lambda mark: abs(len(split(row, mark)) - len(header)))
-        return Layout(header, separator, number)
-    for (separator, place), header in _BARE.items():
-        fields = split(row, separator)
-        if len(header) - 2 <= len(fields) <= len(header) and re.match(r"\s*\d{4}-\d\d-\d\dT", fields[place]):
-            if not any(line.strip() for line in lines[:number]):
-                return Layout(header[: len(fields)], separator, number)
+        separator = min(_SEPARATORS[:6], key=lambda mark: abs(len(split(row, mark)) - len(columns)))
+        return Layout(listed(columns), separator, number)
+    score, layout = search(lines, columns)
+    if layout is not None and score >= FULL_HEADER / 2:
+        below = lines[layout.first_row] if layout.first_row < len(lines) else ""
+        return with_units(layout, split(below, layout.separator))
+    if not "".join(lines[:number]).strip() and (bare := _bare_layout(row, number)):
+        return bare
     first = next((line for line in lines if line.strip() and not is_comment(line)), "")
     raise InputError(
         f"{source} is no catalog format that is known, and no line of it names time, latitude and longitude "
         f"(it begins {first[:80]!r}); name the columns with columns={{'lat': ..., 'lon': ..., 'time': ...}} "
         "(--column lat=...), or list them in order if it has no header"
     )
+
+
+def listed(columns: Sequence[str | None]) -> list[str]:
+    """The header that the caller gives to a file that has none."""
+    return [str(name or "") for name in columns]
+
+
+def _bare_layout(row: str, number: int) -> Layout | None:
+    for (separator, place), header in _BARE.items():
+        fields = split(row, separator)
+        if len(header) - 2 <= len(fields) <= len(header) and re.match(r"\s*\d{4}-\d\d-\d\dT", fields[place]):
+            return Layout(header[: len(fields)], separator, number)
+    return None

@@ -4,19 +4,23 @@ import functools
 import itertools
 import re
 import unicodedata
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from quakelazy.catalog.formats.aliases import ALIASES, PART_LETTERS, SCALES
+from quakelazy.catalog.formats.aliases import ALIASES, FILLERS, PART_LETTERS, POSITIONS, SCALES, UNCERTAIN_ZONES, ZONES
 from quakelazy.catalog.formats.raw import Columns
 from quakelazy.errors import InputError, suggest
 
 Roles = dict[str, int]
 PARTS = ("year", "month", "day", "hour", "minute", "second")
+EXTRAS = ("id", "type", "mag_type", "horizontal_error", "depth_error", "mag_error")
+_ZONE_WORDS = "|".join(zone.lower() for zone in (*ZONES, *UNCERTAIN_ZONES) if zone != "Z")
 _QUALIFIERS = (
-    r"utc\s*[+-]\s*[\d:]+|gmt\s*[+-]\s*[\d:]+|utc|gmt|ut|tu|jst|kst|wib|local|locale|in|km|kms|mi|miles|"
-    r"meters|metres|deg|degrees|grados|dd|wgs84|decimal|value|iso"
+    rf"(?:utc|gmt)\s*[+-]\s*[\d:]+|{_ZONE_WORDS}|local|locale|in|km|kms|mi|miles|meters|metres|"
+    r"deg|degree|degrees|grados|dd|wgs ?84|decimal|value|iso|north|south|east|west"
 )
+_FILLERS = rf"\b(?:{'|'.join(FILLERS.split())})\b"
+_WITH_FILLERS = ("time", "date", "lat", "lon", "depth", "mag", "mag_type", *SCALES)
 
 
 class Heading(NamedTuple):
@@ -25,6 +29,7 @@ class Heading(NamedTuple):
     name: str
     whole: str
     qualifier: str
+    core: str  # the name without words such as "event"
 
 
 def _fold(text: str) -> str:
@@ -39,15 +44,17 @@ def _squeeze(text: str) -> str:
 @functools.lru_cache(maxsize=4096)
 def heading(text: str) -> Heading:
     """
-    >>> heading("Depth/km"), heading("FECHA_UTC").name
-    (Heading(name='depth', whole='depthkm', qualifier='km'), 'fecha')
+    >>> heading("Event depth/km")
+    Heading(name='eventdepth', whole='eventdepthkm', qualifier='km', core='depth')
     """
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z][A-Za-z])", " ", text)
     words = _fold(spaced).replace("_", " ").strip("#%! \t").removeprefix("properties.")
-    words = re.sub(r"^(depth|dep|prof\w*)[ /.-]+m$", r"\1 (m)", words)
+    words = re.sub(r"(depth|dep|prof\w*|error|uncertainty)[ /.-]+(?:in )?m$", r"\1 (m)", words)
+    words = re.sub(r"^(l[ao][tn]\w*)[ /.-]+([nsew])$", r"\1 (\2)", words)
     pattern = rf"[(\[{{][^)\]}}]*[)\]}}]?|\b(?:{_QUALIFIERS})\b|°\s*[nsew]?\b|(?<=[a-z]{{3}})(?:km|utc)$"
     qualifier = " ".join(found.strip("()[]{} ") for found in re.findall(pattern, words))
-    return Heading(_squeeze(re.sub(pattern, " ", words)), _squeeze(words), qualifier)
+    name = re.sub(pattern, " ", words)
+    return Heading(_squeeze(name), _squeeze(words), qualifier, _squeeze(re.sub(_FILLERS, " ", name)))
 
 
 _RANKS = {
@@ -58,58 +65,95 @@ for _scale in SCALES:
     _RANKS[_scale] |= {prefix + name: 50 for name in _RANKS[_scale] for prefix in ("mag", "magnitude", "magnitud")}
 
 
+class _Claims:
+    """The roles found so far, and the headings that are still free."""
+
+    def __init__(self, header: Sequence[str], chosen: Mapping[str, int | None]) -> None:
+        self.headings = [heading(text) for text in header]
+        self.free = {place: item for place, item in enumerate(self.headings) if place not in chosen.values()}
+        self.roles = {role: place for role, place in chosen.items() if place is not None}
+        self.settled = set(chosen)
+
+    def claim(self, role: str, place: int | None) -> None:
+        if place is not None and place in self.free and role not in self.settled:
+            self.roles[role] = place
+            self.settled.add(role)
+            del self.free[place]
+
+    def claim_among(self, role: str, places: Iterable[int], names: Sequence[str]) -> None:
+        self.claim(role, next((p for p in places if p in self.free and self.free[p].whole in names), None))
+
+    def after(self, role: str, step: int = 1) -> list[int]:
+        return [self.roles[role] + step] if role in self.roles else []
+
+    def best(self, role: str, *, utc: bool = True) -> int | None:
+        """Prefer UTC to local time and km to miles, then the earlier alias, then the earlier column."""
+        ranks, found = _RANKS[role], []
+        for place, item in self.free.items():
+            rank = ranks.get(item.whole, ranks.get(item.name))
+            if rank is None and role in _WITH_FILLERS and item.core in ranks and len(item.core) > 1:
+                rank = 1000 + ranks[item.core]
+            if rank is not None:
+                other_zone = role in ("time", "date") and _in_utc(item) != utc
+                second_best = bool({"local", "locale", "mi", "miles"} & set(item.qualifier.split())) and role != "ML"
+                found.append((other_zone, second_best, rank, place))
+        return min(found)[-1] if found else None
+
+
+def _in_utc(item: Heading) -> bool:
+    return bool({"utc", "gmt", "ut", "tu"} & set(item.qualifier.split())) and item.name != "epoch"
+
+
 def find_roles(header: Sequence[str], columns: Columns = None) -> Roles:
     """The position of each role that the header has. What the caller names comes first."""
-    chosen = _chosen(header, columns)
-    headings = {place: heading(text) for place, text in enumerate(header) if place not in chosen.values()}
-    roles = {role: place for role, place in chosen.items() if place is not None}
+    claims = _Claims(header, _chosen(header, columns))
+    if any(item.whole == "x" for item in claims.headings):  # a GIS export, whose Y is no year
+        for role, letter in [("lat", "y"), ("lon", "x")]:
+            claims.claim(role, claims.best(role))
+            claims.claim_among(role, list(claims.free), [letter])
+        claims.free = {place: item for place, item in claims.free.items() if item.whole != "y"}
+    _claim_time(claims)
+    for role in (*SCALES, "lat", "lon", "depth", "mag", *EXTRAS):
+        claims.claim(role, claims.best(role))
+    _claim_neighbours(claims)
+    return claims.roles
 
-    def claim(role: str, place: int | None) -> None:
-        if place in headings and role not in chosen and role not in roles and place is not None:
-            roles[role] = place
-            del headings[place]
 
-    claim("year", _best("year", {p: h for p, h in headings.items() if h.whole != "y" or "x" not in header}))
+def _claim_time(claims: _Claims) -> None:
+    """A date and a time must be in one zone, where a file gives both in two."""
+    named = [claims.roles[role] for role in ("time", "date") if role in claims.roles]
+    lead = named[0] if named else claims.best("time")
+    utc = lead is None or _in_utc(claims.headings[lead])
+    claims.claim("date", claims.best("date", utc=utc))
+    claims.claim("year", claims.best("year"))
     for before, part in itertools.pairwise(PARTS):
-        after = roles.get(before, -2) + 1
-        if after in headings and headings[after].whole in PART_LETTERS[part].split():
-            claim(part, after)
-        elif "year" in roles or ("date" in roles and part in PARTS[3:]):
-            claim(part, _best(part, headings))
-        claim("date", _best("date", headings))
-    for role in ["Mw", *(role for role in _RANKS if role not in PARTS)]:
-        claim(role, _best(role, headings))
-    _claim_by_position(roles, headings, claim)
-    return roles
+        anchor = "date" if part == "hour" and "day" not in claims.roles else before
+        # "Hora" is a whole time of day unless the minutes follow it.
+        follows = [claims.free[p].whole for p in claims.after(anchor, 2) if p in claims.free]
+        if part != "hour" or any(name in _RANKS["minute"] or name in ("m", "mm") for name in follows):
+            claims.claim_among(part, claims.after(anchor), PART_LETTERS[part].split())
+        if anchor in claims.roles or (part == "day" and "year" in claims.roles):
+            claims.claim(part, claims.best(part))
+    for role in ("millisecond", "microsecond") if "second" in claims.roles else ():
+        claims.claim(role, claims.best(role))
+    claims.claim("time", claims.best("time", utc=utc))
 
 
-def _best(role: str, headings: Mapping[int, Heading]) -> int | None:
-    """Prefer UTC to local time and km to miles, then the earlier alias, then the earlier column."""
-    ranks, found = _RANKS[role], []
-    for place, (name, whole, qualifier) in headings.items():
-        rank = ranks.get(whole, ranks.get(name))
-        if rank is not None:
-            words = qualifier.split()
-            in_utc = role in ("time", "date") and bool({"utc", "gmt"} & set(words)) and name != "epoch"
-            second_best = bool({"local", "locale", "mi", "miles"} & set(words)) and role != "ML"
-            found.append((not in_utc, second_best, rank, place))
-    return min(found)[-1] if found else None
-
-
-def _claim_by_position(roles: Roles, headings: Mapping[int, Heading], claim: Callable[[str, int | None], None]) -> None:
-    """Headings that mean something only beside another, as in ISC-GEM, SCEDC and GIS exports."""
-    names = {place: item.whole for place, item in headings.items()}
-    mag = roles.get("mag", roles.get("Mw", -9))
-    for role, place, words in [
-        ("depth_error", roles.get("depth", -9) + 1, ["unc"]),
-        ("mag_error", mag + 1, ["unc"]),
-        ("mag_type", mag + 1, ["m", "type"]),
-        ("mag_type", mag - 1, ["type"]),
-    ]:
-        if names.get(place) in words:
-            claim(role, place)
-    for role, letter in [("lat", "y"), ("lon", "x")]:
-        claim(role, next((place for place, name in names.items() if name == letter), None))
+def _claim_neighbours(claims: _Claims) -> None:
+    """Headings that mean something only beside another, as in ISC-GEM and SCEDC files."""
+    size = "mag" if "mag" in claims.roles else "Mw"
+    claims.claim_among("depth_error", claims.after("depth"), ["unc"])
+    claims.claim_among("mag_error", claims.after(size), ["unc"])
+    claims.claim_among("mag_type", claims.after(size), ["m", "type"])
+    claims.claim_among("mag_type", claims.after(size, -1), ["type"])
+    for role, sides in [("lat", ["ns", "sn"]), ("lon", ["ew", "we"])]:
+        minutes = [prefix + "min" + end for prefix in ("", role, "long") for end in ("", "utes")]
+        claims.claim_among(f"{role} minutes", claims.after(role), minutes)
+        sides += [prefix + word for prefix in ("", role, "long") for word in ("", "dir", "hem", "hemisphere", *sides)]
+        claims.claim_among(f"{role} side", claims.after(role) + claims.after(f"{role} minutes"), sides)
+    claims.claim_among("lat", list(claims.free), POSITIONS)
+    if "lat" in claims.roles and claims.headings[claims.roles["lat"]].whole in POSITIONS:
+        claims.roles.setdefault("lon", claims.roles["lat"])
 
 
 def _chosen(header: Sequence[str], columns: Columns) -> dict[str, int | None]:

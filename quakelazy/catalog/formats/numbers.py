@@ -1,5 +1,9 @@
 """Numbers as people write them."""
 
+import math
+import re
+from dataclasses import replace
+
 import polars as pl
 
 from quakelazy.catalog.formats.aliases import NULLS
@@ -8,69 +12,103 @@ from quakelazy.catalog.schema import doubles
 
 _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
 _ANGLE = (
-    rf"^(?<before>[nsewo])?\s*(?<degrees>{_NUMBER})\s*[°º˚]?\s*"
-    r"""(?:(?<minutes>\d+\.?\d*)\s*['′’]\s*(?:(?<seconds>\d+\.?\d*)\s*(?:"|″|”|'')\s*)?)?"""
-    r"(?<after>[nsewo]|ls|lu|bt|bb)?$"
+    rf"^(?<before>[nsewo])?\s*(?<degrees>{_NUMBER})"
+    r"""(?:(?:\s*°\s*|[\s:]+)(?<minutes>[0-5]?\d(?:\.\d*)?)"""
+    r"""(?:(?:\s*['′’]\s*|[\s:]+)(?<seconds>[0-5]?\d(?:\.\d*)?))?)?"""
+    r"""[\s°'′’"”]*(?<after>[nsewo]|ls|lu|bt|bb)?$"""
 )
 _SCALE = r"m[a-z_]{0,5}"
+_MISSING = "(?i)^(?:" + "|".join(re.sub(r"[.*?\\]", r"\\\g<0>", word) for word in NULLS) + ")$"
+_UNTIDY = rf"""{_MISSING}|^[\s'"=\u200b\ufeff]|[\s\u200b\ufeff]$"""
 _DECORATED = {
     "depth": rf"^({_NUMBER})\s*(?:km)?\s*[*fg]?$",
     "mag": rf"^(?:{_SCALE}\s*[=:]?\s*)?({_NUMBER})\s*(?:[\[(]?{_SCALE}[\])]?)?$",
 }
 
 
+def nulls(length: int) -> pl.Series:
+    return pl.repeat(None, length, dtype=pl.Float64, eager=True)
+
+
+def as_text(column: pl.Series) -> pl.Series:
+    if column.dtype.is_float():  # whole numbers such as ids and dates become floats beside a missing value
+        return column.cast(pl.String).str.strip_suffix(".0")
+    return column.dt.to_string("%T%.f") if column.dtype == pl.Time else column.cast(pl.String)
+
+
 def tidy(column: pl.Series) -> pl.Series:
     """Text without padding or a spreadsheet's quoting; null where it is a way to say "missing"."""
-    text = column.cast(pl.String).str.strip_chars(" \t\r\u00a0\u3000\u200b\ufeff")
+    text = as_text(column)
+    if not text.str.contains(_UNTIDY).any():
+        return text
+    text = text.str.strip_chars(" \t\r\u00a0\u3000\u200b\ufeff")
     if text.str.contains("""^['"=]""").any():
         text = text.str.replace(r"""^=?"(.*)"$""", "${1}").str.replace(r"^'([^']*)'?$", "${1}").str.strip_chars()
-    short = text.filter(text.str.len_bytes() <= max(map(len, NULLS))).unique()
-    missing = short.filter(short.str.to_lowercase().is_in(NULLS))
-    return text.set(text.is_in(missing.implode()).fill_null(False), None) if len(missing) else text
+    return text.set(text.str.contains(_MISSING).fill_null(False), None)
+
+
+def blanked(values: pl.Series, wrong: pl.Series) -> pl.Series:
+    return values.set(wrong.fill_null(False), None) if wrong.any() else values
+
+
+def within(values: pl.Series, low: float, high: float) -> bool:
+    """Whether every value is in the closed range, which is far cheaper to know than which are not."""
+    least, most = values.min(), values.max()
+    return not isinstance(least, float) or not isinstance(most, float) or low <= least <= most <= high
 
 
 def read_numbers(table: Table, column: pl.Series, role: str, *, strict: bool = True) -> pl.Series:
     """Doubles, null where missing. With `strict`, a value that is no number makes its row bad."""
-    if column.dtype.is_numeric():
-        values = doubles(column)
-    else:
-        column = column.cast(pl.String)
-        values = column.cast(pl.Float64, strict=False)
-        if values.null_count() > column.null_count():
-            rows = (values.is_null() & column.is_not_null()).arg_true()
-            text = tidy(column.gather(rows))
-            values = values.clone().scatter(rows, _written(text, role))
-            if strict:
-                given = pl.repeat(False, len(column), eager=True).scatter(rows, text.is_not_null())
-                table.reject(given & values.is_null(), column, role, "is not a number")
+    values = doubles(column) if column.dtype.is_numeric() else _parsed(table, as_text(column), role, strict)
+    if math.isfinite(values.sum()):
+        return values
     if strict:
         table.reject(values.is_infinite(), column, role, "is not a finite number")
-    return values.set(~values.is_finite().fill_null(True), None)
+    return blanked(values, ~values.is_finite())
+
+
+def _parsed(table: Table, text: pl.Series, role: str, strict: bool) -> pl.Series:
+    values = text.cast(pl.Float64, strict=False)
+    if values.null_count() > text.null_count():
+        values = text.str.strip_chars().cast(pl.Float64, strict=False)
+    if values.null_count() == text.null_count():
+        return values
+    rows = (values.is_null() & text.is_not_null()).arg_true()
+    rest = tidy(text.gather(rows))
+    written = _written(rest, role)
+    if strict:
+        part = replace(table, places=table.places[rows.to_numpy()])
+        part.reject(rest.is_not_null() & written.is_null(), rest, role, "is not a number")
+    return values.scatter(rows, written)
 
 
 def _written(text: pl.Series, role: str) -> pl.Series:
     """Read decimal commas, thousands marks, units, hemispheres and degrees with minutes."""
     text = text.str.replace_all("[º˚]", "°").str.replace_all("″", '"').str.normalize("NFKC").str.to_lowercase()
-    text = text.str.replace(r"^[−–—‐]\s*|^-\s+", "-").str.replace(r"^\(([\d.,]+)\)$", "-${1}")
+    text = text.str.replace(r"^[−–—‐]\s*|^-\s+", "-")
+    if role in ("lat", "lon"):  # around a depth or a magnitude, brackets may as well mean "uncertain"
+        text = text.str.replace(r"^\(([\d.,]+)\)$", "-${1}")
     text = text.str.replace(r"^([\d.,]+)-$", "-${1}")
     text = text.str.replace(r"^([+-]?\d{1,3})[, '’](\d{3}\.\d)", "${1}${2}")
     text = text.str.replace(r"^([+-]?\d{1,3})[. '’](\d{3},\d)", "${1}${2}").str.replace(",", ".", literal=True)
     if role not in ("lat", "lon"):
-        return text.str.extract(_DECORATED.get(role, f"^({_NUMBER})$")).cast(pl.Float64)
+        return text.str.extract(_DECORATED.get(role, f"^({_NUMBER})$")).cast(pl.Float64, strict=False)
+    return _angle(text, role)
+
+
+def _angle(text: pl.Series, role: str) -> pl.Series:
     parts = text.str.extract_groups(_ANGLE).struct.unnest()
-    degrees, minutes, seconds = (pl.col(name).cast(pl.Float64) for name in ("degrees", "minutes", "seconds"))
+    degrees, minutes, seconds = (
+        pl.col(name).cast(pl.Float64, strict=False) for name in ("degrees", "minutes", "seconds")
+    )
     side = pl.coalesce("before", "after")
     plus, minus = (["n", "lu"], ["s", "ls"]) if role == "lat" else (["e", "bt"], ["w", "o", "bb"])
     size = degrees.abs() + minutes.fill_null(0) / 60 + seconds.fill_null(0) / 3600
     negative = side.is_in(minus).fill_null(False) | pl.col("degrees").str.starts_with("-")
-    fits = side.is_null() | side.is_in(plus + minus)
+    fits = (side.is_null() | side.is_in(plus + minus)) & (minutes.is_null() | (degrees % 1 == 0))
     return parts.select(pl.when(fits).then(pl.when(negative).then(-size).otherwise(size))).to_series()
 
 
 def scale_in(column: pl.Series) -> pl.Series:
     """The scale written beside a magnitude, as in "3.5 Ml"."""
-    return (
-        column.cast(pl.String)
-        .str.extract(r"(?i)\b(m[a-z_]{1,5})\b|\d(m[a-z_]{1,5})\b", 0)
-        .str.strip_chars("0123456789")
-    )
+    return as_text(column).str.extract(r"(?i)(?:^|[^a-z])(m[a-z_]{1,5})(?:$|[^a-z])")

@@ -1,7 +1,7 @@
 """What every format reader takes and gives."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,13 @@ class Options:
         check_choice("errors", self.errors, ["raise", "skip"])
         if isinstance(self.columns, str):
             raise InputError(f"columns={self.columns!r} is one name; give a mapping such as {{'mag': 'ML'}}")
+        names = self.columns.values() if isinstance(self.columns, Mapping) else self.columns
+        if not isinstance(names, Collection | None) or not all(isinstance(n, str | int | None) for n in names or ()):
+            raise InputError(
+                f"columns={self.columns!r} cannot be used; give a mapping such as {{'mag': 'ML'}}, or a list"
+            )
+        if self.dayfirst not in (None, True, False):
+            raise InputError(f"dayfirst={self.dayfirst!r} cannot be used; give True or False")
 
 
 @dataclass
@@ -39,10 +46,6 @@ class Table:
     places: Array
     place_name: str = "line"
     faults: dict[int, str] = field(default_factory=dict)
-    bad: Array = field(init=False)
-
-    def __post_init__(self) -> None:
-        self.bad = np.zeros(len(self.places), bool)
 
     @classmethod
     def of_rows(
@@ -53,12 +56,23 @@ class Table:
         columns = [pl.Series(column, dtype=pl.String) for column in cells]
         return cls(source, list(header), columns, np.array(places, np.int64), **rest)
 
+    def take(self, rows: Array) -> "Table":
+        return replace(self, columns=[column.gather(rows) for column in self.columns], places=self.places[rows])
+
     def reject(self, wrong: pl.Series, values: pl.Series, name: str, rule: str) -> None:
         """Mark rows as bad. A row keeps the first reason that it was given."""
-        fresh = np.flatnonzero(wrong.fill_null(False).to_numpy() & ~self.bad)
-        self.bad[fresh] = True
-        for place, value in zip(self.places[fresh].tolist(), values.gather(fresh), strict=True):
-            self.faults[place] = f"{name} is empty" if value is None else f"{name} {value!r} {rule}"
+        if not wrong.any():
+            return
+        rows = wrong.arg_true().to_numpy()
+        for place, value in zip(self.places[rows].tolist(), values.gather(rows), strict=True):
+            self.faults.setdefault(place, f"{name} is empty" if value is None else f"{name} {value!r:.80} {rule}")
+
+    def reject_empty(self, values: pl.Series, name: str) -> None:
+        if values.null_count():
+            self.reject(values.is_null(), values, name, "")
+
+    def good_rows(self, frame: pl.DataFrame) -> pl.DataFrame:
+        return frame.filter(~np.isin(self.places, list(self.faults))) if self.faults else frame
 
     def note(self, message: str) -> None:
         warn(f"{self.source}: {message}")

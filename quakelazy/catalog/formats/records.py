@@ -3,6 +3,7 @@
 import datetime as dt
 import math
 import re
+import statistics
 from collections.abc import Callable, Iterable, Sequence
 
 from quakelazy.catalog.formats.layout import is_comment, is_number
@@ -29,16 +30,23 @@ def _table(source: str, header: list[str], records: Iterable[tuple[int, str]], p
         try:
             rows.append(parse(record))
             places.append(number)
-        except (ValueError, IndexError) as error:
+        except (ValueError, IndexError, OverflowError) as error:
             faults[number] = f"the record cannot be read ({error})"
     return Table.of_rows(source, header, rows, places, faults=faults)
 
 
 def _zmap_fields(line: str) -> list[str]:
-    line = line.replace('"', "").strip().rstrip(",;|")
+    line = line.replace('"', "").strip(" ").rstrip(",;|\t ").lstrip("\t")
     marks = (mark for mark in (";", "\t", "|") if line.count(mark) >= 8)
     separator = next(marks, "," if len(line.split()) < 9 or ", " in line else None)
+    if separator == "\t" and "\t\t" not in line:  # tabs and blanks may be mixed
+        separator = None
     return [field.strip() for field in line.split(separator)]
+
+
+def _ends_empty(line: str) -> bool:
+    """Whether it is the last fields that a short row lacks; between blanks it could be any."""
+    return line.rstrip(" ").endswith((",", ";", "|", "\t"))
 
 
 def is_zmap(lines: Sequence[str]) -> bool:
@@ -52,13 +60,14 @@ def is_zmap(lines: Sequence[str]) -> bool:
 def read_zmap(source: str, data: bytes, options: Options) -> Table:
     """lon, lat, (decimal) year, month, day, magnitude, depth, hour, minute, then second and three errors."""
     records = _numbered(data)
-    width = min(max(len(_zmap_fields(records[0][1])) if records else 0, 9), 13)
+    lengths = [len(_zmap_fields(line)) for _, line in records[:1000]] or [9]
+    width = min(max(9, max(lengths) if any(_ends_empty(line) for _, line in records) else statistics.mode(lengths)), 13)
 
     def parse(line: str) -> Fields:
         fields = _zmap_fields(line)
-        if len(fields) != width:
+        if len(fields) > width or (len(fields) < width and (len(fields) < 9 or not _ends_empty(line))):
             raise ValueError(f"it has {len(fields)} fields, not {width}")
-        return fields
+        return [*fields, *[None] * (width - len(fields))]
 
     return _table(source, _ZMAP[:width], records, parse)
 

@@ -1,188 +1,176 @@
 """The origin time of each row, from one column, from a date and a time, or from year..second."""
 
 import re
-import zoneinfo
+from dataclasses import replace
+from typing import NamedTuple
 
-import numpy as np
 import polars as pl
 
-from quakelazy.catalog.formats.aliases import ZONES
-from quakelazy.catalog.formats.names import PARTS, Roles, heading
-from quakelazy.catalog.formats.numbers import read_numbers, tidy
+from quakelazy.catalog.formats.names import PARTS, Roles
+from quakelazy.catalog.formats.numbers import as_text, nulls, read_numbers, tidy
 from quakelazy.catalog.formats.raw import Options, Table
+from quakelazy.catalog.formats.timecounts import counted_times, decimal_years, midnight, spreadsheet_days, typical_size
 from quakelazy.catalog.formats.timetext import split_times
+from quakelazy.catalog.formats.zones import as_zone, from_zone, zone_of
 from quakelazy.catalog.schema import SCHEMA, utc
-from quakelazy.errors import InputError
 
 _MICROSECONDS = {"hour": 3_600e6, "minute": 60e6, "second": 1e6}
 _LARGEST = {"hour": 24, "minute": 60, "second": 70}  # agencies round up without carrying, as in 04:60:61.33
-_ISO = r"^\d{4}-\d\d-\d\d[T ]\d\d:\d\d:[0-5]\d(\.\d{1,6})?Z?$"
-Zone = str | float | None
+_FRACTIONS = {"millisecond": 1e-3, "microsecond": 1e-6}
+_ISO = r"^[0-9]{4}-[0-9]{2}-[0-9]{2}[T ][0-9]{2}:[0-9]{2}:[0-5][0-9](\.[0-9]{1,6})?Z?$"
+# Spreadsheets and strptime keep a bare time of day on their day zero.
+_DAY_ZERO = r"^(1899-12-3[01]|1900-01-0[01]|1970-01-01)[T ]"
+Sources = dict[str, pl.Series]
+
+
+class _Clock(NamedTuple):
+    """Times as written, and their hours east of UTC: null where no zone is stated, NaN where it is uncertain.
+
+    One offset for all rows spares a large file the arithmetic.
+    """
+
+    times: pl.Series
+    offset: pl.Series | float | None
 
 
 def read_times(table: Table, roles: Roles, options: Options) -> pl.Series:
     """UTC times in microseconds. A row without a usable time is marked bad."""
-    used = [role for role in ("date", "time", *PARTS) if role in roles]
-    columns = {role: table.columns[roles[role]] for role in used}
-    source = columns.get("time", columns.get("date"))
-    times = None if source is None else _whole(table, source, alone=len(used) == 1)
-    if times is None:
-        times, offset = _from_parts(table, columns, options)
-    else:
-        times, zoned = times
-        offset = pl.repeat(0.0 if zoned else None, len(times), dtype=pl.Float64, eager=True)
-    table.reject(times.is_null(), times, "time", "")
-    if offset.null_count() or offset.is_nan().any():
-        zone = as_zone(options.timezone) if options.timezone else _zone_in(table, [roles[role] for role in used])
-        if zone is None and offset.is_nan().any():
-            raise table.refuse("the times name a zone whose meaning is not certain; pass timezone= (--timezone)")
-        unzoned = offset.fill_nan(None).is_null()
-        times = _from_zone(table, times, zone, unzoned).zip_with(unzoned, times)
-    return times - (offset.fill_nan(0).fill_null(0) * 3_600e6).cast(pl.Int64).cast(pl.Duration("us"))
+    given = as_zone(options.timezone)
+    used = [role for role in ("date", "time", *PARTS, *_FRACTIONS) if role in roles]
+    headings = [table.header[roles[role]] for role in used]
+    dayfirst = _order_in(headings) if options.dayfirst is None else options.dayfirst
+    times, offset = _clock(table, {role: table.columns[roles[role]] for role in used}, dayfirst)
+    table.reject_empty(times, "time")
+    if offset is None:
+        return from_zone(table, times, zone_of(table, headings, given, values_uncertain=False))
+    if not isinstance(offset, pl.Series):
+        return times
+    shifted = times - (offset.fill_nan(None) * 3_600e6).round().cast(pl.Int64).cast(pl.Duration("us"))
+    unzoned = times.is_not_null() & shifted.is_null()
+    if not unzoned.any():
+        return shifted
+    zone = zone_of(table, headings, given, values_uncertain=bool(offset.is_nan().any()))
+    if zone is None and (~unzoned & (offset != 0)).any():
+        table.note(f"{unzoned.sum():,} times state no offset while others do; they are read as UTC, or pass timezone=")
+    return shifted.fill_null(from_zone(table, times.set(~unzoned, None), zone))
 
 
-def _whole(table: Table, column: pl.Series, *, alone: bool) -> tuple[pl.Series, bool] | None:
-    """Times that need no splitting, and whether they are known to be UTC."""
-    if isinstance(column.dtype, pl.Datetime) or (column.dtype == pl.Date and alone):
-        return utc(column), bool(getattr(column.dtype, "time_zone", None))
-    first = column.drop_nulls().head(1).cast(pl.String)
-    if column.dtype == pl.String and first.str.contains(_ISO).all() and len(first):
-        zulu = first[0].endswith("Z")
-        pattern = f"%Y-%m-%d{first[0][10]}%H:%M:%S%.f{'Z' * zulu}"
-        times = column.str.to_datetime(pattern, time_unit="us", strict=False, cache=False)
-        if not times.null_count() and column.str.contains(_ISO).all():
-            return utc(times), zulu
-    if alone and first.str.strip_chars().cast(pl.Float64, strict=False).is_not_null().all():
-        return _counted(table, column)
-    return None
+def _order_in(headings: list[str]) -> bool | None:
+    """Whether the day comes first, if a heading such as "Date (dd/mm/yyyy)" says."""
+    match = re.search(r"(?i)(dd\W?mm|mm\W?dd)\W?(yy|aa|jj)", " ".join(headings))
+    return None if match is None else match[1].lower().startswith("d")
 
 
-def _counted(table: Table, column: pl.Series) -> tuple[pl.Series, bool] | None:
-    """Times given as one number. Its size tells the unit, since the ranges of real catalogs do not meet."""
-    text = tidy(column)
-    if text.str.contains(r"^[12]\d{3}[01]\d[0-3]\d([0-2]\d[0-6]\d([0-6]\d(\.\d*)?)?)?$").all():
-        return None
-    values = read_numbers(table, column, "time")
-    size = values.abs().median()
-    if not isinstance(size, float):
-        return None
-    if 500 <= size < 2200:
-        year = values.floor()
-        first, last = (_midnight(year + more, year * 0 + 1, year * 0 + 1) for more in (0, 1))
-        return (first + ((last - first) * (values - year)).round().cast(pl.Int64)).cast(SCHEMA["time"]), False
-    if 2200 <= size < 80_000:
-        table.note("the times are plain numbers; they are read as a spreadsheet's days since 1899-12-30")
-        return (((values - 25_569) * 86_400e3).round() * 1e3).cast(pl.Int64).cast(SCHEMA["time"]), False
-    if size < 1e7:
-        return None
-    unit = next(unit for limit, unit in [(1e10, 1e6), (1e13, 1e3), (1e16, 1.0), (np.inf, 1e-3)] if size < limit)
-    return (values * unit).round().cast(pl.Int64, strict=False).cast(SCHEMA["time"]), True
+def _clock(table: Table, columns: Sources, dayfirst: bool | None) -> _Clock:
+    role = next((role for role in ("time", "date") if role in columns), None)
+    if role is None or (role == "date" and "hour" in columns):
+        return _from_parts(table, columns, dayfirst)
+    column, alone = columns[role], len(columns) == 1
+    first = as_text(column.drop_nulls().head(1))
+    if not alone and first.str.contains(_DAY_ZERO).any():
+        return _from_parts(table, columns, dayfirst)
+    if isinstance(column.dtype, pl.Datetime) or column.dtype == pl.Date:
+        return _Clock(utc(column), 0.0 if getattr(column.dtype, "time_zone", None) else None)
+    if column.dtype == pl.String and first.str.contains(_ISO).any():
+        return _from_iso(table, column, columns, dayfirst)
+    if "hour" not in columns and (counted := counted_times(table, column, alone=alone)):
+        return _Clock(counted[0], 0.0 if counted[1] else None)
+    return _from_parts(table, columns, dayfirst)
 
 
-def _from_parts(table: Table, columns: dict[str, pl.Series], options: Options) -> tuple[pl.Series, pl.Series]:
+def _from_iso(table: Table, column: pl.Series, columns: Sources, dayfirst: bool | None) -> _Clock:
+    """Polars parses the rows that are spelt like the first. Only the others take the slow way."""
+    first = column.drop_nulls()[0]
+    offset = 0.0 if first.endswith("Z") else None
+    pattern = f"%Y-%m-%d{first[10]}%H:%M:%S%.f{'Z' * first.endswith('Z')}"
+    text = pl.col("text")
+    parsed = text.str.to_datetime(pattern, time_unit="us", strict=False, cache=False).dt.replace_time_zone(None)
+    frame = pl.LazyFrame({"text": column}).select(pl.when(text.str.contains(_ISO)).then(parsed))
+    times = frame.collect(engine="streaming").to_series()
+    if not times.null_count():
+        return _Clock(times, offset)
+    rows = times.is_null().arg_true()
+    others = {role: values.gather(rows) for role, values in columns.items()}
+    rest = _from_parts(replace(table, places=table.places[rows.to_numpy()]), others, dayfirst)
+    offsets = pl.repeat(offset, len(times), dtype=pl.Float64, eager=True)
+    return _Clock(times.scatter(rows, rest.times), offsets.scatter(rows, rest.offset))
+
+
+def _from_parts(table: Table, columns: Sources, dayfirst: bool | None) -> _Clock:
     """Take each part from the time column if it is there, else from the date, else from its own column."""
+    columns = _sorted_out(table, columns)
     found: dict[str, list[pl.Series]] = {name: [] for name in (*PARTS, "offset")}
     for role in (role for role in ("time", "date") if role in columns):
-        text = tidy(columns[role]).str.replace(r"^(\d{8})(\d{4,6}(\.\d*)?)$", "${1} ${2}")
-        # A spreadsheet keeps a bare time of day on its day zero.
-        text = text.str.replace(r"^(1899-12-3[01]|1900-01-00)[T ]", "")
-        parts = split_times(table, text, options.dayfirst, clock_alone=role == "time" and len(columns) > 1)
-        if role == "time" and "second" in columns and "year" in columns and not parts["read"].any():
-            continue
+        beside_date = role == "time" and len(columns) > 1
+        text = tidy(columns[role]).str.replace(_DAY_ZERO, "") if beside_date else tidy(columns[role])
+        parts = split_times(table, text, dayfirst, clock_alone=beside_date)
         table.reject(text.is_not_null() & ~parts["read"], text, role, f"is not a {role} in a known spelling")
         for name in found:
             found[name].append(parts[name])
     for name in (name for name in PARTS if name in columns):
-        found[name].append(_part(table, columns[name], name))
-    blank = pl.repeat(None, len(table.places), dtype=pl.Float64, eager=True)
-    parts = pl.select(pl.coalesce(*series, blank).alias(name) for name, series in found.items())
-    shown = pl.select(pl.concat_str([c.cast(pl.String) for c in columns.values()], separator=" ", ignore_nulls=True))
-    return _assemble(table, parts, shown.to_series().replace("", None), columns), parts["offset"]
+        found[name].append(_part(table, columns, name))
+    parts = pl.select(pl.coalesce(*series, nulls(len(table.places))).alias(name) for name, series in found.items())
+    if "year" in columns and parts["month"].is_null().all() and (parts["year"] % 1 != 0).any():
+        return _Clock(decimal_years(table, parts["year"]), parts["offset"])
+    _note_gaps(table, parts, columns)
+    return _Clock(_assemble(table, parts, columns), parts["offset"])
 
 
-def _part(table: Table, column: pl.Series, name: str) -> pl.Series:
-    if name == "month" and column.dtype == pl.String and column.str.contains(r"^\s*\pL{3}").any():
+def _sorted_out(table: Table, columns: Sources) -> Sources:
+    """Put right what the headings alone could not tell."""
+    columns = dict(columns)
+    if "hour" in columns and as_text(columns["hour"]).str.contains(":").any():
+        columns["time"] = columns.pop("hour")
+    if "time" in columns and (size := typical_size(columns["time"])) is not None and len(columns) > 1:
+        if "hour" in columns:  # a decimal year or an epoch, which the parts make needless
+            del columns["time"]
+        elif 0 < size < 1:  # a spreadsheet's fraction of a day
+            ticks = (read_numbers(table, columns["time"], "time") * 86_400e3).round() * 1e3
+            columns["time"] = as_text(ticks.cast(pl.Int64, strict=False).cast(SCHEMA["time"]))
+    if "date" in columns and (size := typical_size(columns["date"])) is not None:
+        if size <= 31 and "month" in columns:
+            columns.setdefault("day", columns.pop("date"))
+        elif 10_000 <= size < 80_000 and not tidy(columns["date"]).str.starts_with("0").any():
+            columns["date"] = as_text(spreadsheet_days(table, columns["date"]))
+    return columns
+
+
+def _part(table: Table, columns: Sources, name: str) -> pl.Series:
+    column = columns[name]
+    if name == "month" and as_text(column).str.contains(r"^\s*\pL{3}").any():
         named = split_times(table, "2000 " + tidy(column) + " 1", None, clock_alone=False)["month"]
         table.reject(tidy(column).is_not_null() & named.is_null(), column, name, "is not a month")
         return named
     values = read_numbers(table, column, name)
-    if name == "year" and len(values) and values.is_between(0, 99).all():
+    if name == "year" and values.count() and values.is_between(0, 99).all():
         raise table.refuse("the years have two digits, which leaves the century open; write them in full")
+    if name == "second" and (finer := next((role for role in _FRACTIONS if role in columns), None)):
+        return values + read_numbers(table, columns[finer], finer).fill_null(0) * _FRACTIONS[finer]
     return values.replace(0, None) if name in ("month", "day") else values
 
 
-def _assemble(table: Table, parts: pl.DataFrame, shown: pl.Series, columns: dict[str, pl.Series]) -> pl.Series:
-    year = parts["year"]
-    if "year" in columns and "month" not in columns and (year != year.floor()).any():
-        counted = _counted(table, year)
-        return year.clear(len(year)).cast(SCHEMA["time"]) if counted is None else counted[0]
-    vague = year.is_not_null() & (parts["month"].is_null() | parts["day"].is_null())
-    vague |= year.is_not_null() & parts["hour"].is_null() & ("hour" in columns)
-    if "date" in columns and "time" in columns:
-        vague |= year.is_not_null() & tidy(columns["time"]).is_null()
-    if vague.any():
-        table.note(f"{vague.sum():,} times lack a month, day or time of day; each is put at the start of what it gives")
-    month, day = parts["month"].fill_null(1), parts["day"].fill_null(1)
-    # A decimal year beside month and day can have been rounded up into the next year.
-    year = year.floor() - ((year != year.floor()).any() & (month == 12) & (day == 31) & (year % 1 == 0)).cast(
-        pl.Float64
-    )
-    ticks = _midnight(year, month, day)
+def _note_gaps(table: Table, parts: pl.DataFrame, columns: Sources) -> None:
+    expected = ["month", "day", *(name for name in _MICROSECONDS if name in columns)]
+    vague = parts.select(pl.any_horizontal(pl.col(expected).is_null())).to_series()
+    if "time" in columns and len(columns) > 1:
+        vague |= tidy(columns["time"]).is_null() & parts["hour"].is_null()
+    if count := (vague & parts["year"].is_not_null()).sum():
+        table.note(
+            f"{count:,} times lack a month, day or part of the time of day; each is put at the start of what it gives"
+        )
+
+
+def _assemble(table: Table, parts: pl.DataFrame, columns: Sources) -> pl.Series:
+    shown = pl.select(pl.concat_str(map(as_text, columns.values()), separator=" ", ignore_nulls=True)).to_series()
+    shown = shown.replace("", None)
+    year, month, day = parts["year"], parts["month"].fill_null(1), parts["day"].fill_null(1)
+    whole = year % 1 == 0
+    if 2 * whole.sum() <= len(year):  # a decimal year late in December can have been rounded up into the next
+        year = year - (whole & (month == 12)).cast(pl.Float64)
+    ticks = midnight(year.floor(), month, day)
     table.reject(ticks.is_null(), shown, "time", "is not a date of the calendar")
     for name, unit in _MICROSECONDS.items():
         value = parts[name].fill_null(0)
         table.reject(~value.is_between(0, _LARGEST[name]), shown, "time", f"has no such {name}")
-        ticks += (value * unit).round().cast(pl.Int64, strict=False)
+        ticks += (value.clip(0, _LARGEST[name]) * unit).round().cast(pl.Int64)
     return ticks.cast(SCHEMA["time"])
-
-
-def _midnight(year: pl.Series, month: pl.Series, day: pl.Series) -> pl.Series:
-    """Microseconds since 1970 in the proleptic Gregorian calendar; null where there is no such day."""
-    y, m, d = (part.to_numpy() for part in (year, month, day))
-    valid = (np.abs(y) <= 9999) & (m >= 1) & (m <= 12) & (d >= 1) & (d <= 31) & (m == np.floor(m)) & (d == np.floor(d))
-    months = np.where(valid, (y - 1970) * 12 + m - 1, 0).astype(np.int64).astype("datetime64[M]")
-    days = months.astype("datetime64[D]") + np.where(valid, d - 1, 0).astype(np.int64).astype("timedelta64[D]")
-    valid &= days.astype("datetime64[M]") == months
-    return pl.Series(days.astype("datetime64[us]").view(np.int64)).set(pl.Series(~valid), None)
-
-
-def as_zone(name: str) -> Zone:
-    """Hours east of UTC for a fixed offset or a known abbreviation, else a checked IANA name."""
-    text = str(name).strip().upper()
-    if text in ZONES:
-        return float(ZONES[text])
-    if match := re.fullmatch(r"(?:UTC|GMT)?\s*([+-])\s*(0?\d|1[0-4]):?([0-5]\d)?", text):
-        return (int(match[2]) + int(match[3] or 0) / 60) * (1 if match[1] == "+" else -1)
-    try:
-        return zoneinfo.ZoneInfo(name).key
-    except (KeyError, ValueError, OSError, TypeError):
-        raise InputError(f"timezone={name!r} is not known; give a name like 'Asia/Tokyo' or '+09:00'") from None
-
-
-def _zone_in(table: Table, places: list[int]) -> Zone:
-    """The zone that the headings of the time columns state."""
-    names = [table.header[place] for place in places]
-    words = " ".join(heading(name).qualifier for name in names).upper()
-    if match := re.search(r"(UTC|GMT)\s*[+-]\s*\d[\d:]*", words):
-        return as_zone(match[0])
-    if stated := next((word for word in re.findall(r"\w+", words) if word in ZONES), None):
-        return as_zone(stated)
-    if re.search(r"LOCAL|\bTIME\b|\b[A-Z]{1,2}[SD]T\b|北京", words):
-        raise table.refuse(
-            f"{names[0]!r} is in local time; say which with timezone= (--timezone), such as 'Asia/Tokyo' or '+09:00'"
-        )
-    if re.search(r"[\u3040-\ud7a3]", "".join(names)):
-        table.note(f"times under {names[0]!r} are read as UTC, but such files often use local time; pass timezone=")
-    return None
-
-
-def _from_zone(table: Table, times: pl.Series, zone: Zone, rows: pl.Series) -> pl.Series:
-    if not isinstance(zone, str):
-        return times - np.timedelta64(round((zone or 0) * 3_600e6), "us").item()
-    early, late = (
-        utc(times.dt.replace_time_zone(zone, ambiguous=which, non_existent="null")) for which in ("earliest", "latest")
-    )
-    table.reject(rows & early.is_null(), times.cast(pl.String), "time", f"is skipped by the clocks of {zone}")
-    if twice := (rows & (early != late)).sum():
-        table.note(f"{twice:,} times fall in an hour that the clocks of {zone} repeat; the earlier one is taken")
-    return early

@@ -17,18 +17,19 @@ _DATE = (
     r"|(?<packed>\d{8}))"
 )
 _CLOCK = (
-    r"(?<hour>\d{1,2})(?:[:H]\s?|[. -])(?<minute>\d{1,2})(?:(?:[:M]\s?|[. -])(?<second>\d{1,2}))?"
+    r"(?<hour>\d{1,2})(?:[:H]\s?|[.-]|\s+)(?<minute>\d{1,2})(?:(?:[:M]\s?|[.-]|\s+)(?<second>\d{1,2}))?"
     r"(?:[.,:](?<fraction>\d*))?S?|(?<digits>\d{6}|\d{4})(?:\.(?<tail>\d*))?"
 )
-_END = r"\s*(?<half>[AP])?(?:\.?\s?M\.?)?\s*\(?(?<zone>[A-Z]{1,4})?\s*(?<offset>[+-]\d{1,2}(?::?\d\d)?)?\)?$"
+_END = r"\s*(?:(?<half>[AP])(?:\.?\s?M)?\b\.?)?\s*\(?(?<zone>[A-Z]{1,4})?\s*(?<offset>[+-]\d{1,2}(?::?\d\d)?)?\)?$"
 _MOMENT = rf"^{_DATE}(?:(?:T|[-_,:;/\s]+)(?:{_CLOCK}))?{_END}"
 _CLOCK_ALONE = rf"^T?(?:{_CLOCK}){_END}"
 
 
 def split_times(table: Table, text: pl.Series, dayfirst: bool | None, *, clock_alone: bool) -> pl.DataFrame:
     """Columns year..second and `offset` (hours east); null for what a value lacks. `read` marks success."""
+    text = _normalised(text).str.replace(r"^(\d{8})(\d{4,6}(\.\d*)?)$", "${1} ${2}")
     # After a single colon, a point starts a fraction and not the seconds.
-    text = _normalised(text).str.replace(r"(^|[\sT])(\d\d?:\d\d)\.(\d+)$", "${1}${2},${3}")
+    text = text.str.replace(r"(^|[\sT])(\d\d?:\d\d)\.(\d+)$", "${1}${2},${3}")
     parts = text.str.extract_groups(_MOMENT).struct.unnest()
     if clock_alone:
         dated = text.str.contains(r"#|\d{4}[-/]|[-/.]\d{4}\s|^\d+[-/]\d+[-/]\d+\s|^\d{4}\.\d+\.|^\d{8}")
@@ -44,10 +45,12 @@ def split_times(table: Table, text: pl.Series, dayfirst: bool | None, *, clock_a
 
 
 def _normalised(text: pl.Series) -> pl.Series:
-    text = text.str.normalize("NFKC").str.to_uppercase().str.replace_all("[−–]", "-")
-    if not text.str.contains(r"[^\d\s:./,+TZ-]").any():
+    if not text.str.contains(r"[^0-9 :./,+TZ-]").any():
         return text
+    text = text.str.normalize("NFKC").str.to_uppercase().str.replace_all("[−–]", "-")
+    text = text.str.replace_all(r"[\d&&[^0-9]]", "?")  # digits of other scripts, which would match but not convert
     text = text.str.replace(r"^(MON|TUE|WED|THU|FRI|SAT|SUN)[A-Z]*\.?,?\s+", "")
+    text = text.str.replace(r"([+-]\d{4}) \(.*\)$", "${1}")  # JavaScript names the zone after its offset
     text = text.str.replace(r"(\d)(ST|ND|RD|TH)\b", "${1}").str.replace_all(r"\s(AT|DE|OF)\s", " ")
     for month, names in enumerate(_MONTHS, 1):
         text = text.str.replace(rf"(^|[^\pL])(?:{names})\pL*", f"${{1}} #{month:02d} ")
@@ -61,7 +64,10 @@ def _padded(text: pl.Series) -> pl.Series:
     digits = text.str.extract(r"^(\d{1,6})(?:\.\d*)?$")
     if digits.null_count() > text.null_count() or digits.null_count() == len(text):
         return text
-    width = 6 if (digits.str.len_bytes() > 4).any() or text.str.contains(r"\.\d*[1-9]").any() else 4
+    longest = digits.str.len_bytes().max()
+    if longest in (1, 2):  # 12.30 is half past twelve, but 12.5 may be too
+        return text if text.str.contains(r"\.\d\d$").all() and not text.str.contains(r"\.[6-9]").any() else digits
+    width = 4 if longest in (3, 4) and not text.str.contains(r"\.\d*[1-9]").any() else 6
     return digits.str.zfill(width) + text.str.extract(r"(\.\d*)$").fill_null("")
 
 
@@ -71,7 +77,7 @@ def _clock(table: Table, parts: pl.DataFrame) -> pl.DataFrame:
         pl.coalesce(name, digits.str.slice(2 * place, 2)).cast(pl.Float64, strict=False)
         for place, name in enumerate(["hour", "minute", "second"])
     )
-    fraction = ("0." + pl.coalesce("fraction", "tail") + "0").cast(pl.Float64).fill_null(0)
+    fraction = ("0." + pl.coalesce("fraction", "tail") + "0").cast(pl.Float64, strict=False).fill_null(0)
     hour = (
         pl.when(pl.col("half").is_null() | (hour > 12)).then(hour).otherwise(hour % 12 + 12 * (pl.col("half") == "P"))
     )
@@ -95,7 +101,7 @@ def _date(table: Table, parts: pl.DataFrame, dayfirst: bool | None) -> pl.DataFr
         b=pl.coalesce("b", packed.str.slice(4, 2)),
         c=pl.coalesce("c", packed.str.slice(6, 2)),
     )
-    a, b, c = (fields[name].str.strip_prefix("#").cast(pl.Float64) for name in "abc")
+    a, b, c = (fields[name].str.strip_prefix("#").cast(pl.Float64, strict=False) for name in "abc")
     month_named, day_then_name = fields["a"].str.starts_with("#"), fields["b"].str.starts_with("#")
     year_first = (fields["a"].str.len_bytes() > 2) & ~month_named
     short_year = ~year_first & (fields["c"].str.len_bytes() < 3)
@@ -132,15 +138,14 @@ def _day_comes_first(
         raise table.refuse(
             f"the order of day and month cannot be decided from dates such as {a[row]:02.0f}/{b[row]:02.0f}/"
             f"{c[row]:02.0f} ({table.place_name} {table.places[row]}); {remedy}"
-            + ", or write the years in full"
-            * year_could_lead
+            + (", or write the years in full" if year_could_lead else "")
         )
     return days_first.any()
 
 
 def _offset(table: Table, parts: pl.DataFrame) -> pl.Series:
     """Hours east of UTC; null where a value names no zone, NaN where the name could mean several."""
-    zone = parts["zone"].replace_strict(ZONES, default=float("nan"), return_dtype=pl.Float64)
+    zone = parts["zone"].replace_strict(list(ZONES), [float(hours) for hours in ZONES.values()], default=float("nan"))
     fields = parts["offset"].str.extract_groups(r"^([+-])(\d{1,2}?):?(\d\d)?$").struct.unnest()
     sign, hours, minutes = fields.get_columns()
     size = hours.cast(pl.Float64) + minutes.cast(pl.Float64).fill_null(0) / 60

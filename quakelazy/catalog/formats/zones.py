@@ -1,0 +1,81 @@
+"""Time zones, as the caller or a heading names them."""
+
+import datetime as dt
+import re
+import zoneinfo
+from collections.abc import Sequence
+
+import polars as pl
+
+from quakelazy.catalog.formats.aliases import LOCAL_BY_HABIT, UNCERTAIN_ZONES, ZONE_PHRASES, ZONES
+from quakelazy.catalog.formats.names import heading
+from quakelazy.catalog.formats.raw import Table
+from quakelazy.catalog.schema import utc
+from quakelazy.errors import InputError
+
+Zone = str | float | None
+_REMEDY = "say which with timezone= (--timezone), such as 'Asia/Tokyo' or '+09:00'"
+
+
+def as_zone(name: str | None) -> Zone:
+    """Hours east of UTC for a fixed offset or a known abbreviation, else a checked IANA name."""
+    if name is None:
+        return None
+    text = str(name).strip().upper()
+    if text in ZONES:
+        return float(ZONES[text])
+    if match := re.fullmatch(r"(?:UTC|GMT)?\s*([+-])\s*(0?\d|1[0-4]):?([0-5]\d)?", text):
+        return (int(match[2]) + int(match[3] or 0) / 60) * (1 if match[1] == "+" else -1)
+    try:
+        pl.Series(dtype=pl.Datetime("us")).dt.replace_time_zone(zoneinfo.ZoneInfo(str(name)).key)
+    except (KeyError, ValueError, OSError, pl.exceptions.PolarsError):
+        raise InputError(f"timezone={name!r} is not known; give a name like 'Asia/Tokyo' or '+09:00'") from None
+    return str(name)
+
+
+def zone_of(table: Table, headings: Sequence[str], given: Zone, *, values_uncertain: bool) -> Zone:
+    """The zone of times whose values state none: that of their headings, else the caller's."""
+    stated = {zone for zone in map(_stated, headings) if zone is not None}
+    local = [name for name in headings if _stated(name) is None and _says_local(name)]
+    if len(stated) + bool(local) > 1:
+        raise table.refuse(f"{' and '.join(map(repr, headings))} are in different zones; choose a pair with columns=")
+    if stated and not values_uncertain:
+        if given not in (None, *stated):
+            table.note(f"timezone= is not used, because the heading {' '.join(headings)!r} states the zone")
+        return stated.pop()
+    if given is None and values_uncertain:
+        raise table.refuse(f"the times name a zone whose meaning is not certain; {_REMEDY}")
+    if given is None and local:
+        raise table.refuse(f"{local[0]!r} is in local time; {_REMEDY}")
+    if given is None and any(re.search(LOCAL_BY_HABIT, heading(name).name) for name in headings):
+        table.note(f"times under {headings[0]!r} are read as UTC, but such files often use local time; pass timezone=")
+    return given
+
+
+def _stated(name: str) -> Zone:
+    words = heading(name).qualifier.upper()
+    if match := re.search(r"(UTC|GMT)\s*[+-]\s*\d[\d:]*", words):
+        return as_zone(match[0])
+    named = [float(hours) for phrase, hours in ZONE_PHRASES.items() if phrase in words]
+    named += [ZONES[word] for word in re.findall(r"\w+", words) if word in ZONES]
+    return named[0] if named else None
+
+
+def _says_local(name: str) -> bool:
+    pattern = rf"LOCAL|(?<!ORIGIN) TIME\b|\b([A-Z]{{1,2}}[SD]T|{'|'.join(UNCERTAIN_ZONES)})\b"
+    return re.search(pattern, heading(name).qualifier.upper()) is not None
+
+
+def from_zone(table: Table, times: pl.Series, zone: Zone) -> pl.Series:
+    """Clock readings in a zone as UTC. One that the clocks skip is a bad row."""
+    if not isinstance(zone, str):
+        return times - dt.timedelta(hours=zone) if zone else times
+    early, late = (
+        utc(times.dt.replace_time_zone(zone, ambiguous=which, non_existent="null")) for which in ("earliest", "latest")
+    )
+    skipped = times.is_not_null() & early.is_null()
+    if skipped.any():
+        table.reject(skipped, times.cast(pl.String), "time", f"is skipped by the clocks of {zone}")
+    if twice := (early != late).sum():
+        table.note(f"{twice:,} times fall in an hour that the clocks of {zone} repeat; the earlier one is taken")
+    return early

@@ -1,0 +1,130 @@
+"""QuakeML, JSON, workbooks and Parquet."""
+
+import datetime as dt
+import json
+
+import openpyxl
+import polars as pl
+import pytest
+
+import quakelazy as ql
+
+pytestmark = pytest.mark.filterwarnings("error::quakelazy.errors.InputWarning")
+
+EVENT = (dt.datetime(2021, 3, 25, 22, 4, 5, 500000), 38.5, -27.25, 12.0, 4.3)
+ORIGIN = """<origin publicID="smi:x/{}"><time><value>2021-03-25T22:04:05.5Z</value></time>
+<latitude><value>{}</value></latitude><longitude><value>-27.25</value></longitude>
+<depth><value>12000</value><uncertainty>700</uncertainty></depth></origin>"""
+QUAKEML = f"""<q:quakeml xmlns:q="http://quakeml.org/xmlns/quakeml/1.2" xmlns="http://quakeml.org/xmlns/bed/1.2">
+<eventParameters><event publicID="smi:x/event/a1"><type>earthquake</type><description><text>沖</text></description>
+<preferredOriginID>smi:x/2</preferredOriginID><preferredMagnitudeID>smi:x/4</preferredMagnitudeID>
+{ORIGIN.format(1, 10)}{ORIGIN.format(2, 38.5)}
+<magnitude publicID="smi:x/3"><mag><value>4</value></mag><type>mb</type></magnitude>
+<magnitude publicID="smi:x/4"><mag><value>4.3</value></mag><type>Mw</type></magnitude>
+</event></eventParameters></q:quakeml>"""
+FEATURE = {
+    "type": "Feature",
+    "properties": {"time": 1616709845500, "mag": 4.3},
+    "geometry": {"type": "Point", "coordinates": [-27.25, 38.5, 12]},
+}
+RECORD = {"time": "2021-03-25T22:04:05.5", "lat": 38.5, "lon": -27.25, "depth": 12, "mag": 4.3}
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, encoding="utf-8"):
+        (tmp_path / "events").write_bytes(text.encode(encoding))
+        return ql.read_catalog(tmp_path / "events")
+
+    return read
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "gbk", "shift_jis"])
+def test_quakeml_takes_what_is_preferred(read, encoding):
+    events = read(f'\n<?xml version="1.0" encoding="{encoding}"?>{QUAKEML}', encoding)
+    assert events.rows() == [(*EVENT, "a1", "earthquake", "Mw", 0.7)]
+
+
+def test_quakeml_without_a_preference(read):
+    with pytest.warns(ql.InputWarning, match="prefer none"):
+        assert read(QUAKEML.replace("preferredMagnitudeID", "other"))["mag"][0] == 4
+
+
+def test_xml_entities_are_never_expanded(read, tmp_path):
+    (tmp_path / "value").write_text("5")
+    for entity in ['"5"', f'SYSTEM "{(tmp_path / "value").as_uri()}"']:
+        with pytest.raises(ql.InputError, match="entities"):
+            read(f"<!DOCTYPE q [<!ENTITY m {entity}>]>" + QUAKEML.replace("4.3", "&m;"))
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (QUAKEML[:400], "not well-formed"),
+        ("<kml></kml>", "not QuakeML"),
+        ('<?xml version="1.0" encoding="nonsense"?><quakeml/>', "not known"),
+        (json.dumps(FEATURE)[:50], "not valid JSON"),
+        ('{"error": "too many events"}', "without a list"),
+        (json.dumps([FEATURE, FEATURE | {"geometry": None}]), "feature 2: lat is empty"),
+        ("PAR1 and no more", "not a whole Parquet"),
+    ],
+    ids=range(7),
+)
+def test_damaged_documents(read, text, cause):
+    with pytest.raises(ql.InputError, match=cause):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    "document",
+    [
+        {"type": "FeatureCollection", "features": [FEATURE]},
+        FEATURE,
+        # The EMSC's third coordinate is a height.
+        FEATURE | {"properties": RECORD, "geometry": {"coordinates": [-27.25, 38.5, -12]}},
+        [RECORD],
+        {"result": {"count": 1, "events": [RECORD]}},
+    ],
+)
+def test_json(read, document):
+    assert read(json.dumps(document)).rows() == [EVENT]
+
+
+def test_json_lines(read):
+    assert read(f"{json.dumps(RECORD)}\n" * 2).rows() == [EVENT] * 2
+
+
+@pytest.mark.parametrize("text", ['{"features": []}', "<quakeml><eventParameters/></quakeml>"])
+def test_documents_without_events(read, text):
+    assert read(text).shape == (0, 5)
+
+
+def workbook(path, *sheets):
+    book = openpyxl.Workbook()
+    for rows in sheets:
+        sheet = book.create_sheet()
+        for row in rows:
+            sheet.append(row)
+    book.save(path)
+    return path
+
+
+def test_workbook(tmp_path):
+    header, row = ["Date", "Time", "Lat", "Lon", "Depth", "Mag"], [EVENT[0].date(), EVENT[0].time(), *EVENT[1:]]
+    path = workbook(tmp_path / "a.xlsx", [["About this book"]], [["Title"], [], header, row, [*row, None, 7]])
+    assert ql.read_catalog(path).rows() == [EVENT] * 2
+    with pytest.raises(ql.InputError, match="row 3: lat"):
+        ql.read_catalog(workbook(path, [header, row, [*row[:2], "x", *row[3:]]]))
+    with pytest.warns(ql.InputWarning, match="only the sheet"):
+        ql.read_catalog(workbook(path, [header, row], [header, row]))
+    assert ql.read_catalog(workbook(path, [EVENT]), columns=list(RECORD)).rows() == [EVENT]
+    path.write_bytes(path.read_bytes()[:900])
+    with pytest.raises(ql.InputError, match="cut short"):
+        ql.read_catalog(path)
+
+
+def test_parquet_of_other_types(tmp_path):
+    frame = pl.DataFrame([EVENT], ["Origin time", "Latitude", "Longitude", "Depth", "Magnitude"], orient="row")
+    zoned = pl.col("Origin time").dt.cast_time_unit("ns").dt.replace_time_zone("UTC").dt.convert_time_zone("Asia/Tokyo")
+    frame.with_columns(zoned, pl.col(pl.Float64).cast(pl.Float32), picks=[1, 2]).write_parquet(tmp_path / "a")
+    assert ql.read_catalog(tmp_path / "a").rows() == [EVENT]
