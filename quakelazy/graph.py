@@ -62,7 +62,7 @@ class Graph:
     def __init__(self, name: str, *identity: Any, after: Iterable[Any] = (), lazy: bool = False) -> None:
         sources = [source.data if isinstance(source, xr.DataArray) else source for source in after]
         self._after = [s for s in sources if isinstance(s, da.Array) or (isinstance(s, Graph) and s.lazy)]
-        self.lazy = lazy or bool(self._after)
+        self.lazy: bool = lazy or bool(self._after)
         self._tasks: dict[Any, Any] = {}
         self._outputs = 0
         self._identity = (name, identity, sources)
@@ -190,7 +190,7 @@ def _recipe(graph: Mapping[Any, Any], root: tuple[Any, ...]) -> Recipe:
     """
     tasks: dict[Any, Any] = {}
     inputs: dict[Any, None] = {}
-    pending = [root]
+    pending: list[Any] = [root]
     while pending:
         key = pending.pop()
         task = graph.get(key)

@@ -58,7 +58,8 @@ def gardner_knopoff(events: Catalog, *, foreshocks: float = 1.0) -> pl.DataFrame
     km and 10**(0.5409 M - 0.547) days (from M 6.5, 10**(0.032 M + 2.7389)). `foreshocks` is the share
     of that time which also counts before it.
 
-    >>> events = ql.as_catalog({"time": ["2020-01-01", "2020-03-01"], "lat": [35, 35.2], "lon": [-118] * 2, "mag": [6, 4]})
+    >>> events = ql.as_catalog({"time": ["2020-01-01", "2020-03-01"],
+    ...                         "lat": [35, 35.2], "lon": [-118] * 2, "mag": [6, 4]})
     >>> ql.gardner_knopoff(events)["mainshock"].to_list()
     [True, False]
     """

@@ -127,6 +127,6 @@ def _period(events: Any, start: Any, end: Any, freq: str) -> dict[str, Any]:
             raise InputError("the catalog has no events, so its period is not known; give --start and --end")
         step = as_duration("freq", freq)
         unit = "D" if not step.months else "M" if step.months % 12 else "Y"
-        start = as_time("start", np.datetime64(span[0], unit) if start is None else start)
+        start = as_time("start", np.datetime64(span[0]).astype(f"datetime64[{unit}]") if start is None else start)
         end = end or steps_from(start, max(np.datetime64(span[1], "us"), start) + np.timedelta64(1, "us"), step)[-1]
     return {"start": start, "end": end}

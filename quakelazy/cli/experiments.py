@@ -51,8 +51,6 @@ def demo(
     text, file = (resources.files("quakelazy.experiment") / "demo.toml").read_text(), out / "demo.toml"
     results_folder(file, out).mkdir(parents=True, exist_ok=True)
     if file.exists() and file.read_text() != text:
-        raise InputError(
-            f"{file} has been changed, and is not overwritten; run it with `quakelazy run {file}`, or choose another --out"
-        )
+        raise InputError(f"{file} has been changed; run it with `quakelazy run {file}`, or choose another --out")
     file.write_text(text)
     run(file, None, out, scheduler, workers, json)

@@ -78,7 +78,7 @@ def _gridded(kind: str, array: Any) -> tuple[dict[str, Any], Any]:
 
     grid, others = grid_of(array), [dim for dim in ("time", "mag") if dim in array.dims]
     cells = (array.sum(others) if kind == "cube" else array.sum(others, min_count=1)).compute()
-    facts = {"kind": kind, "shape": dict(array.sizes), "lat": grid._bounds[0], "lon": grid._bounds[1]}
+    facts: dict[str, Any] = {"kind": kind, "shape": dict(array.sizes), "lat": grid._bounds[0], "lon": grid._bounds[1]}
     facts |= {"step": dict(zip(("lat", "lon"), grid.step, strict=True)), "region_cells": int(grid.region.sum())}
     if has_period(array):
         facts["time"] = [periods(array)[0][0], periods(array)[1].max()]

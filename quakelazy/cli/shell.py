@@ -86,7 +86,7 @@ def reading_options(
 def load_events(
     paths: Sequence[str], options: Mapping[str, Any], max_depth: float | None = None, *, stream: bool = False
 ) -> tuple[Any, dict[str, int]]:
-    """The earthquakes of a catalog, and counts of the rows dropped. With `stream`, a large Parquet catalog stays lazy."""
+    """The earthquakes of a catalog, and counts of the rows dropped. With `stream`, a large one stays lazy."""
     import polars as pl
 
     from quakelazy.catalog.read import expand
@@ -95,14 +95,15 @@ def load_events(
     files = expand(paths)
     events: Any = (ql.scan_catalog if stream and is_large(files, _STREAM_ROWS) else ql.read_catalog)(files, **options)
     dropped = {}
-    for name, reason, kept in [
+    rules: list[tuple[str, str, Any]] = [
         ("not_earthquakes", "whose type says that they are no earthquake", ql.earthquakes),
         (
             "too_deep",
             f"deeper than {max_depth} km",
             lambda rows: rows if max_depth is None else rows.filter(~(pl.col("depth") > max_depth).fill_null(False)),
         ),
-    ]:
+    ]
+    for name, reason, kept in rules:
         before, events = events, kept(events)
         counts = (
             [0, 0]
@@ -166,11 +167,9 @@ def print_verdicts(title: str, names: list[str], scores: Any, scoring: Any) -> N
     from quakelazy.experiment.verdicts import Cell, headings, verdicts
 
     rows, marks = verdicts(names, scores, scoring), {True: " pass", False: " FAIL", None: ""}
-    columns = [[row.model, *(row.cells.get(name, Cell("")) for name in headings(rows))] for row in rows]
+    cells = {name: [row.cells.get(name, Cell("")) for row in rows] for name in headings(rows)}
     table = [["", *(row.model for row in rows)]]
-    table += [
-        [name, *(own[n].text + marks[own[n].passed] for own in columns)] for n, name in enumerate(headings(rows), 1)
-    ]  # type: ignore[attr-defined]
+    table += [[name, *(cell.text + marks[cell.passed] for cell in own)] for name, own in cells.items()]
     print_table(
         f"{title}; significance {scoring.significance:g}", table if len(rows) <= 5 else list(zip(*table, strict=True))
     )

@@ -106,7 +106,7 @@ class SparseBlock(NDArrayOperatorsMixin):
         return _sorted(_flat([self.along(axis) for axis in order], shape, len(self.index)), self.values, shape)
 
     def sum(self, *args: Any, **kwargs: Any) -> Any:
-        return np.sum(self, *args, **kwargs)  # type: ignore[call-overload]
+        return np.sum(self, *args, **kwargs)
 
     def __getattr__(self, name: str) -> Any:
         """The other methods of an array work on the dense form."""
@@ -120,7 +120,8 @@ def check_dense(shape: Shape, dtype: Any) -> None:
     if size > DENSE_LIMIT:
         raise InputError(
             f"this operation needs a block of shape {shape} as a dense array of {size / 2**30:,.1f} GiB, and the "
-            f"limit is {DENSE_LIMIT / 2**30:g} GiB; select, sum or rechunk the cube first, and mask with .where(mask, 0)"
+            f"limit is {DENSE_LIMIT / 2**30:g} GiB; select, sum or rechunk the cube first, and mask it "
+            "with .where(mask, 0)"
         )
 
 
@@ -294,10 +295,11 @@ def _zeros_like(a: SparseBlock, dtype: Any = None, order: str = "K", subok: bool
 
 
 def _filled_like(function: Any) -> Callable[..., Array]:
-    def fill(a: SparseBlock, *args: Any, dtype: Any = None, shape: Any = None, **_: Any) -> Array:
+    def fill(a: SparseBlock, *args: Any, dtype: Any = None, shape: Any = None, **options: Any) -> Array:
         shape = a.shape if shape is None else tuple(np.ravel(shape).tolist())
         check_dense(shape, dtype or a.dtype)
-        return function(shape, *args, dtype=dtype or a.dtype)
+        given = {"fill_value": options["fill_value"]} if "fill_value" in options else {}
+        return function(shape, *args, dtype=dtype or a.dtype, **given)
 
     return fill
 

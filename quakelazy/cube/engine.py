@@ -8,6 +8,22 @@ from typing import Any
 
 import xarray as xr
 from xarray.backends import BackendEntrypoint
+from xarray.core.indexing import ExplicitlyIndexed
+
+
+class _KeepsItsBlocks(xr.Variable):
+    """open_dataset wraps each variable's data in a cache that hides its Dask chunks and reads them as dense."""
+
+    __slots__ = ()
+
+    @property
+    def data(self) -> Any:
+        return super().data
+
+    @data.setter
+    def data(self, data: Any) -> None:
+        if not isinstance(data, ExplicitlyIndexed):
+            vars(xr.Variable)["data"].fset(self, data)
 
 
 class CubeEngine(BackendEntrypoint):
@@ -17,5 +33,5 @@ class CubeEngine(BackendEntrypoint):
         from quakelazy.cube.store import open_cube
 
         cube = open_cube(filename_or_obj)
-        cube.encoding["preferred_chunks"] = dict(cube.chunksizes)
-        return cube.to_dataset().drop_vars(drop_variables or [], errors="ignore")
+        counts = _KeepsItsBlocks(cube.dims, cube.data, cube.attrs, {"preferred_chunks": dict(cube.chunksizes)})
+        return xr.Dataset({"count": counts}, cube.coords).drop_vars(drop_variables or [], errors="ignore")

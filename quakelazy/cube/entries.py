@@ -75,7 +75,7 @@ class Tile:
 
 def _tile(origin: Any, shape: Any, region: Any, periods: Any, offsets: Any, recipes: list[Recipe]) -> Tile:
     pending = iter(recipes)
-    return Tile(origin, shape, region, periods, [[(next(pending), *pair) for pair in row] for row in offsets])
+    return Tile(origin, shape, region, periods, [[(next(pending), step, mag) for step, mag in row] for row in offsets])
 
 
 @dataclass(frozen=True)

@@ -70,7 +70,7 @@ def write_store(
         _create(group, name, dims, values.shape, values.dtype, values.shape, described)[...] = values
     layout = {"chunks": chunks, "grid": [*axes.grid._bounds, axes.grid.step]}
     checksum = _checksum(*(small[name][1] for name in _SMALL_ARRAYS), _text_bytes(layout))
-    description = {"format_version": VERSION, "write_id": stage.write_id, "checksum": checksum, **layout}
+    description: Any = {"format_version": VERSION, "write_id": stage.write_id, "checksum": checksum, **layout}
     group.attrs.update({"Conventions": "CF-1.11", "coordinates": "time_end region", "quakelazy": description})
 
 

@@ -67,7 +67,7 @@ class Sorter:
         for number, (origin, shape) in enumerate(block_boxes(self.chunks)):
             period, tile = divmod(number, tiles)
             spans = (
-                (run, *offsets[tile, cuts[period : period + 2]])
+                (run, offsets[tile, cuts[period]], offsets[tile, cuts[period + 1]])
                 for run, offsets in zip(self._runs, self._offsets, strict=True)
             )
             pieces = [_stretch(run, int(low), int(high)) for run, low, high in spans if high > low]

@@ -1,7 +1,8 @@
 """Alarm-based scores: contingency tables, ROC curves (Holliday et al. 2007) and Molchan curves.
 
 They take maps. A forecast or observed counts are added up over magnitude, and a series of windows is
-scored window by window, or with `pooled` as one set of cells. Cells that are NaN in the score, or outside its region, are left out.
+scored window by window, or with `pooled` as one set of cells. Cells that are NaN in the score, or
+outside its region, are left out.
 """
 
 import functools

@@ -75,7 +75,7 @@ def _outcome(
     share: Share, survey: Survey, rates: Array, active: Array, empty: float, gain: Callable[[Array], Array]
 ) -> Outcome:
     """`empty` is the score of a catalog without events, and `gain` what a bin adds to it by having one."""
-    size = min(len(active), np.count_nonzero(rates))
+    size = min(len(active), int(np.count_nonzero(rates)))
     tree, simulated = kernels.weight_tree(rates), []
     for uniforms, ends in share.batches(share.sizes(size, fixed=True), 1):
         simulated.append(gain(kernels.sample_distinct(tree, uniforms.reshape(len(ends), size))).sum(axis=1))

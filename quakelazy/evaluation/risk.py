@@ -29,7 +29,8 @@ def risk_test(risk: xr.DataArray, cube: xr.DataArray, *, m_large: float = 6.0) -
     Each value of `risk` holds from its issue time to the next; the last holds as long as the one before.
     Steps where it is NaN are left out. Aftershocks count, so the p-value is on the small side.
 
-    >>> cube = ql.build_cube(ql.simulate_catalog(9000, seed=0), ql.Grid.named("relm"), start="1970", end="2020", freq="YS")
+    >>> events = ql.simulate_catalog(9000, seed=0)
+    >>> cube = ql.build_cube(events, ql.Grid.named("relm"), start="1970", end="2020", freq="YS")
     >>> risk = xr.DataArray([1.0, -1.0], {"time": pd.to_datetime(["1980", "2000"])})
     >>> round(float(ql.risk_test(risk, cube).time_share), 2)
     0.5

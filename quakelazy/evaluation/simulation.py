@@ -72,7 +72,7 @@ def joined(parts: list[Outcome]) -> Outcome:
 def quantile_score(outcomes: list[Outcome], needs_events: bool = False) -> dict[str, Any]:
     """Windows are independent, so their statistics add up, and so do their simulations."""
     with np.errstate(invalid="ignore"):
-        statistic, simulated, events = map(sum, zip(*outcomes, strict=True))
+        statistic, simulated, events = (np.sum(values, axis=0) for values in zip(*outcomes, strict=True))
     reason = Reason.EVENT_IN_ZERO_RATE_BIN if np.isnan(statistic) else Reason.DEFINED
     if needs_events and not events:
         statistic, simulated, reason = np.nan, simulated * np.nan, Reason.NO_EVENTS

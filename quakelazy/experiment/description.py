@@ -38,7 +38,7 @@ class Fdsn(Table):
 class CatalogTable(Table):
     path: str | list[str] | None = None
     fdsn: Fdsn | None = None
-    simulate: int | None = Field(None, gt=0)
+    simulate: int | None = Field(default=None, gt=0)
     max_depth: float | None = None
     format: str | None = None
     columns: dict[str, str | int] | list[str] | None = None
@@ -113,8 +113,8 @@ class Model(Table):
     method: str | None = None
     file: str | None = None
     function: str | None = None
-    enters: Time | None = Field(None, alias="from")
-    classes: list[EventClass] | None = Field(None, min_length=1)
+    enters: Time | None = Field(default=None, alias="from")
+    classes: list[EventClass] | None = Field(default=None, min_length=1)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -131,7 +131,7 @@ class Model(Table):
 
 
 class Tests(Table):
-    run: list[str] = Field(list(DEFAULT_TESTS), min_length=1)
+    run: list[str] = Field(default=list(DEFAULT_TESTS), min_length=1)
     simulations: int = 10_000
     significance: float = 0.05
     reference: str | None = None

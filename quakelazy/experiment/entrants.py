@@ -159,10 +159,9 @@ def _load(reference: str, folder: Path) -> Callable[..., Any]:
             f"{where} cannot be loaded ({error}); check the path, which is relative to the experiment file"
         ) from None
     if not callable(function := getattr(module, name, None)):
-        raise InputError(
-            f"{where} has no function {name}; {suggest(name, [key for key, item in vars(module).items() if callable(item)])}"
-        )
-    return function  # type: ignore[no-any-return]
+        known = [key for key, item in vars(module).items() if callable(item)]
+        raise InputError(f"{where} has no function {name}; {suggest(name, known)}")
+    return function
 
 
 def on_region(forecast: Any, description: Description) -> xr.DataArray:

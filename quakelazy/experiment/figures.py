@@ -80,7 +80,6 @@ def _maps(forecasts: Mapping[str, xr.DataArray], events: Catalog) -> Iterator[Pi
 
 
 def _tests(scores: Scores, scoring: Scoring, reference: str) -> Iterator[Picture]:
-    level = {"significance": scoring.significance}
     if "ROC" in scores:
         yield Picture(
             RANKING,
@@ -97,10 +96,15 @@ def _tests(scores: Scores, scoring: Scoring, reference: str) -> Iterator[Picture
     for test in (test for test in ("N", *SIMULATED, "T") if test in scores):
         size = (5.2, 1.3 + 0.5 * len(scores[test]))
         if test == "T":
-            caption = f"Information gain over {reference}, with {1 - scoring.significance:.0%} intervals. Right of 0 is better."
+            caption = f"Information gain over {reference}, with {1 - scoring.significance:.0%} intervals."
             yield Picture(COMPARISON, "t-test", caption, render(plot.comparison, scores[test], size=size))
         else:
-            png = render(plot.n_test if test == "N" else plot.consistency, scores[test], size=size, **level)
+            png = render(
+                plot.n_test if test == "N" else plot.consistency,
+                scores[test],
+                size=size,
+                significance=scoring.significance,
+            )
             yield Picture(
                 CONSISTENCY,
                 f"{test.lower()}-test",

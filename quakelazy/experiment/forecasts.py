@@ -59,7 +59,7 @@ def issue_forecast(entrant: Entrant, issue: Issue, cache: Cache) -> Issued:
     return Issued(read_forecast(cache.path(name)), key)
 
 
-def held(forecast: xr.DataArray) -> xr.DataArray:
+def held(forecast: Any) -> Any:
     """In memory if it is small, so that workers need not see this machine's disk."""
     return forecast.compute() if forecast.nbytes <= _IN_MEMORY_BYTES else forecast
 

@@ -69,7 +69,9 @@ class Inputs:
             self.events, self.record["too_deep"] = self.events.filter(~too_deep), too_deep.sum()
         self.record |= {"events": self.events.height, "events_sha256": frame_digest(self.events)}
         check_coverage(self.events, description.windows.start, description.windows.periods()[1].max())
-        self.history, self.cube, self.targets = map(functools.cache, (self._history, self._cube, self._targets))
+        self.history = functools.cache(self._history)
+        self.targets = functools.cache(self._targets)
+        self.cube = functools.cache(self._cube)
 
     @property
     def learning(self) -> Learning:
@@ -93,7 +95,7 @@ class Inputs:
             if east - west + 2 * margin >= 360
             else (round((west - margin) % 360, 6), round((east + margin) % 360, 6))
         )
-        query = period | {
+        query: dict[str, Any] = period | {
             "lat": (max(south - margin, -90), min(north + margin, 90)),
             "lon": lon,
             "service": table.fdsn.service,
@@ -106,7 +108,7 @@ class Inputs:
 
     def _history(self, event_class: str, start: np.datetime64) -> pl.DataFrame:
         """The events before `start`. They are declustered on their own, since later ones change who is a mainshock."""
-        before = self.events.filter(pl.col("time") < start)
+        before = self.events.filter(pl.col("time") < pl.lit(start))
         return before if event_class == "all" else reasenberg(before).filter("mainshock")
 
     def _targets(self, event_class: str) -> pl.DataFrame:
@@ -140,7 +142,8 @@ def check_coverage(events: pl.DataFrame, start: np.datetime64, end: np.datetime6
         return warn("the catalog has no events")
     slack = max(10 * (times.max() - times.min()) // len(times), (end - start) // 20)
     if times.max() + slack < end or times.min() - slack > start:
+        first, last = (time.astype("datetime64[D]") for time in (times.min(), times.max()))
         warn(
-            f"the catalog runs from {times.min().astype('datetime64[D]')} to {times.max().astype('datetime64[D]')} and may not "
-            f"cover the test period, {time_text(start)} to {time_text(end)}; time without data counts as time without earthquakes"
+            f"the catalog runs from {first} to {last} and may not cover the test period, {time_text(start)} to "
+            f"{time_text(end)}; time without data counts as time without earthquakes"
         )

@@ -89,9 +89,8 @@ def _pattern_informatics(issue: Issue, options: Options) -> xr.DataArray:
 
 
 def _relm_forecast(issue: Issue, options: Options) -> xr.DataArray:
-    return relm_forecast(
-        issue.cube, **issue.until_t2(options) | issue.period | {"total": issue.total(options.get("total"))}
-    )
+    options = options | {"total": issue.total(options.get("total"))}
+    return relm_forecast(issue.cube, **issue.until_t2(options), **issue.period)
 
 
 def _static_gr(issue: Issue, options: Options) -> xr.DataArray:

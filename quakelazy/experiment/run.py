@@ -71,7 +71,7 @@ def run(
 
         inputs = Inputs(description, files, cache)
         cache.folder.mkdir(parents=True, exist_ok=True)
-        forecasts = {kind: _issue_all(entrants, inputs, kind, cache, step) for kind in description.classes}
+        forecasts: Forecasts = {kind: _issue_all(entrants, inputs, kind, cache, step) for kind in description.classes}
         groups = [_score(inputs, kind, since, forecasts[kind], cache, step) for kind, since in _group_keys(description)]
         step("Writing forecasts and the report")
         stems = slugs(model.name for model in description.models)

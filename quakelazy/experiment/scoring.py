@@ -108,7 +108,7 @@ class Scoring:
                 for other in others
             ]
             return xr.concat(row, "other").assign_coords(other=np.array(others, object))
-        return (n_test if test == "N" else comparison.probability_gain)(forecast, events, cumulative=cumulative)  # type: ignore[operator]
+        return (n_test if test == "N" else comparison.probability_gain)(forecast, events, cumulative=cumulative)
 
     def _alarm_score(self, test: str, forecast: xr.DataArray, targets: xr.DataArray) -> xr.Dataset:
         if test == "ROC":

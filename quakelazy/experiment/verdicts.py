@@ -52,7 +52,7 @@ def verdicts(names: Sequence[str], scores: Scores, scoring: Scoring) -> list[Ver
 
 
 def headings(rows: Sequence[Verdict]) -> list[str]:
-    return list(max((row.cells for row in rows), key=len))
+    return list(max(rows, key=lambda row: len(row.cells)).cells)
 
 
 def _number(value: Any, form: str) -> str:

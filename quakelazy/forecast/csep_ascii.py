@@ -1,9 +1,10 @@
 """CSEP's ASCII forecast: west, east, south, north, top, bottom, M from, M to, rate, flag."""
 
+import io
 import itertools
 import re
 from collections.abc import Iterator
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -87,7 +88,7 @@ def _irregular(source: str, data: bytes) -> tuple[list[Array], Any]:
     return [column.to_numpy() for column in columns] + [np.ones(rows.height)] * (_COLUMNS - width), lines
 
 
-def write_ascii(forecast: xr.DataArray, stream: IO[bytes]) -> None:
+def write_ascii(forecast: xr.DataArray, stream: io.BufferedIOBase) -> None:
     """Magnitude runs fastest, then latitude, which is the order that pyCSEP needs."""
     for rows in _rows(forecast):
         stream.write(rows.write_csv(separator="\t", include_header=False).encode())

@@ -116,7 +116,8 @@ def _from_xarray(name: str, source: Any, **options: Any) -> xr.DataArray:
         raise InputError(f"{name} cannot be read as a forecast ({error}); give a whole Zarr or NetCDF file") from error
     if dataset.attrs.get(_MARK, VERSION) != VERSION:
         raise InputError(
-            f"{name} has forecast format version {dataset.attrs[_MARK]}, and this release reads {VERSION}; upgrade quakelazy"
+            f"{name} has forecast format version {dataset.attrs[_MARK]}, and this release reads version {VERSION}; "
+            "upgrade quakelazy"
         )
     names = (
         ["forecast"]
@@ -125,7 +126,7 @@ def _from_xarray(name: str, source: Any, **options: Any) -> xr.DataArray:
     )
     if len(names) != 1:
         raise InputError(
-            f"{name} does not hold exactly one (lat, lon, mag) variable; give a forecast, and open a cube with ql.open_cube"
+            f"{name} does not hold exactly one (lat, lon, mag) variable; give a forecast, not a cube or a map"
         )
     return as_forecast(name, dataset[names[0]].drop_encoding())
 

@@ -47,13 +47,13 @@ def place(catalog: Catalog | Events, forecast: xr.DataArray) -> Placed:
         note_swapped(events, grid, row, tally)
         parts.append((events.take(kept), (row * grid.shape[1] + col)[kept], mag[kept]))
     check_not_swapped(tally)
-    found, cell, mag = zip(*parts, strict=True)
+    found, cells, mags = zip(*parts, strict=True)
     events = Events(*map(np.concatenate, zip(*found, strict=True)))
     order = np.lexsort(events[::-1])
     spans = np.searchsorted(events.time[order], [starts, ends])
     rows = np.concatenate([order[low:high] for low, high in spans.T])
     window = np.repeat(np.arange(len(starts)), spans[1] - spans[0])
-    return Placed(events.take(rows), window, np.concatenate(cell)[rows], np.concatenate(mag)[rows], tally)
+    return Placed(events.take(rows), window, np.concatenate(cells)[rows], np.concatenate(mags)[rows], tally)
 
 
 def observe(events: Catalog, forecast: xr.DataArray) -> xr.DataArray:

@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
+import dask.core
 import numpy as np
 import pandas as pd
 import xarray as xr
+from dask.array.core import concatenate3
 
 from quakelazy.errors import InputError, warn
 from quakelazy.grid.bins import DECIMALS, LABEL_TOLERANCE
@@ -29,7 +31,17 @@ def check_dims(name: str, array: Any, dims: Sequence[str], remedy: str) -> xr.Da
     if not array.size:
         empty = next(dim for dim in dims if not array.sizes[dim])
         raise InputError(f"{name} is empty along {empty}; check the selection that made it")
+    if lazy := {name: coord.variable for name, coord in array.coords.items() if coord.chunks is not None}:
+        array = array.assign_coords({name: coord.copy(data=_read_now(coord.data)) for name, coord in lazy.items()})
     return array if array.dims == tuple(dims) else array.transpose(*dims)
+
+
+def _read_now(data: Any) -> Array:
+    """Labels that .chunk() made lazy along with the data. They are read here, and no scheduler is given a task."""
+    graph = dict(data.__dask_graph__())
+    if any(hasattr(node, "client") for node in graph.values()):  # persisted on a cluster
+        return np.asarray(data)
+    return np.asarray(concatenate3(dask.core.get(graph, data.__dask_keys__())))
 
 
 def labels(array: Any, dim: str) -> Array:

@@ -26,7 +26,7 @@ def as_time(name: str, value: Any) -> np.datetime64:
     >>> as_time("start", "2011-03-11T14:46+09:00")
     np.datetime64('2011-03-11T05:46:00.000000')
     """
-    moment = value.values[()] if getattr(value, "dims", None) == () else value
+    moment: Any = value.values[()] if getattr(value, "dims", None) == () else value
     try:
         if isinstance(moment, str) and re.fullmatch(r"\d{4}(-\d\d)?", moment):
             moment = np.datetime64(moment)
@@ -35,7 +35,7 @@ def as_time(name: str, value: Any) -> np.datetime64:
         if isinstance(moment, dt.datetime) and moment.tzinfo is not None:
             moment = moment.astimezone(dt.UTC).replace(tzinfo=None)
         if isinstance(moment, dt.date | np.datetime64) and not pd.isna(moment):
-            return np.datetime64(moment, "us")
+            return np.datetime64(moment).astype(TIME_DTYPE)
     except ValueError:
         pass
     raise InputError(f"{name}={value!r} is not a time; write it like '2006-01-01' or '2006-01-01T12:00:00'")

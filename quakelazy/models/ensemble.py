@@ -53,7 +53,7 @@ def fit_ensemble(members: Members, observed: Catalog | xr.DataArray, *, kind: st
     fit = graph.add(_fit, kind, [_marginals(graph, array) for array in arrays], graph.whole(counts.data))
     period = {name: arrays[0][name].variable for name in ("time", "time_end") if has_period(arrays[0])}
     result = graph.dataset(fit, _FIELDS, {"member": len(names)}, kind=kind)
-    return result.assign_coords(member=np.array(names, object), **period)
+    return result.assign_coords({"member": np.array(names, object), **period})
 
 
 def ensemble(members: Members, weights: xr.Dataset | Sequence[float], *, kind: str | None = None) -> xr.DataArray:

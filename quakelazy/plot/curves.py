@@ -31,7 +31,7 @@ def _curves(
         # A curve has a point for every cell; only its corners show.
         corner = np.concatenate([[True], (ys[2:] != ys[:-2]), [True]])
         (lines[f"{name} ({float(curve[score]):.3f})".strip()],) = ax.plot(
-            xs[corner], ys[corner], **style | {"marker": None}
+            xs[corner], ys[corner], color=style["color"], linestyle=style["linestyle"]
         )
     ax.set(xlim=(-0.01, 1.01), ylim=(-0.01, 1.01), aspect=1)
     legend(ax, lines, loc="upper right" if diagonal[0] else "lower right")
@@ -43,7 +43,9 @@ def roc_gain(gains: Results, *, ax: Axes | None = None) -> Axes:
     ax, lines = axes(ax), {}
     ax.axhline(0, color=GREY, linewidth=0.8)
     for (name, gain), style in zip(named(gains, "ql.roc_gain", ["skill_gain"]).items(), line_styles(), strict=False):
-        (lines[name],) = ax.plot(gain.false_alarm_rate, gain.skill_gain, **style | {"marker": None})
+        (lines[name],) = ax.plot(
+            gain.false_alarm_rate, gain.skill_gain, color=style["color"], linestyle=style["linestyle"]
+        )
     ax.set_yscale("symlog", linthresh=1)
     ax.yaxis.set_major_formatter("{x:g}")
     ax.set(xlabel="false alarm rate", ylabel="gain in skill", xlim=(0, None))
@@ -67,7 +69,7 @@ def reliability(results: Results, *, ax: Axes | None = None) -> Axes:
         x, seen, colour = one.predicted.values, one.observed.values, style["color"]
         ax.vlines(x, np.maximum(one.lower, low), np.maximum(one.upper, low), color=colour, alpha=0.45, linewidth=3)
         label = f"{name} (exceedance {float(one.exceedance):.2f})".strip()
-        (marks[label],) = ax.plot(x[seen > 0], seen[seen > 0], **style | {"linestyle": "none"})
+        (marks[label],) = ax.plot(x[seen > 0], seen[seen > 0], color=colour, marker=style["marker"], linestyle="none")
         ax.plot(x[seen == 0], np.full((seen == 0).sum(), low), "v", color=colour, fillstyle="none", clip_on=False)
         inset.bar(
             np.arange(len(x)) + 0.6 + 0.8 * (n + 0.5) / len(found),

@@ -76,7 +76,7 @@ def rate_limits(values: Array) -> tuple[float, float]:
 
 
 def _scale(dtype: Any, shown: Any, limits: tuple[float, float] | None) -> dict[str, Any]:
-    if dtype == bool:
+    if dtype.kind == "b":
         return {"cmap": colors.ListedColormap(["white", VERMILION]), "vmin": 0, "vmax": 1, "interpolation": "nearest"}
     finite = shown.compressed()[np.isfinite(shown.compressed())]
     if (finite < 0).any():

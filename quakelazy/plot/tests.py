@@ -19,7 +19,8 @@ def n_test(results: Results, *, significance: float = 0.05, ax: Axes | None = No
     for name, result in named(results, "ql.n_test", ["delta1"]).items():
         law, shape = count_distribution(float(result.expected), float(result.variance))
         rejected = min(float(result.delta1), float(result.delta2)) < significance / 2
-        rows[name] = (*law.interval(1 - significance, *shape), float(result.observed), rejected)
+        low, high = law.interval(1 - significance, *shape)
+        rows[name] = (low, high, float(result.observed), rejected)
     return _bars(rows, "number of earthquakes", "N-test", ax)
 
 

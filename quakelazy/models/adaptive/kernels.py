@@ -4,6 +4,8 @@ A source is a row of x, y, z (km), width (km) and weight. With r the chord betwe
 sphere has area 2 pi r dr as in the plane, so both kernels keep their plane normalisation.
 """
 
+import math
+
 import numba
 import numpy as np
 
@@ -14,10 +16,9 @@ KERNELS = ("power", "gaussian")
 _GAUSS = 0.5 / np.sqrt(3)  # the two Gauss-Legendre points of a unit interval, from its middle
 _NODES = np.cos(np.pi * (np.arange(5) + 0.5) / 5) / 2 + 0.5  # Chebyshev points of [0, 1]
 _GAUSSIAN_REACH = 7.0  # in widths
-_FAST = {"reassoc", "contract", "nsz", "arcp"}
 
 
-@numba.njit(cache=True, nogil=True, inline="always", fastmath=_FAST, error_model="numpy")
+@numba.njit(cache=True, nogil=True, inline="always", error_model="numpy")
 def _density(squared: float, width: float, gaussian: bool) -> float:
     if gaussian:
         return np.exp(-squared / (2 * width**2)) / (2 * np.pi * width**2)
@@ -71,20 +72,28 @@ def _integral(source: Array, phi: float, lam: float, dphi: float, dlam: float, g
     return total * RADIUS_KM**2 / 4
 
 
-@numba.njit(cache=True, nogil=True, fastmath=_FAST, error_model="numpy")
+@numba.njit(cache=True, nogil=True, error_model="numpy")
 def _density_at(columns: Array, count: int, point: tuple[float, float, float], gaussian: bool) -> float:
-    """The weighted sum of the first `count` kernels, which are given as columns, at a point."""
-    x, y, z, width, weight, total = columns[0], columns[1], columns[2], columns[3], columns[4], 0.0
+    """The weighted sum at a point of the first `count` kernels, given as columns with a spare sixth row.
+
+    The terms are stored and then added in a fixed order: with fastmath, freshly compiled and cached code differ.
+    """
+    x, y, z, width, weight, terms = columns[0], columns[1], columns[2], columns[3], columns[4], columns[5]
+    for n in range(count):
+        terms[n] = (x[n] - point[0]) ** 2 + (y[n] - point[1]) ** 2 + (z[n] - point[2]) ** 2
     if gaussian:
         for n in range(count):
-            squared = (x[n] - point[0]) ** 2 + (y[n] - point[1]) ** 2 + (z[n] - point[2]) ** 2
-            if squared < 2 * (_GAUSSIAN_REACH * width[n]) ** 2:
-                total += weight[n] * _density(squared, width[n], True)
-        return total
-    for n in range(count):
-        squared = (x[n] - point[0]) ** 2 + (y[n] - point[1]) ** 2 + (z[n] - point[2]) ** 2
-        total += weight[n] * _density(squared, width[n], False)
-    return total
+            near = terms[n] < 2 * (_GAUSSIAN_REACH * width[n]) ** 2
+            terms[n] = weight[n] * _density(terms[n], width[n], True) if near else 0.0
+    else:
+        for n in range(count):
+            terms[n] = weight[n] * _density(terms[n], width[n], False)
+    while count > 1:
+        upper = terms[count - count // 2 : count]
+        for n in range(count // 2):
+            terms[n] += upper[n]
+        count -= count // 2
+    return terms[0]
 
 
 @numba.njit(cache=True, nogil=True)
@@ -129,7 +138,7 @@ def tile_masses(
     The tile is halved again and again. A kernel is added to the first box across which it is smooth, so
     each costs a few hundred boxes whatever the size of the grid.
     """
-    out, columns, stack = np.zeros(shape), np.empty((5, len(sources))), np.empty((128, 4))
+    out, columns, stack = np.zeros(shape), np.empty((6, len(sources))), np.empty((128, 4))
     pending = [(0, shape[0], 0, shape[1], np.arange(len(sources)))]
     while pending:
         top, bottom, left, right, near = pending.pop()
@@ -142,7 +151,8 @@ def tile_masses(
             if gaussian and gap > _GAUSSIAN_REACH * sources[n, 3]:
                 continue
             if _scale(gap**2, sources[n, 3], gaussian) > 2 * radius and cols * dlam < 0.7:
-                columns[:, count] = sources[n]
+                for field in range(5):
+                    columns[field, count] = sources[n, field]
                 count += 1
             else:
                 rough[kept] = n
@@ -174,22 +184,37 @@ def tile_masses(
     return np.maximum(out, 0.0)
 
 
+@numba.njit(cache=True, nogil=True, inline="always", error_model="numpy")
+def _rectangle(east: float, north: float, high: float, wide: float, width: float, gaussian: bool) -> float:
+    """The mass, in the plane, that a kernel at (east, north) puts in a rectangle about the origin."""
+    total = 0.0
+    for side in (-1, 1):
+        for end in (-1, 1):
+            x, y = (wide / 2 + side * east) / width, (high / 2 + end * north) / width
+            if gaussian:
+                total += math.erf(x / np.sqrt(2)) * math.erf(y / np.sqrt(2)) / 4
+            else:
+                total += np.arctan(x * y / np.sqrt(1 + x * x + y * y)) / (2 * np.pi)
+    return max(total, 0.0)
+
+
 @numba.njit(cache=True, nogil=True)
 def cell_masses(sources: Array, phi: Array, lam: Array, dphi: float, dlam: float, gaussian: bool) -> Array:
     """The same for single cells, given by their centres, to a few per cent: enough to rank settings."""
-    out, columns, stack = np.zeros(len(phi)), np.ascontiguousarray(sources.T), np.empty((128, 4))
+    out, columns = np.zeros(len(phi)), np.empty((6, len(sources)))
+    for n in range(len(sources)):
+        for field in range(5):
+            columns[field, n] = sources[n, field]
+    x, y, z, width, weight = columns[0], columns[1], columns[2], columns[3], columns[4]
+    weights = weight.copy()
     for cell in range(len(phi)):
-        centre, size = _point(phi[cell], lam[cell]), max(_sides(phi[cell], dphi, dlam))
-        columns[4] = sources[:, 4]
-        for n in range(len(sources)):
-            if (
-                abs(columns[2, n] - centre[2]) < 2 * size
-                and columns[3, n] < 2 * size
-                and _squared(sources[n], centre) < 4 * size**2
-            ):
-                out[cell] += sources[n, 4] * _integral(sources[n], phi[cell], lam[cell], dphi, dlam, gaussian, stack)
-                columns[4, n] = 0.0
-        out[cell] += (
-            _density_at(columns, len(sources), centre, gaussian) * RADIUS_KM**2 * np.cos(phi[cell]) * dphi * dlam
-        )
+        centre, high, wide = _point(phi[cell], lam[cell]), RADIUS_KM * dphi, RADIUS_KM * dlam * np.cos(phi[cell])
+        near, sin_lam, cos_lam = 2 * max(high, wide), np.sin(lam[cell]), np.cos(lam[cell])
+        for n in range(len(x)):
+            dx, dy, dz, weight[n] = x[n] - centre[0], y[n] - centre[1], z[n] - centre[2], weights[n]
+            if dx**2 + dy**2 + dz**2 < near**2 and width[n] < near:
+                north = dz * np.cos(phi[cell]) - (dx * cos_lam + dy * sin_lam) * np.sin(phi[cell])
+                out[cell] += weight[n] * _rectangle(dy * cos_lam - dx * sin_lam, north, high, wide, width[n], gaussian)
+                weight[n] = 0.0
+        out[cell] += _density_at(columns, len(x), centre, gaussian) * high * wide
     return out

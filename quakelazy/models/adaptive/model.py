@@ -119,7 +119,7 @@ def _fixed(
 
 
 def _learning_events(events: Catalog, grid: Grid, t0: Any, start: Any, mc: float | None) -> tuple[pl.DataFrame, float]:
-    """The events in and around the grid before `start`, in a fixed order, and the magnitude from which they are complete."""
+    """The events in and around the grid before `start`, in a fixed order, and their magnitude of completeness."""
     frame = in_memory(events)
     arrays, ((south, north), (west, east)) = event_arrays(frame), grid._bounds
     margin = _MARGIN_DEGREES / max(np.cos(np.radians(max(abs(south), abs(north)))), 0.01)
@@ -140,7 +140,7 @@ def _learning_events(events: Catalog, grid: Grid, t0: Any, start: Any, mc: float
     inside = np.count_nonzero(grid.locate(arrays.lat[used], arrays.lon[used])[0] >= 0)
     if inside < _FEWEST_EVENTS or arrays.time[used].min() == arrays.time[used].max():
         raise InputError(
-            f"the region has {inside} events before {time_text(start)}, and smoothing needs {_FEWEST_EVENTS} over some time; "
+            f"the region has {inside} events before {time_text(start)}, and smoothing needs {_FEWEST_EVENTS}; "
             "check start, t0 and mc, and that latitude and longitude are not swapped"
         )
     catalog = pl.DataFrame(arrays.take(used)._asdict() | {"depth": numbers(frame, "depth")[used]}, nan_to_null=True)
@@ -183,9 +183,7 @@ def _rate_and_law(
         b = float(b_value(pl.DataFrame({"mag": mag[counted]}), mc=highest_with(_FEWEST_FOR_B, ladder[10:]), step=0).b)
     m_rate = highest_with(_FEWEST_EVENTS, ladder)
     if m_rate < m_counted - 1e-9:
-        warn(
-            f"fewer than {_FEWEST_EVENTS} past events are of target size; their rate is extrapolated from M {m_rate:.2f}"
-        )
+        warn(f"under {_FEWEST_EVENTS} past events are of target size; their rate is extrapolated from M {m_rate:.2f}")
     b, rate = check_number("b", b, above=0), (1 / years[counted & (nudged(mag) >= m_rate)]).sum()
     return rate * exceedance(m_counted, m_rate, b, corner), b, corner
 

@@ -1,7 +1,7 @@
 """From past events to kernels: each event's width and weight under given settings."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -34,7 +34,7 @@ class Settings(NamedTuple):
 class Past:
     """The events before a time. What several settings need is worked out once."""
 
-    def __init__(self, catalog: pl.DataFrame, until: np.datetime64) -> None:
+    def __init__(self, catalog: pl.DataFrame, until: Any) -> None:
         self._catalog = catalog.filter(pl.col("time") < until)
         self.events = event_arrays(self._catalog)
         self.age = (until - self.events.time) / YEAR

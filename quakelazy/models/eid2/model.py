@@ -49,7 +49,8 @@ def risk_classifier(
     alarm rate `f_max`, by default the most useful one. High risk is a mean of at least 0. The result is
     NaN where no member has 13 years of history before its targets.
 
-    >>> cube = ql.build_cube(ql.simulate_catalog(9000, seed=0), ql.Grid.named("relm"), start="1970", end="2020", freq="MS")
+    >>> events = ql.simulate_catalog(9000, seed=0)
+    >>> cube = ql.build_cube(events, ql.Grid.named("relm"), start="1970", end="2020", freq="MS")
     >>> ql.risk_classifier(cube, t0="1970", mc=3.0, times=["1980", "2010"]).notnull().values.tolist()
     [False, True]
     """
@@ -81,7 +82,8 @@ def eid2(
     history is too short and the result NaN. `probability` is `p_region` times `spatial`, and `forecast`
     is -ln(1 - probability). The other options are those of `risk_classifier`.
 
-    >>> cube = ql.build_cube(ql.simulate_catalog(9000, seed=0), ql.Grid.named("relm"), start="1970", end="2020", freq="MS")
+    >>> events = ql.simulate_catalog(9000, seed=0)
+    >>> cube = ql.build_cube(events, ql.Grid.named("relm"), start="1970", end="2020", freq="MS")
     >>> result = ql.eid2(cube, t0="1970", mc=3.0, times=["2010", "2011"], horizon="12MS")
     >>> result.forecast.shape
     (2, 115, 123, 1)
@@ -131,9 +133,7 @@ class _Plan(NamedTuple):
         f_max = None if f_max is None else check_number("f_max", f_max, above=0, most=1)
         excess = window.mag_edges - window.mag_edges[0]
         if excess[-1] < 2 - LABEL_TOLERANCE:
-            warn(
-                f"the cube's magnitudes end at {window.mag_edges[-1]:g}, below mc + 2, so the ensemble has fewer members"
-            )
+            warn(f"the cube's magnitudes end at {window.mag_edges[-1]:g}, below mc + 2, so there are fewer members")
         needs = tuple(max(round(n_c * 10 ** (-b * step)), 1) for step in excess[excess <= 2 + LABEL_TOLERANCE].round(9))
         ensemble = Ensemble(needs, check_choice("variant", variant, VARIANTS), f_max)
         parameters = {"t0": window.edges[0], "mc": mc, "f_max": f_max, "variant": variant, "n_c": n_c, "b": b}

@@ -92,7 +92,8 @@ def measure(tile: Tile, own: Census, around: list[Census], cut: tuple[float, int
 
 
 def combine(measured: list[tuple[Any, Any]], cut: tuple[float, int], job: Job) -> Any:
-    return VARIANTS[job.variant].combine(sum(sums for _, sums in measured), cut[1], job.span)
+    total: Any = sum(sums for _, sums in measured)
+    return VARIANTS[job.variant].combine(total, cut[1], job.span)
 
 
 class Scored(NamedTuple):

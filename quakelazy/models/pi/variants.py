@@ -53,7 +53,9 @@ class Variant(NamedTuple):
 
 
 def squared(change: Array) -> Array:
-    return np.where(np.abs(change) > 10 * _NOISE, change**2, 0.0)
+    """Scores keep 36 bits, so that those which are equal but for rounding tie in a ROC curve."""
+    fraction, exponent = np.frexp(np.where(np.abs(change) > 10 * _NOISE, change**2, 0.0))
+    return np.ldexp(np.rint(fraction * 2.0**36), exponent - 36)
 
 
 def excess(score: Array) -> tuple[float, float]:
@@ -100,7 +102,8 @@ def _relm_measure(pieces: Pieces, cells: int, span: Span) -> tuple[Any, Array]:
 
 
 def _relm_combine(sums: Array, cells: int, span: Span) -> Any:
-    scale, shift = _standardise(*(sums[:-1] + sums[-1]).T, cells, sums[-1, 1] / cells)
+    total, squares = (sums[:-1] + sums[-1]).T
+    scale, shift = _standardise(total, squares, cells, sums[-1, 1] / cells)
     p, q = span.inverse_lengths()
 
     def change_of(series: Array) -> Array:

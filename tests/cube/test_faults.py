@@ -1,0 +1,191 @@
+"""Writes are all or nothing, on a local disk and on S3."""
+
+import errno
+import itertools
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+import uuid
+
+import fsspec
+import pytest
+import xarray as xr
+import zarr
+
+import quakelazy as ql
+from quakelazy.cube import journal, staging, store
+from tests import make
+from tests.conftest import ROOT
+
+OLD, NEW, MORE = (
+    make.cube(make.scattered(100)),
+    make.cube(make.scattered(200, seed=1)),
+    make.cube(make.scattered(50, start="2004", end="2005"), start="2004", end="2005"),
+)
+
+
+@pytest.fixture(scope="module")
+def s3():
+    from moto.server import ThreadedMotoServer
+
+    server = ThreadedMotoServer("127.0.0.1", port=0, verbose=False)
+    server.start()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("AWS_ENDPOINT_URL", "http://{}:{}".format(*server.get_host_and_port()))
+        for name, value in {
+            "ACCESS_KEY_ID": "test",
+            "SECRET_ACCESS_KEY": "test",
+            "DEFAULT_REGION": "us-east-1",
+            "EC2_METADATA_DISABLED": "true",
+        }.items():
+            patch.setenv(f"AWS_{name}", value)
+        fsspec.filesystem("s3").mkdir("cubes")
+        yield "s3://cubes"
+    server.stop()
+
+
+@pytest.fixture(params=["disk", "s3"])
+def path(request, tmp_path):
+    return (
+        str(tmp_path / "c.zarr")
+        if request.param == "disk"
+        else f"{request.getfixturevalue('s3')}/{uuid.uuid4().hex}.zarr"
+    )
+
+
+def events_in(path):
+    try:
+        cube = ql.open_cube(path)
+    except ql.InputError:
+        return None
+    return int(cube.sum())
+
+
+def test_write_overwrite_append_and_forecast(path):
+    ql.write_cube(OLD, path)
+    with pytest.raises(ql.InputError, match="exists"):
+        ql.write_cube(NEW, path)
+    ql.build_cube(
+        make.scattered(200, seed=1).lazy(),
+        make.BOX,
+        start="2000",
+        end="2004",
+        freq="MS",
+        mag=(3, 5, 0.5),
+        store=path,
+        overwrite=True,
+    )
+    ql.append_cube(MORE, path)
+    xr.testing.assert_equal(ql.open_cube(path), xr.concat([NEW, MORE], "time", coords="minimal", compat="override"))
+    assert int(xr.open_zarr(path, consolidated=False)["count"].sum()) == 250
+    forecast = ql.static_gr(ql.open_cube(path), t0="2000", mc=3, start="2005", end="2006")
+    ql.write_forecast(forecast, f"{path}.forecast.zarr")
+    xr.testing.assert_identical(ql.read_forecast(f"{path}.forecast.zarr"), forecast)
+
+
+@pytest.mark.parametrize(
+    "fault", [OSError(errno.ENOSPC, "No space left on device"), KeyboardInterrupt()], ids=["full", "ctrl-c"]
+)
+@pytest.mark.parametrize("existing", [False, True])
+def test_a_full_disk_or_ctrl_c_leaves_no_half_written_store(path, monkeypatch, fault, existing):
+    if existing:
+        ql.write_cube(OLD, path)
+    system, root = fsspec.core.url_to_fs(path, use_listings_cache=False)
+    before = system.find(root)
+
+    def fail(*args, **kwargs):
+        raise fault
+
+    with monkeypatch.context() as patch:
+        patch.setattr(zarr.Array, "__setitem__", fail)
+        with pytest.raises(type(fault)):
+            ql.append_cube(MORE, path) if existing else ql.write_cube(NEW, path)
+    assert events_in(path) == (100 if existing else None)
+    assert system.find(root) == before
+    assert "://" in path or os.listdir(os.path.dirname(path)) == ["c.zarr"] * existing
+
+
+WRITER = """
+import itertools, os, pathlib, shutil, signal, sys
+import zarr
+import quakelazy as ql
+from tests.cube.test_faults import NEW
+
+def write(last_call):
+    calls = itertools.count()
+    def dying(function):
+        def call(*args, **kwargs):
+            if next(calls) == last_call:
+                os.kill(os.getpid(), signal.SIGKILL)
+            return function(*args, **kwargs)
+        return call
+    for owner, name in [(pathlib.Path, "rename"), (shutil, "rmtree"), (zarr.Array, "append")]:
+        setattr(owner, name, dying(getattr(owner, name)))
+    from quakelazy.cube import journal, staging
+    journal._record = dying(journal._record)
+    if system := staging.locate(sys.argv[1])[0]:
+        system.copy, system.rm = dying(system.copy), dying(system.rm)
+    ql.write_cube(NEW, sys.argv[1], overwrite=True)
+
+write(int(sys.argv[2]))
+"""
+
+
+def test_a_writer_killed_at_any_point_leaves_a_whole_store(path):
+    seen = set()
+    for call in itertools.count():
+        ql.write_cube(OLD, path, overwrite=True)  # so the debris of each death does not block the next writer
+        writer = subprocess.run([sys.executable, "-c", WRITER, path, str(call)], cwd=ROOT, check=False)
+        if writer.returncode != -signal.SIGKILL:
+            break
+        seen.add(events_in(path))
+    assert writer.returncode == 0
+    assert seen == {100, 200}
+    assert events_in(path) == 200
+
+
+def test_two_writers_cannot_mix(path, monkeypatch):
+    staged, finish, original, outcome = threading.Event(), threading.Event(), store.write_store, []
+
+    def slow(*args):
+        original(*args)
+        if threading.current_thread().name == "first":
+            staged.set()
+            finish.wait(60)
+
+    def write(cube):
+        try:
+            ql.write_cube(cube, path, overwrite=True)
+            outcome.append(cube.attrs["events"])
+        except ql.InputError as error:
+            outcome.append(str(error))
+
+    monkeypatch.setattr(store, "write_store", slow)
+    first = threading.Thread(target=write, args=[OLD], name="first")
+    first.start()
+    staged.wait(60)
+    write(NEW)
+    finish.set()
+    first.join()
+    (winner,), (refusal,) = ([item for item in outcome if isinstance(item, kind)] for kind in (int, str))
+    assert "another process" in refusal
+    assert events_in(path) == winner
+
+
+def test_a_writer_still_copying_on_s3_is_waited_for(s3, monkeypatch):
+    path = f"{s3}/busy.zarr"
+    monkeypatch.setattr(journal, "_publish", lambda *args: None)
+    ql.write_cube(OLD, path)
+    monkeypatch.undo()
+    assert events_in(path) == 100
+    with pytest.raises(ql.InputError, match="another process is writing"):
+        ql.write_cube(NEW, path, overwrite=True)
+    now = time.time()
+    monkeypatch.setattr(journal, "time", type("Later", (), {"time": lambda: now + journal.ABANDONED_SECONDS + 1}))
+    ql.write_cube(NEW, path, overwrite=True)
+    assert events_in(path) == 200
+    system, root = staging.locate(path)
+    assert [name for name in system.find(f"{root}/{journal.FOLDER}") if not name.endswith(("1.json", "2.json"))] == []

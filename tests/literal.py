@@ -1,0 +1,148 @@
+"""Slow, dense versions of the methods, written straight from their definitions in docs/methods.md."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+
+def z(values, axis):
+    deviation = values.std(axis, keepdims=True)
+    varies = deviation > 1e-9 * np.abs(values).max(axis, keepdims=True) + 1e-13
+    return np.where(varies, (values - values.mean(axis, keepdims=True)) / np.where(varies, deviation, 1), 0)
+
+
+def moore(values, wraps=False):
+    """The sum over each 3 x 3 of the last two axes."""
+    padded = np.pad(values, [(0, 0)] * (values.ndim - 1) + [(1, 1)], "wrap" if wraps else "constant")
+    padded = np.pad(padded, [(0, 0)] * (values.ndim - 2) + [(1, 1), (0, 0)])
+    rows, cols = values.shape[-2:]
+    return sum(padded[..., y : y + rows, x : x + cols] for y in range(3) for x in range(3))
+
+
+def relative_intensity(n, region):
+    counts = n.sum(0) * region
+    return np.where(region, counts / counts.max(), np.nan)
+
+
+def pattern_informatics(n, region, k1, variant="relm", fraction=None, bases=None, wraps=False):
+    """From counts n(k, lat, lon): score, delta, analysed and hotspot."""
+    n = n * region
+    counts = n.sum(0)
+    fraction = fraction or {"relm": 0.1, "chen": 0.3, "classic": 1.0}[variant]
+    wanted = math.ceil(round(fraction * (region.sum() if variant == "relm" else (counts > 0).sum()), 9))
+    analysed = (counts >= np.sort(counts[region])[::-1][wanted - 1]) & (counts > 0)
+    s = (n if variant == "classic" else moore(n, wraps))[:, analysed].astype(float)
+    if variant == "relm":
+        s = z(z(s, 0), 1)
+    i1, i2 = (
+        (np.cumsum(part[::-1], 0) / np.arange(1, len(part) + 1)[:, None])[::-1][: bases or k1] for part in (s[:k1], s)
+    )
+    if variant == "classic":
+        change = z(i2, 1) - z(i1, 1)
+    else:
+        change = np.abs(i2 - i1 if variant == "relm" else z(z(i2 - i1, 0), 1))
+    score = np.where(region, 0.0, np.nan)
+    score[analysed] = change.mean(0) ** 2
+    excess = score - score[analysed].mean()
+    largest = excess[analysed].max()
+    delta = excess / largest if largest > 1e-9 * score[analysed].mean() + 1e-20 else score * 0
+    return {"score": score, "delta": delta, "analysed": analysed, "hotspot": analysed & (delta > 0)}
+
+
+def composite(n, region, k1, variant="relm", fraction=None):
+    intensity = relative_intensity(n, region)
+    weight = np.where(intensity == 0, 1e-5, np.clip(intensity, 1e-4, 1e-1))
+    weight[(moore(pattern_informatics(n, region, k1, variant, fraction)["hotspot"] * 1) > 0) & region] = 1
+    return weight / np.nansum(weight)
+
+
+def contingency(alarm, targets, valid, use_moore=False, wraps=False):
+    alarm, struck = alarm & valid, (targets > 0) & valid
+    near_target, near_alarm = (moore(cells * 1, wraps) > 0 if use_moore else cells for cells in (struck, alarm))
+    a, b, c = (alarm & near_target).sum(), (alarm & ~near_target).sum(), (struck & ~near_alarm).sum()
+    return a, b, c, valid.sum() - a - b - c
+
+
+def roc(score, struck):
+    """False alarm and hit rates for flat arrays, one point for each distinct score."""
+    order = np.argsort(-score, kind="stable")
+    last_of_tie = np.append(np.diff(score[order]) != 0, True)
+    hits, false = np.cumsum(struck[order])[last_of_tie], np.cumsum(~struck[order])[last_of_tie]
+    return np.append(0, false / false[-1]), np.append(0, hits / hits[-1])
+
+
+def area(f, h, f_max):
+    inside = f <= f_max
+    return np.trapezoid(np.append(h[inside], np.interp(f_max, f, h)), np.append(f[inside], f_max))
+
+
+def risk(counts_from, members, edges, region, time, n_c=1000, f_max=None, variant="classic"):
+    """counts_from(j) is n(k, lat, lon) for magnitudes from mc + 0.1 j."""
+    stop, values, n = np.searchsorted(edges, time, "right") - 1, [], counts_from(0)
+    for member in range(members):
+        large = counts_from(member)[:stop] * region
+        enough = np.flatnonzero(np.cumsum(large.sum((1, 2))[::-1])[::-1] >= max(round(n_c * 10 ** (-0.1 * member)), 1))
+        if not len(enough):
+            continue
+        k2 = enough[-1]
+        k1 = np.searchsorted(edges, (pd.Timestamp(edges[k2]) - pd.DateOffset(years=13)).to_datetime64(), "right") - 1
+        if k1 <= 0:
+            continue
+        struck = large[k2:].sum(0)[region] > 0
+        maps = relative_intensity(n[:k2], region), pattern_informatics(n[:k2], region, k1, variant)["score"].round(10)
+        curves = [roc(values[region], struck) for values in maps]
+        corners = np.union1d(curves[0][0], curves[1][0])
+        lead = (np.interp(corners, *curves[0]) + np.interp(corners, *curves[1])) / 2 - corners
+        limit = corners[lead >= lead.max() - 1e-12][0] if f_max is None else f_max
+        values.append(area(*curves[0], limit) - area(*curves[1], limit))
+    return np.mean(values) if values else np.nan
+
+
+def arc(lat, lon, other_lat, other_lon):
+    lat, lon, other_lat, other_lon = map(np.radians, (lat, lon, other_lat, other_lon))
+    haversine = (
+        np.sin((other_lat - lat) / 2) ** 2 + np.cos(lat) * np.cos(other_lat) * np.sin((other_lon - lon) / 2) ** 2
+    )
+    return 2 * 6371 * np.arcsin(np.sqrt(np.minimum(haversine, 1)))
+
+
+def reasenberg(
+    events, tau_min=1, tau_max=10, p=0.95, x_k=0.5, x_meff=1.5, r_fact=10, horizontal_error=1.5, depth_error=2
+):
+    """Mainshock flags for a catalog in time order, trying every pair."""
+    day = (events["time"].to_numpy() - events["time"].to_numpy()[0]) / np.timedelta64(1, "D")
+    lat, lon, depth, mag = (events[name].to_numpy() for name in ("lat", "lon", "depth", "mag"))
+    cluster, crack = np.arange(len(day)), 0.011 * 10 ** (0.4 * mag)
+
+    def distance(i):
+        across = np.maximum(arc(lat[i], lon[i], lat, lon) - 1.5 * horizontal_error, 0)
+        return np.hypot(across, np.maximum(np.abs(depth - depth[i]) - depth_error, 0))
+
+    for i in range(len(day)):
+        earlier = np.flatnonzero(cluster[: i + 1] == cluster[i])[::-1]
+        main = earlier[mag[earlier].argmax()]
+        tau = -np.log(1 - p) * (day[i] - day[main]) / 10 ** (2 * (max((1 - x_k) * mag[main] - x_meff, 0) - 1) / 3)
+        tau = np.clip(tau, tau_min, tau_max)
+        near = (distance(i) <= r_fact * crack[i]) | ((tau > tau_min) & (distance(main) <= crack[main]))
+        linked = near & (np.arange(len(day)) > i) & (day - day[i] < tau)
+        cluster[np.isin(cluster, cluster[linked])] = cluster[i]
+    mainshock = np.zeros(len(day), bool)
+    for members in (np.flatnonzero(cluster == number) for number in np.unique(cluster)):
+        mainshock[members[mag[members].argmax()]] = True
+    return mainshock
+
+
+def kernel_masses(sources, grid, row, col, gaussian, points=12):
+    """The direct sum of kernels over one cell, by Gauss-Legendre on points x points."""
+    nodes, weights = np.polynomial.legendre.leggauss(points)
+    phi, lam = (
+        np.radians(centre + nodes * step / 2)
+        for centre, step in zip((grid.lat[row], grid.lon[col]), grid.step, strict=True)
+    )
+    phi, lam = np.meshgrid(phi, lam, indexing="ij")
+    where = 6371 * np.stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)], -1).reshape(-1, 1, 3)
+    squared, width = ((where - sources[:, :3]) ** 2).sum(-1), sources[:, 3]
+    density = np.exp(-squared / (2 * width**2)) / width**2 if gaussian else width / (squared + width**2) ** 1.5
+    area = (np.outer(weights, weights) * np.cos(phi)).ravel() * np.prod(np.radians(grid.step)) * 6371**2 / 4
+    return area @ density @ sources[:, 4] / (2 * np.pi)
