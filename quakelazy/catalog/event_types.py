@@ -9,14 +9,14 @@ from quakelazy.catalog.schema import check_catalog
 Frame = TypeVar("Frame", pl.DataFrame, pl.LazyFrame)
 
 # A list of what is no earthquake, so that a type nobody foresaw is kept. The words are QuakeML's and
-# their commonest translations, the codes those of the ANSS networks, the ISC and Kandilli.
+# their commonest translations, the codes those of the ANSS networks, the ISC, HORUS and Kandilli.
 _WORDS = (
     r"e[xs]plo|blast|quarry|nuclear|burst|collapse|\bmining|\bmine\b|eruption|volcanic activity|slide|avalanche|"
     "sonic|acoustic|thunder|meteor|ice ?quake|frost ?quake|crash|road cut|anthropogenic|artificial|not existing|"
     r"duplicate|other event|building|debris|controlled|atmospheric|industrial|tremor|\bshot\b|rock ?fall|"
     "spreng|voladura|patlatma|carri[eè]re"
 )
-_CODES = "qb|ex|nt|sh|sn|th|ls|rs|mi|bc|ot|px|km|sm|kh|kn|kr|sr|kx|sx"
+_CODES = "qb|ex|nt|sh|sn|th|ls|rs|mi|bc|ot|px|km|sm|kh|kn|kr|sr|kx|sx|x"
 # Slip on a fault is an earthquake, whatever set it off.
 _SLIP = "earth ?quake|earth tremor|induced|triggered"
 

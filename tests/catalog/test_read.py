@@ -74,7 +74,7 @@ def test_row_numbers_are_not_taken_for_repeats(write):
 
 @pytest.mark.parametrize("columns", [{"mag": "mb"}, {"mb": "mag"}, {"mag": "MB"}, {"mag": 4}])
 def test_columns_names_a_heading(write, columns):
-    assert ql.read_catalog(write("time,lat,lon,mag,mb\n2021-03-25,1,2,3,4"), columns=columns)["mag"][0] == 4
+    assert ql.read_catalog(write("time,lat,lon,mag,mb\n2021-03-25 12:00,1,2,3,4"), columns=columns)["mag"][0] == 4
 
 
 def test_columns_lists_the_fields(write):

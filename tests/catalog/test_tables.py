@@ -233,6 +233,19 @@ LAYOUTS = {
         None,
     ),
     "totals": (HEADER.strip(), ROW.strip(), "Total,77,-54.5,24,8.6,", "footer"),
+    "headings of two words": (
+        "Date Time UTC Lat Lon Depth km Mag Region",
+        "2021-03-25 22:04:05 38.5 -27.25 12 4.3 NORTH SEA",
+        "",
+        None,
+    ),
+    "title like a header": (
+        "With time, latitude, longitude, magnitude\nfrom 2021-01-01 to 2021-12-31\n" + HEADER,
+        ROW.strip(),
+        "",
+        None,
+    ),
+    "thousands of metres": ("time,lat,lon,depth (m),mag", '2021-03-25 22:04:05,38.5,-27.25,"12,000",4.3', "", None),
     "bare csep": ("", "-27.25,38.5,4.3,2021-03-25T22:04:05.0,12,0,", "", None),
 }
 
@@ -325,7 +338,7 @@ def test_separator_in_a_middle_column_cannot_shift_values(read, copies):
 
 
 def test_blank_field_between_blanks_cannot_shift_values(read, copies):
-    rows = "2021-03-25 1.0 2.0 9.0 3.0 0.2\n2021-03-26 1.0 2.0     3.0 0.2\n"
+    rows = "2021-03-25T10:00 1.0 2.0 9.0 3.0 0.2\n2021-03-26T10:00 1.0 2.0     3.0 0.2\n"
     with pytest.raises(ql.InputError, match="line 3: it has 5 fields"):
         read("date lat lon depth mag rms\n" + rows * copies)
 

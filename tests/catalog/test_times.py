@@ -57,6 +57,9 @@ def times(tmp_path):
         ("date;hour", "2021-03-25;22:04:05.5"),
         ("date;H;M;S", "2021-03-25;22;4;5.5"),
         ("Año;Mes;Día;Hora", "2021;marzo;25;22:04:05.5"),
+        ("dd;mm;yyyy;hh;mm;ss", "25;3;2021;22;4;5.5"),
+        ("year;month;day;hrmn;sec", "2021;3;25;2204;5.5"),
+        ("date;hh:mm;sec", "2021-03-25;22:04;5.5"),
         ("Y;M;D;H;M;S", "2021;3;25;22;4;5.5"),
         ("year;month;day;hour;minute;second;microsecond", "2021;3;25;22;4;5;500000"),
         ("decyear;year;month;day;hour;minute;second", "2021.2299;2021;3;25;22;4;5.5"),
@@ -186,6 +189,15 @@ def test_changes_of_the_clocks(times):
         times("time", "2021-03-28 02:30:00", timezone="Europe/Rome")
     with pytest.warns(ql.InputWarning, match="earlier one"):
         assert times("time", "2021-10-31 02:30:00", timezone="Europe/Rome") == [datetime(2021, 10, 31, 0, 30)]
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "remedy"),
+    [("date;when", "2021-03-25;22:04", "columns="), ("time;timezone", "2021-03-25 22:04;JST", "timezone=")],
+)
+def test_columns_that_may_belong_to_the_time_are_reported(times, header, row, remedy):
+    with pytest.warns(ql.InputWarning, match=remedy):
+        times(header, row)
 
 
 def test_unknown_timezone(times):

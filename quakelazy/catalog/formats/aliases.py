@@ -8,7 +8,7 @@ ALIASES = {
     "time": """
         time origintime datetime timestring eventtime origindatetime eventdatetime dateandtime datetimeorigin
         otime ot origin timeorigin origintimestamp isotime hypocentraltime epicentraltime occurrencetime
-        originaltime occurredat starttime timestamp hhmmss hhmmssss hhmmsss hhmmsssss hhmm hrmnsec timeofday clock
+        originaltime occurredat starttime timestamp hhmmss hhmmssss hhmmsss hhmmsssss hhmm hrmn hrmnsec timeofday clock
         fechahora fechayhora
         tanggalwaktu tarihsaat datahora dataehora tempoorigine dataeora dataora dateheure dateetheure
         hora horaorigen horadeorigen heure heureorigine ora orario zeit uhrzeit herdzeit tijd tid timi czas
@@ -71,6 +71,7 @@ SCALES = {
     "Mj": "mj mjma",
     "Ms": "ms surfacewavemagnitude",
     "mb": "mb mblg bodywavemagnitude",
+    "MN": "mn",
     "Md": "md mcoda durationmagnitude",
 }
 

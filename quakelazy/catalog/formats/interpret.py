@@ -120,7 +120,10 @@ def _depth(table: Table, roles: Roles, whole_file: bool) -> pl.Series:
     if "depth" not in roles:
         return nulls(len(table.places))
     name = table.header[roles["depth"]]
-    given = _in_km(read_numbers(table, table.columns[roles["depth"]], "depth"), _unit(name))
+    column = table.columns[roles["depth"]]
+    if _unit(name) < 1 and column.dtype == pl.String:  # nobody gives depths to the millimetre
+        column = column.str.replace(r"^(\s*-?\d{1,3}),(\d{3}\s*)$", "${1}${2}")
+    given = _in_km(read_numbers(table, column, "depth"), _unit(name))
     if within(given, _HIGHEST_KM, _DEEPEST_KM):
         return given
     depth = blanked(given, given.is_in(_NO_VALUE))

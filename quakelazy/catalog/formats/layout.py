@@ -75,11 +75,16 @@ def _merit(layout: Layout, below: str | None, columns: Columns) -> int:
     return 100 * (4 - len(missing_roles(roles))) + 50 * fits + 25 * marked + min(len(roles), 24) if roles else 0
 
 
+def _is_row(line: str, layout: Layout) -> bool:
+    """More than a title with dates in it."""
+    return looks_like_data(line) and any(map(is_number, split(line, layout.separator or SPACE)))
+
+
 def best_header(lines: Sequence[str], offers: Offers, columns: Columns) -> tuple[int, Layout | None]:
     """The best of the layouts offered for each line, up to the data under a full header."""
     best: tuple[int, Layout | None] = (0, None)
     for number, line in enumerate(lines[:_TITLE_ROWS]):
-        if looks_like_data(line) and best[0] >= FULL_HEADER:
+        if best[1] is not None and best[0] >= FULL_HEADER and _is_row(line, best[1]):
             break
         below = next((row for row in lines[number + 1 : number + 30] if looks_like_data(row)), None)
         for layout in offers(number):
@@ -103,6 +108,7 @@ def _header(line: str, separator: str) -> list[str]:
     line = line.lstrip("#% ")
     if separator == SPACE:
         line = re.sub(r"\s*[(\[][^)\]]*[)\]]", lambda unit: unit[0].replace(" ", ""), line)
+        line = re.sub(r"(?i)(?<=\w) (utc|gmt|km)\b|(?<=event) (id|type)\b", r"_\1\2", line)  # one heading in two words
     return trimmed(split(line, separator))
 
 

@@ -16,7 +16,7 @@ PARTS = ("year", "month", "day", "hour", "minute", "second")
 EXTRAS = ("id", "type", "mag_type", "horizontal_error", "depth_error", "mag_error")
 _ZONE_WORDS = "|".join(zone.lower() for zone in (*ZONES, *UNCERTAIN_ZONES) if zone != "Z")
 _QUALIFIERS = (
-    rf"(?:utc|gmt)\s*[+-]\s*[\d:]+|{_ZONE_WORDS}|local|locale|in|km|kms|mi|miles|meters|metres|"
+    rf"(?:utc|gmt)\s*[+-]\s*[\d:]+|{_ZONE_WORDS}|local|locale|in|km|км|kms|mi|miles|meters|metres|"
     r"deg|degree|degrees|grados|dd|wgs ?84|decimal|value|iso|north|south|east|west"
 )
 _FILLERS = rf"\b(?:{'|'.join(FILLERS.split())})\b"
@@ -125,7 +125,18 @@ def _claim_time(claims: _Claims) -> None:
     lead = named[0] if named else claims.best("time")
     utc = lead is None or _in_utc(claims.headings[lead])
     claims.claim("date", claims.best("date", utc=utc))
+    _claim_parts(claims)
+    claims.claim("time", claims.best("time", utc=utc))
+    claims.claim_among("second", claims.after("time"), ["sec", "second", "seconds"])
+
+
+def _claim_parts(claims: _Claims) -> None:
     claims.claim("year", claims.best("year"))
+    for order in [("day", "month"), ("month", "day")]:  # "D M Y" and "M D Y"
+        places = dict(zip(order, claims.after("year", -2) + claims.after("year", -1), strict=False))
+        if all(p in claims.free and re.fullmatch(f"{part[0]}+", claims.free[p].whole) for part, p in places.items()):
+            for part, place in places.items():
+                claims.claim(part, place)
     for before, part in itertools.pairwise(PARTS):
         anchor = "date" if part == "hour" and "day" not in claims.roles else before
         # "Hora" is a whole time of day unless the minutes follow it.
@@ -136,7 +147,6 @@ def _claim_time(claims: _Claims) -> None:
             claims.claim(part, claims.best(part))
     for role in ("millisecond", "microsecond") if "second" in claims.roles else ():
         claims.claim(role, claims.best(role))
-    claims.claim("time", claims.best("time", utc=utc))
 
 
 def _claim_neighbours(claims: _Claims) -> None:

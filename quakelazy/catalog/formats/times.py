@@ -41,6 +41,8 @@ def read_times(table: Table, roles: Roles, options: Options) -> pl.Series:
     dayfirst = _order_in(headings) if options.dayfirst is None else options.dayfirst
     times, offset = _clock(table, {role: table.columns[roles[role]] for role in used}, dayfirst)
     table.reject_empty(times, "time")
+    if not {"time", "hour"} & set(roles) and len(roles) < len(table.header) and _all_at_midnight(times):
+        table.note("the dates have no time of day; if another column holds it, name that with columns={'time': ...}")
     if offset is None:
         return from_zone(table, times, zone_of(table, headings, given, values_uncertain=False))
     if not isinstance(offset, pl.Series):
@@ -53,6 +55,10 @@ def read_times(table: Table, roles: Roles, options: Options) -> pl.Series:
     if zone is None and (~unzoned & (offset != 0)).any():
         table.note(f"{unzoned.sum():,} times state no offset while others do; they are read as UTC, or pass timezone=")
     return shifted.fill_null(from_zone(table, times.set(~unzoned, None), zone))
+
+
+def _all_at_midnight(times: pl.Series) -> bool:
+    return times.count() > 0 and (times.dt.truncate("1d") == times).all()
 
 
 def _order_in(headings: list[str]) -> bool | None:

@@ -47,7 +47,9 @@ def zone_of(table: Table, headings: Sequence[str], given: Zone, *, values_uncert
         raise table.refuse(f"the times name a zone whose meaning is not certain; {_REMEDY}")
     if given is None and local:
         raise table.refuse(f"{local[0]!r} is in local time; {_REMEDY}")
-    if given is None and any(re.search(LOCAL_BY_HABIT, heading(name).name) for name in headings):
+    if given is None and (zoned := [name for name in table.header if heading(name).whole == "timezone"]):
+        table.note(f"the column {zoned[0]!r} is not used and times are read as UTC; if they are local, pass timezone=")
+    elif given is None and any(re.search(LOCAL_BY_HABIT, heading(name).name) for name in headings):
         table.note(f"times under {headings[0]!r} are read as UTC, but such files often use local time; pass timezone=")
     return given
 
