@@ -64,18 +64,15 @@ def _maps(forecasts: Mapping[str, xr.DataArray], events: Catalog) -> Iterator[Pi
         targets[name] = pl.DataFrame(placed.events.take(~np.isnan(maps[name].values.ravel()[placed.cell]))._asdict())
     limits = rate_limits(np.concatenate([cells.values.ravel() for cells in maps.values()]))
     for name, stem in slugs(maps).items():
-        (south, north), (west, east) = grid_of(maps[name])._bounds
-        shape = (north - south) / (east - west) / max(np.cos(np.radians((south + north) / 2)), 0.2)
-        png = render(
-            plot.forecast_map, maps[name], events=targets[name], title=name, limits=limits, size=figure_size(shape)
-        )
+        size = figure_size(grid_of(maps[name]))
+        png = render(plot.forecast_map, maps[name], events=targets[name], title=name, limits=limits, size=size)
         summed = " summed over its windows," * (len(periods(forecasts[name])[0]) > 1)
         yield Picture(
             MAPS,
             f"map-{stem}",
             f"{name},{summed} with its {targets[name].height:,} target earthquakes as circles.",
             png,
-            shape < 0.6,
+            size[0] > 9,
         )
 
 

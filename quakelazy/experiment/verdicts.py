@@ -77,12 +77,19 @@ def _verdict(name: str, results: Mapping[str, xr.Dataset], names: Sequence[str],
         )
         faults += [_FAULTS[test]] * (cell.passed is False)
     tested = any(cell.passed is not None for cell in cells.values())
-    words = [f"Rejected: it {'; it '.join(faults)}." if faults else "Consistent with the earthquakes."] * tested
+    # S or M says more exactly what L and CL see too.
+    if {_FAULTS["S"], _FAULTS["M"]} & set(faults):
+        faults = [fault for fault in faults if fault not in (_FAULTS["L"], _FAULTS["CL"])]
+    words = [f"Rejected: it {' and '.join(faults)}." if faults else "Consistent with the earthquakes."] * tested
     cells |= {
         title: Cell(_number(results[test][field], form))
         for test, (title, field, form) in _MEASURES.items()
         if test in results
     }
+    if "ROC" in results and scoring.f_max < 1:
+        cells = {
+            f"{title} to F = {scoring.f_max:g}" if title == "ROC area" else title: cell for title, cell in cells.items()
+        }
     return Verdict(
         name, " ".join(words + _remarks(name, results, scoring.reference_among(names), len(names), level)), cells
     )
@@ -108,7 +115,7 @@ def _remarks(name: str, results: Mapping[str, xr.Dataset], reference: str, model
         remarks.append(f"The R-test rejects it in favour of {', '.join(winners)}.")
     if "ROC" in results and "N" not in results and not math.isnan(area := float(results["ROC"].area)):
         chance = results["ROC"].attrs["f_max"] ** 2 / 2
-        remarks.append(f"Its ROC area is {'above' if area > chance else 'not above'} that of chance, {chance:.3g}.")
+        remarks.append(f"Its ROC area is {'above' if area > chance else 'not above'} that of chance ({chance:.3g}).")
     return remarks
 
 

@@ -205,9 +205,10 @@ def _fit(kind: str, members: list[tuple[Array, Any]], counts: Array) -> dict[str
     )
     if not found.success:
         raise InputError(f"the fit of the weights did not converge ({found.message}); use fewer or less alike members")
-    blend = found.x @ rates if kind == "additive" else _product(rates, found.x)
+    weights = np.where(np.abs(found.x) < 1e-9, 0.0, found.x)
+    blend = weights @ rates if kind == "additive" else _product(rates, weights)
     gain = (special.xlogy(counts, blend) - special.xlogy(counts, rates[0]) - blend + rates[0]).sum() / counts.sum()
-    return {"weight": found.x, "information_gain": gain, "observed": counts.sum()}
+    return {"weight": weights, "information_gain": gain, "observed": counts.sum()}
 
 
 def _fit_sum(rates: Array, shares: Array) -> Any:

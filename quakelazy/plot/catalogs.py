@@ -30,9 +30,11 @@ def frequency_magnitude(events: Catalog, *, mc: float | None = None, step: float
 def risk(curve: xr.DataArray, events: Catalog, *, m_large: float = 6.0, ax: Axes | None = None) -> Axes:
     """The risk curve above the magnitudes of the region's `events`, with a line at each large one."""
     curve = check_dims("the risk curve", curve, ["time"], "give ql.risk_classifier's result").compute()
-    times, values, found, ax = curve.time.values, curve.values, event_arrays(events), axes(ax, (8.0, 3.2))
+    times, values, found, ax = curve.time.values, curve.values, event_arrays(events), axes(ax, (8.0, 4.6))
     found = found.take((found.time >= times[0]) & (found.time <= times[-1]) & (found.mag >= m_large - 2))
-    below = ax.inset_axes((0, -0.68, 1, 0.62), sharex=ax)
+    halves = ax.get_subplotspec().subgridspec(2, 1, height_ratios=[3, 2])  # type: ignore[union-attr]
+    ax.set_subplotspec(halves[0])
+    below = ax.figure.add_subplot(halves[1], sharex=ax)
     for side, colour, label in [(np.maximum, VERMILION, "high risk"), (np.minimum, BLUE, "low risk")]:
         ax.fill_between(times, side(values, 0), color=colour, alpha=0.7, linewidth=0, step="post", label=label)
     below.plot(found.time, found.mag, ".", color=GREY, markersize=3)
@@ -42,6 +44,6 @@ def risk(curve: xr.DataArray, events: Catalog, *, m_large: float = 6.0, ax: Axes
         )
     ax.set(ylabel="risk classifier", xlim=(times[0], times[-1]))
     ax.tick_params(labelbottom=False)
-    ax.legend(fontsize="small", loc="upper left", ncols=2)
+    ax.legend(fontsize="small", loc="upper left")
     below.set(ylabel="magnitude")
     return ax

@@ -19,8 +19,9 @@ def _lines(kind: str, resolution: str) -> list[Array]:
     except (ModuleNotFoundError, FileNotFoundError):
         return []
     lines = []
-    for _, area, count, _, _, offset, *_ in records:
-        if not 0 <= float(area) < _SMALLEST_KM2[resolution]:
+    for level, area, count, _, _, offset, *_ in records:
+        # Small lakes (level 2) would pass for the circles of earthquakes.
+        if not 0 <= float(area) < _SMALLEST_KM2[resolution] * (1 if level == "1" else 15):
             line = points[int(offset) // 8 :][: int(count)].astype(float)
             # Land that spans 180 is stored in two halves, and the cut between them is no coast.
             cut = (

@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.ticker import FixedLocator
 
 from quakelazy.plot.style import GREY, Results, axes, legend, line_styles, named
 
@@ -48,6 +49,8 @@ def roc_gain(gains: Results, *, ax: Axes | None = None) -> Axes:
         )
     ax.set_yscale("symlog", linthresh=1)
     ax.yaxis.set_major_formatter("{x:g}")
+    ax.yaxis.set_minor_locator(FixedLocator([-0.5, 0.5]))
+    ax.yaxis.set_minor_formatter("{x:g}")
     ax.set(xlabel="false alarm rate", ylabel="gain in skill", xlim=(0, None))
     legend(ax, lines)
     return ax
@@ -68,9 +71,17 @@ def reliability(results: Results, *, ax: Axes | None = None) -> Axes:
     for n, ((name, one), style) in enumerate(zip(found.items(), line_styles(), strict=False)):
         x, seen, colour = one.predicted.values, one.observed.values, style["color"]
         ax.vlines(x, np.maximum(one.lower, low), np.maximum(one.upper, low), color=colour, alpha=0.45, linewidth=3)
-        label = f"{name} (exceedance {float(one.exceedance):.2f})".strip()
+        label = f"{name} (exceedance {float(one.exceedance):.3f})".strip()
         (marks[label],) = ax.plot(x[seen > 0], seen[seen > 0], color=colour, marker=style["marker"], linestyle="none")
-        ax.plot(x[seen == 0], np.full((seen == 0).sum(), low), "v", color=colour, fillstyle="none", clip_on=False)
+        ax.plot(
+            x[seen == 0],
+            np.full((seen == 0).sum(), low),
+            "v",
+            color=colour,
+            fillstyle="none",
+            clip_on=False,
+            in_layout=False,
+        )
         inset.bar(
             np.arange(len(x)) + 0.6 + 0.8 * (n + 0.5) / len(found),
             one.frequency,
@@ -78,7 +89,7 @@ def reliability(results: Results, *, ax: Axes | None = None) -> Axes:
             color=colour,
             log=bool(one.frequency.any()),
         )
-    inset.set_title("share of bins by group", fontsize="x-small", pad=2)
+    inset.set_title("share of bins", fontsize="x-small", pad=2)
     inset.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     inset.tick_params(labelsize="xx-small", which="both")
     ax.set(xscale="log", yscale="log", xlim=(low, high), ylim=(low, high), aspect=1)

@@ -11,6 +11,7 @@ from matplotlib.collections import LineCollection
 from quakelazy.catalog.schema import Catalog, Events, event_arrays
 from quakelazy.forecast.convention import as_forecast, as_map, has_period
 from quakelazy.forecast.observe import place
+from quakelazy.grid.cells import Grid
 from quakelazy.grid.labels import check_dims, grid_of
 from quakelazy.grid.sphere import wrap_longitude
 from quakelazy.plot.coast import outlines
@@ -38,9 +39,9 @@ def forecast_map(
     ).compute()
     grid = grid_of(cells)
     (south, north), (west, east) = grid._bounds
-    # A degree of longitude is drawn at its true length in the middle of the map; the whole world is plate carree.
-    stretch = 1 / max(np.cos(np.radians((south + north) / 2)), 0.2)
-    ax = axes(ax, figure_size((north - south) * stretch / (east - west)))
+    shape = _shape(grid)
+    stretch = shape * (east - west) / (north - south)
+    ax = axes(ax, figure_size(grid))
     shown = np.ma.masked_where(~grid.region | np.isnan(cells.values * 1.0), cells.values * 1.0)
     image = ax.imshow(
         shown, origin="lower", extent=(west, east, south, north), aspect=stretch, **_scale(cells.dtype, shown, limits)
@@ -50,21 +51,28 @@ def forecast_map(
     if events is not None:
         _draw_events(ax, _shown_events(events, values, cells), west, small=east - west > 60)
     ax.set(xlim=(west, east), ylim=(south, north), facecolor="#eeeeee", title=plain(title or "", 50))
-    ax.xaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 3, 5, 6, 10]))
+    ax.xaxis.set_major_locator(ticker.MaxNLocator(int(np.clip(5 / shape, 2, 6)), steps=[1, 2, 3, 5, 6, 10]))
     ax.yaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 3, 5, 6, 10]))
     ax.xaxis.set_major_formatter(lambda lon, _: _degrees(float(wrap_longitude(lon)), "E", "W"))
     ax.yaxis.set_major_formatter(lambda lat, _: _degrees(lat, "N", "S"))
     label = (
         "expected earthquakes per cell" if "mag" in values.dims else values.attrs.get("long_name", values.name or "")
     )
-    bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.02, 0.05, 0.035, 0.9)), label=plain(label, 50))
+    bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.02, 0.05, 0.035 * min(shape, 2), 0.9)), label=plain(label, 50))
     if cells.dtype == bool:
         bar.set_ticks([0.25, 0.75], labels=["no", "yes"])
     return ax
 
 
-def figure_size(shape: float) -> tuple[float, float]:
-    """Inches for a map of this height over width, with its labels and colour bar."""
+def _shape(grid: Grid) -> float:
+    """Height over width, with a degree of longitude at its true length in the middle of the map."""
+    (south, north), (west, east) = grid._bounds
+    return float((north - south) / (east - west) / max(np.cos(np.radians((south + north) / 2)), 0.2))
+
+
+def figure_size(grid: Grid) -> tuple[float, float]:
+    """Inches for a map of the grid, with its labels and colour bar."""
+    shape = _shape(grid)
     width = float(np.clip(4.6 / shape, 2.0, 8.0))
     return width + 1.7, min(width * shape, 6.0) + 0.8
 
@@ -99,7 +107,8 @@ def _draw_events(ax: Axes, events: Events, west: float, small: bool) -> None:
     if len(events.mag):
         size = (4 if small else 22) * 2.2 ** (events.mag - events.mag.min()).clip(0, 3.5)
         where = wrap_longitude(events.lon, west), events.lat
-        ax.scatter(*where, size, facecolors="none", edgecolors=BLUE, linewidths=0.5 if small else 1.1, zorder=3)
+        for colour, width in [("white", 2.4), (BLUE, 1.2)][small:]:
+            ax.scatter(*where, size, facecolors="none", edgecolors=colour, linewidths=width / (1 + 2 * small), zorder=3)
 
 
 def _degrees(value: float, plus: str, minus: str) -> str:
