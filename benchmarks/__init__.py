@@ -1,0 +1,1 @@
+"""Benchmarks and validation runs. From the repository: python -m benchmarks.NAME"""
