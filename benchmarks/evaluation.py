@@ -1,6 +1,10 @@
-"""The likelihood tests beside pyCSEP: on the RELM grid, and on the whole Earth."""
+"""The likelihood tests beside pyCSEP: on the RELM grid, and on the whole Earth.
+
+python -m benchmarks.evaluation [STEP], where STEP is the cell size for pyCSEP's world.
+"""
 
 import functools
+import sys
 from typing import Any
 
 import csep
@@ -75,12 +79,13 @@ def pycsep_world(step: float) -> float:
 def main() -> None:
     compile_kernels()
     relm()
-    for step in (0.1, 0.5):
+    finest = float(sys.argv[1]) if len(sys.argv) > 1 else 0.25
+    for step in sorted({0.1, finest}):
         run = isolated(world_tests, step)
         print(f"world at {step} degrees, N, L, S and T: {run}; {run.value}")
-    run = isolated(pycsep_world, 0.5)
+    run = isolated(pycsep_world, finest)
     print(
-        f"pyCSEP at 0.5 degrees: {run.value:.0f} s for the tests, {run.seconds:.0f} s in all, {run.megabytes:,.0f} MB"
+        f"pyCSEP at {finest} degrees: {run.value:.0f} s for the tests, {run.seconds:.0f} s in all, {run.megabytes:,.0f} MB"
     )
 
 

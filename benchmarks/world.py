@@ -20,7 +20,7 @@ import quakelazy as ql
 from benchmarks.harness import WORLD_BINS, WORLD_TIMES, best_of, compile_kernels, isolated, plate_boundary_catalog
 from quakelazy.cube.entries import Window
 from quakelazy.models.eid2.risk import History
-from quakelazy.models.pi import kernels
+from quakelazy.models.pi.variants import VARIANTS, Span
 from quakelazy.results import Array
 
 WORLD = ql.Grid.named("global")
@@ -93,8 +93,7 @@ def kernel_rate(store: Path) -> None:
     terms, ones = np.random.default_rng(0).random((4, bases)), np.ones(cells)
 
     def fused() -> None:
-        runs = kernels.runs(series, 0, cells, np.ones(window.steps), bases, bases, np.zeros((cells, 2)))
-        kernels.add_absolute_change(runs, ones, ones, terms, np.zeros(cells))
+        VARIANTS["relm"].change(lambda: [series], cells, Span(window.steps, bases, bases), (ones, ones), (None, terms))
 
     ours, bare = best_of(fused), best_of(lambda: bare_loop(cells, terms))
     print(

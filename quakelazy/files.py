@@ -30,7 +30,7 @@ def open_bytes(path: Path) -> Iterator[IO[bytes]]:
     """Open a file for reading, undoing gzip, bzip2, xz or a zip of one file."""
     try:
         with contextlib.ExitStack() as stack:
-            stream: IO[bytes] = stack.enter_context(path.open("rb"))
+            stream: IO[bytes] = stack.enter_context(path.open("rb", buffering=0))
             magic = stream.read(6)
             stream.seek(0)
             for signature, opener in _OPENERS.items():

@@ -16,6 +16,7 @@ _FAULTS = 14
 _OMORI_C_DAYS, _OMORI_P = 0.01, 1.2
 _PRODUCTIVITY = 0.8  # aftershocks grow as 10**(0.8 b M)
 _LARGEST = 9.0
+_LONGEST_RUPTURE_KM = 100.0
 
 
 class _Shocks(NamedTuple):
@@ -108,7 +109,7 @@ def _aftershocks(
     parent = np.repeat(np.arange(len(expected)), random.poisson(expected))
     day = parents.day[parent] + _OMORI_C_DAYS * random.pareto(_OMORI_P - 1, len(parent))
     parent, day = parent[day < days], day[day < days]
-    rupture = 0.5 + 0.01 * 10 ** (0.5 * parents.mag[parent])
-    km = rupture * np.sqrt(random.pareto(1.5, len(parent)))
+    rupture = 0.5 + np.minimum(0.01 * 10 ** (0.5 * parents.mag[parent]), _LONGEST_RUPTURE_KM)
+    km = rupture * np.sqrt(np.minimum(random.pareto(1.5, len(parent)), 25))
     lat, lon = displace(parents.lat[parent], parents.lon[parent], km, random.uniform(0, 2 * np.pi, len(parent)))
     return _Shocks(day, lat, lon, _sizes(random, len(parent), mc, b))

@@ -27,7 +27,7 @@ def fetch(
     json: o.Json = False,
 ) -> None:
     """Download a catalog from an FDSN event service. Run it again to resume."""
-    box = choose_grid(region, lat, lon, 0.1)._bounds if region else (lat or (-90, 90), lon or (-180, 180))
+    box = choose_grid(region, lat, lon, 0.1).bounds if region else (lat or (-90, 90), lon or (-180, 180))
     query: dict[str, Any] = {
         "start": start,
         "end": end,

@@ -44,6 +44,8 @@ def _save(forecast: Any, out: str, overwrite: bool) -> dict[str, Any]:
     forecast = held(forecast)
     ql.write_forecast(forecast, out, overwrite=overwrite)
     parameters = {name: value for name, value in forecast.attrs.items() if name not in ("long_name", "units")}
+    # A large forecast is cheaper to read back than to make again.
+    forecast = ql.read_forecast(out) if forecast.chunks and out.rstrip("/").endswith(".zarr") else forecast
     return {"forecast": out, "shape": dict(forecast.sizes), **parameters, "total": float(forecast.sum())}
 
 
@@ -319,6 +321,7 @@ def ensemble(
     _check_out(out, overwrite)
     with computing(scheduler, workers, "Blending"):
         arrays, weights = [read_forecast_or_map(path, start=start, end=end) for path in members], weight
+        arrays = [array.chunk() if scheduler or workers else array for array in arrays]
         if fit and catalog:
             weights = ql.fit_ensemble(
                 [read_forecast_or_map(path) for path in fit], load_events(catalog, {})[0], kind=kind

@@ -68,6 +68,9 @@ def _catalog(events: Any) -> dict[str, Any]:
             facts[f"by_{method}"] = f"not found: {str(error).partition(';')[0]}"
         else:
             binned = {"mc": float(fit.mc), "b": round(float(fit.b), 3), "error": round(float(fit.error), 3)}
+            if fit.events:
+                unbinned = ql.b_value(ql.earthquakes(events), mc=float(fit.mc) - 0.05, step=0)
+                binned["unbinned_b"] = round(float(unbinned.b), 3)
             facts[f"by_{method}"] = binned | {"events": int(fit.events)}
     return facts
 
@@ -78,7 +81,7 @@ def _gridded(kind: str, array: Any) -> tuple[dict[str, Any], Any]:
 
     grid, others = grid_of(array), [dim for dim in ("time", "mag") if dim in array.dims]
     cells = (array.sum(others) if kind == "cube" else array.sum(others, min_count=1)).compute()
-    facts: dict[str, Any] = {"kind": kind, "shape": dict(array.sizes), "lat": grid._bounds[0], "lon": grid._bounds[1]}
+    facts: dict[str, Any] = {"kind": kind, "shape": dict(array.sizes), "lat": grid.bounds[0], "lon": grid.bounds[1]}
     facts |= {"step": dict(zip(("lat", "lon"), grid.step, strict=True)), "region_cells": int(grid.region.sum())}
     if has_period(array):
         facts["time"] = [periods(array)[0][0], periods(array)[1].max()]

@@ -34,4 +34,4 @@ class CubeEngine(BackendEntrypoint):
 
         cube = open_cube(filename_or_obj)
         counts = _KeepsItsBlocks(cube.dims, cube.data, cube.attrs, {"preferred_chunks": dict(cube.chunksizes)})
-        return xr.Dataset({"count": counts}, cube.coords).drop_vars(drop_variables or [], errors="ignore")
+        return xr.Dataset({"counts": counts}, cube.coords).drop_vars(drop_variables or [], errors="ignore")

@@ -51,21 +51,24 @@ class Tile:
             else np.unpackbits(self.packed_region, count=cells).view(bool)
         )
 
-    def read(self, period: int, *, by_mag: bool = False) -> Entries:
-        """Steps count from the window's start, cells in C order within the tile, bins from the window's first."""
-        parts, steps = [], self.periods[-1][1]
+    def read(self, period: int, *, by_mag: bool = False, columns: int | None = None) -> Entries:
+        """Steps and bins count from the window's first. Cells are the tile's, or those of a grid of `columns`."""
+        parts, cells = [], np.arange(self.shape[0] * self.shape[1])
+        numbers = np.where(self.region, self.grid_cells(cells, columns) if columns else cells, -1).astype(np.int32)
         for recipe, first_step, first_mag in self.blocks[period]:
             block = nonzero(recipe())
-            values = block.values if block.dtype == np.int32 else block.values.astype(np.float64)
-            span = (first_step, first_step + steps)
-            *columns, valid = cut_entries(block.index, values, block.shape, span, first_mag, self.region, by_mag)
+            steps = np.array([first_step, first_step + self.periods[-1][1]])
+            within = slice(*np.searchsorted(block.index, steps * (len(cells) * block.shape[3])))
+            index, values = block.index[within], block.values[within]
+            values = values if values.dtype == np.int32 else values.astype(np.float64)
+            *found, valid = cut_entries(index, values, block.shape[3], first_step, first_mag, numbers, by_mag)
             if not valid:
                 raise InputError("the cube holds a negative or infinite value; give counts of events")
-            parts.append(Entries(*columns))
+            parts.append(Entries(*found))
         return joined(parts)
 
-    def each(self, *, by_mag: bool = False) -> Iterator[Entries]:
-        return (self.read(period, by_mag=by_mag) for period in range(len(self.periods)))
+    def each(self, *, by_mag: bool = False, columns: int | None = None) -> Iterator[Entries]:
+        return (self.read(period, by_mag=by_mag, columns=columns) for period in range(len(self.periods)))
 
     def grid_cells(self, cell: Array, columns: int) -> Array:
         """The tile's cell numbers as the grid's."""
@@ -149,8 +152,7 @@ class Window:
 
 
 def _grid_entries(tile: Tile, columns: int) -> Entries:
-    entries = joined(list(tile.each(by_mag=True)))
-    return entries._replace(cell=tile.grid_cells(entries.cell, columns).astype(np.int32))
+    return joined(list(tile.each(by_mag=True, columns=columns)))
 
 
 def _in_time_order(parts: list[Entries]) -> Entries:

@@ -55,11 +55,12 @@ def write_store(
     group = zarr.create_group(stage.url, zarr_format=3)
     described = {"long_name": "flat index of a non-empty bin", "compress": " ".join(DIMS)}
     index = _create(group, "bin", ["bin"], (0,), np.int64, (CHUNK_ENTRIES,), described)
-    count = _create(group, "count", ["bin"], (0,), COUNT_DTYPE, (CHUNK_ENTRIES,), plain_attrs(attrs))
+    count = _create(group, "counts", ["bin"], (0,), COUNT_DTYPE, (CHUNK_ENTRIES,), plain_attrs(attrs))
     offsets, checksums = [0], []
     waiting = [(np.empty(0, np.int64), np.empty(0, COUNT_DTYPE))]
     for block, (origin, shape) in zip(blocks, block_boxes(chunks), strict=True):
-        waiting.append((reframe(block.index, shape, origin, axes.shape), block.values))
+        waiting.append((block.index.copy(), block.values))
+        reframe(waiting[-1][0], shape, origin, axes.shape)
         offsets.append(offsets[-1] + len(block.index))
         checksums.append(_checksum(*waiting[-1]))
         if offsets[-1] - index.shape[0] >= _WRITE_ENTRIES:
@@ -68,7 +69,7 @@ def write_store(
     small = _small_arrays(axes, offsets, checksums)
     for name, (dims, values, described) in small.items():
         _create(group, name, dims, values.shape, values.dtype, values.shape, described)[...] = values
-    layout = {"chunks": chunks, "grid": [*axes.grid._bounds, axes.grid.step]}
+    layout = {"chunks": chunks, "grid": [*axes.grid.bounds, axes.grid.step]}
     checksum = _checksum(*(small[name][1] for name in _SMALL_ARRAYS), _text_bytes(layout))
     description: Any = {"format_version": VERSION, "write_id": stage.write_id, "checksum": checksum, **layout}
     group.attrs.update({"Conventions": "CF-1.11", "coordinates": "time_end region", "quakelazy": description})
@@ -122,7 +123,7 @@ class BlockReader:
             index, count = (_read(self.name, where, array, slice(low, high)) for array in (self.index, self.count))
             if _checksum(index, count) != checksum:
                 raise _damaged(self.name, f"{where} fail their checksum")
-            index = reframe(index, self.shape, tuple(-first for first in origin), shape)
+            reframe(index, self.shape, tuple(-first for first in origin), shape)
         return settle(index, count, shape)
 
 
@@ -168,7 +169,7 @@ def read_contents(name: str, url: str) -> Contents:
         raise InputError(
             f"{name} has store format version {version}, and this release reads version {VERSION}; upgrade quakelazy"
         )
-    arrays = {key: _read(name, key, group, key) for key in (*_SMALL_ARRAYS, "bin", "count")}
+    arrays = {key: _read(name, key, group, key) for key in (*_SMALL_ARRAYS, "bin", "counts")}
     small = {key: _read(name, key, arrays[key], ...) for key in _SMALL_ARRAYS}
     if _checksum(*small.values(), _text_bytes(description)) != description["checksum"]:
         raise _damaged(name, "its coordinates or block offsets fail their checksum")
@@ -180,7 +181,7 @@ def read_contents(name: str, url: str) -> Contents:
         tuple(map(tuple, description["chunks"])),
         small["block_offset"],
         small["block_checksum"],
-        BlockReader(name, arrays["bin"], arrays["count"], axes.shape),
+        BlockReader(name, arrays["bin"], arrays["counts"], axes.shape),
         description["write_id"],
-        dict(arrays["count"].attrs),
+        dict(arrays["counts"].attrs),
     )

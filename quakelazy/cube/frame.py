@@ -56,7 +56,7 @@ class Axes:
     def label(self, data: Any, attrs: Mapping[str, Any]) -> xr.DataArray:
         coords = time_coords(self.time_edges[:-1], self.time_edges[1:]) | self.grid.coords | mag_coord(self.mag_edges)
         attrs = {"long_name": "number of earthquakes", "units": "1", **attrs}
-        return xr.DataArray(data, coords, DIMS, name="count", attrs=attrs)
+        return xr.DataArray(data, coords, DIMS, name="counts", attrs=attrs)
 
 
 def sparse_array(name: str, chunks: Chunks, node: Callable[[Any, int], Any]) -> da.Array:

@@ -15,7 +15,7 @@ import xarray as xr
 from quakelazy.errors import InputError, check_count, check_number
 from quakelazy.evaluation.observed import check_counts
 from quakelazy.evaluation.reasons import MASKED, REASON, Reason
-from quakelazy.forecast.convention import as_map, check_rates, matched
+from quakelazy.forecast.convention import as_map, check_rates, matched, on_bins_of
 from quakelazy.forecast.ranking import area_under, height_at, levels, reached
 from quakelazy.graph import Graph
 from quakelazy.grid.labels import aligned, check_dims, grid_of, region_of
@@ -50,7 +50,7 @@ def contingency(alarm: xr.DataArray, targets: xr.DataArray, *, moore: bool = Fal
     >>> [int(ql.contingency(alarm, targets)[name]) for name in "abcd"]
     [1, 1, 0, 2]
     """
-    alarm = as_map("alarm", alarm)
+    alarm, targets = as_map("alarm", alarm), _labelled(alarm, targets)
     return _scored(
         "contingency",
         functools.partial(_table, _wrap(alarm, moore)),
@@ -73,7 +73,8 @@ def roc(
     >>> round(float(ql.roc(score, targets).area), 4)
     0.6667
     """
-    score, f_max = as_map("score", score), check_number("f_max", f_max, above=0, most=1)
+    score, targets = as_map("score", score), _labelled(score, targets)
+    f_max = check_number("f_max", f_max, above=0, most=1)
     return _scored(
         "roc",
         functools.partial(_roc, _wrap(score, moore), f_max),
@@ -97,7 +98,7 @@ def molchan(
     >>> float(ql.molchan(score, targets).area_skill)
     0.125
     """
-    score = as_map("score", score)
+    score, targets = as_map("score", score), _labelled(score, targets)
     if reference is None:
         # A cell's area is in proportion to the cosine of its centre's latitude.
         weights = xr.DataArray(
@@ -139,6 +140,11 @@ def roc_gain(curve: xr.Dataset, other: xr.Dataset, *, f_max: float = 1, points: 
     graph = Graph("roc-gain", rates, after=arrays)
     gains = graph.add(_gains, rates, *map(graph.whole, arrays))
     return graph.dataset(gains, _GAIN, {"false_alarm_rate": points}, f_max=f_max).assign_coords(false_alarm_rate=rates)
+
+
+def _labelled(score: Any, targets: Any) -> Any:
+    targets = on_bins_of(score, targets)
+    return as_map("targets", targets) if isinstance(targets, np.ndarray) else targets
 
 
 def _wrap(score: xr.DataArray, moore: bool) -> bool | None:

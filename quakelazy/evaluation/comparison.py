@@ -164,5 +164,5 @@ def _wilcoxon(states: list[_Ratios]) -> dict[str, Any]:
             "p_value": np.nan,
             "reason": result["reason"] or Reason.FORECASTS_DO_NOT_DIFFER,
         }
-    test = stats.wilcoxon(gains, correction=False, method="approx")
+    test = stats.wilcoxon(gains, correction=False, method="asymptotic")
     return result | {"statistic": -abs(test.zstatistic), "p_value": test.pvalue}

@@ -12,7 +12,7 @@ from quakelazy.evaluation.reliability_counts import Sightings, Timeline, diagram
 from quakelazy.evaluation.simulation import MOST_SIMULATIONS
 from quakelazy.evaluation.survey import Survey
 from quakelazy.evaluation.trial import Trial
-from quakelazy.forecast.convention import as_forecast, has_period, periods
+from quakelazy.forecast.convention import as_forecast, has_period, on_bins_of, periods
 from quakelazy.forecast.observe import place
 from quakelazy.graph import is_lazy
 from quakelazy.grid.labels import aligned
@@ -55,6 +55,7 @@ def reliability(
     >>> [bool(ql.reliability(forecast * k, observed, seed=0).exceedance < 0.01) for k in (1, 3)]
     [False, True]
     """
+    observed = on_bins_of(forecast, observed)
     forecast, view = (
         as_forecast("the forecast", forecast),
         check_choice("view", view, ["combined", "spatial", "temporal"]),

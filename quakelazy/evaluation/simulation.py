@@ -11,7 +11,7 @@ from quakelazy.results import Array, Field
 
 MOST_SIMULATIONS = 10_000_000
 _MOST_EVENTS = 10**8
-_EVENTS_AT_ONCE = 3_000_000
+_EVENTS_AT_ONCE = 2_000_000
 FIELDS = {
     "statistic": Field("observed value of the test statistic"),
     "quantile_score": Field("share of simulated values that are at most the observed one"),

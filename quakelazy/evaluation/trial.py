@@ -11,7 +11,7 @@ from quakelazy.errors import InputError
 from quakelazy.evaluation.observed import observed_hits
 from quakelazy.evaluation.reasons import MASKED
 from quakelazy.evaluation.survey import Blocks, Survey, survey, survey_block
-from quakelazy.forecast.convention import as_forecast, has_period, matched, periods
+from quakelazy.forecast.convention import as_forecast, has_period, matched, on_bins_of, periods
 from quakelazy.graph import Graph, is_lazy
 from quakelazy.results import Field
 
@@ -26,7 +26,7 @@ class Trial:
 
     def __init__(self, observed: Any, forecast: Any, other: Any = None) -> None:
         self.forecast = as_forecast("the forecast", forecast)
-        source, hits, self.left_out = observed_hits(observed, self.forecast)
+        source, hits, self.left_out = observed_hits(on_bins_of(forecast, observed), self.forecast)
         arrays = [self.forecast.data] if other is None else _common(self.forecast, other)
         arrays = [
             array.rechunk({0: 1, 3: -1} if array.ndim == 4 else {2: -1}) if is_lazy(array) else array

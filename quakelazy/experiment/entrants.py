@@ -22,6 +22,7 @@ from quakelazy.grid.labels import aligned, check_dims, labels, mag_coord, time_c
 from quakelazy.grid.time import as_duration, as_period, as_time
 from quakelazy.models.adaptive.kernels import KERNELS
 from quakelazy.models.adaptive.sources import COMPLETENESS, DECLUSTERINGS
+from quakelazy.models.ensemble import KINDS
 from quakelazy.models.gr_fit import METHODS as FITS
 from quakelazy.models.pi.variants import VARIANTS
 
@@ -37,12 +38,22 @@ _CHOICES = {
 
 class Entrant(NamedTuple):
     model: Model
-    make: Callable[[Issue], xr.DataArray]
+    make: Callable[[Issue], xr.DataArray] | None  # None for an ensemble
     source: dict[str, Any] | None = None  # the file that it comes from
+    members: tuple["Entrant", ...] = ()
 
 
-def entrant(model: Model, description: Description, folder: Path) -> Entrant:
+def entrants_of(description: Description, folder: Path) -> list[Entrant]:
+    found: dict[str, Entrant] = {}
+    for model in description.models:
+        found[model.name] = _entrant(model, description, folder, found)
+    return list(found.values())
+
+
+def _entrant(model: Model, description: Description, folder: Path, earlier: dict[str, Entrant]) -> Entrant:
     try:
+        if model.method == "ensemble":
+            return _from_members(model, earlier)
         if model.file is not None:
             return _from_file(model, description, folder / Path(model.file).expanduser())
         if model.function is not None:
@@ -62,8 +73,20 @@ def _check_keys(options: Options, known: Iterable[str], required: Iterable[str] 
             raise InputError(f"{key} is missing; add it")
 
 
+def _from_members(model: Model, earlier: dict[str, Entrant]) -> Entrant:
+    _check_keys(model.options, ["members", "kind"], ["members"])
+    check_choice("kind", model.options.get("kind", KINDS[0]), KINDS)
+    names, usable = model.options["members"], [name for name, one in earlier.items() if one.model.file is None]
+    if not isinstance(names, list) or len(names) < 2 or any(name not in usable for name in names):
+        raise InputError(
+            f"members={names!r} cannot be used; name two or more models that stand above it and are no files, "
+            "since each must also forecast the period before"
+        )
+    return Entrant(model, None, members=tuple(earlier[name] for name in names))
+
+
 def _from_method(model: Model, description: Description) -> Entrant:
-    method, options = METHODS[check_choice("method", model.method, METHODS)], model.options
+    method, options = METHODS[check_choice("method", model.method, [*METHODS, "ensemble"])], model.options
     # "method" names the model here, so static GR's option of that name is called "fit".
     _check_keys(options, ["fit" if key == "method" else key for key in method.options], method.required)
     if description.learning is None and not (model.method == "uniform" and "total" in options):

@@ -19,6 +19,7 @@ from quakelazy.files import remove, writing
 from quakelazy.forecast.convention import DIMS, has_period, periods, rescale
 from quakelazy.forecast.files import read_forecast, write_forecast
 from quakelazy.grid.labels import check_dims, time_coords
+from quakelazy.models.ensemble import ensemble, fit_ensemble
 from quakelazy.results import time_text
 
 _IN_MEMORY_BYTES = 2**28
@@ -42,21 +43,34 @@ def issue_forecast(entrant: Entrant, issue: Issue, cache: Cache) -> Issued:
             "windows": {"mag", "start", "end"} if entrant.model.file else {"mag"},
         }
     )
+    before = issue._replace(start=issue.start - (issue.end - issue.start), end=issue.start)
+    members = [[issue_forecast(one, when, cache) for one in entrant.members] for when in (before, issue)]
+    sources = [entrant.source, *(part.key for parts in members for part in parts)]
     key = digest(
-        code_digest(), entrant.model.model_dump(exclude={"name", "classes"}), entrant.source, settings, past, issue[1:]
+        code_digest(), entrant.model.model_dump(exclude={"name", "classes"}), sources, settings, past, issue[1:]
     )
     name = f"forecast-{key}.zarr"
     if not cache.has(name):
         try:
-            forecast = check_dims(
-                "the forecast", on_region(entrant.make(issue), description), DIMS, "return one window"
-            )
+            made = entrant.make(issue) if entrant.make else _blend(entrant, issue, *members)
+            forecast = check_dims("the forecast", on_region(made, description), DIMS, "return one window")
             if has_period(forecast) and (np.ravel(periods(forecast)) != issue[2:]).any():
                 raise InputError("the forecast is for another period than was asked for; use start and end")
             write_forecast(held(forecast.assign_coords(time_coords(issue.start, issue.end))), cache.path(name))
         except InputError as error:
             raise InputError(f"model {entrant.model.name!r}, window from {time_text(issue.start)}: {error}") from None
     return Issued(read_forecast(cache.path(name)), key)
+
+
+def _blend(entrant: Entrant, issue: Issue, before: list[Issued], now: list[Issued]) -> xr.DataArray:
+    """The members' forecasts, with the weights that were best in the period of the same length before."""
+    names, events = entrant.model.options["members"], issue.inputs.history(issue.event_class, issue.start)
+    earlier, members = (
+        {name: held(part.forecast) for name, part in zip(names, parts, strict=True)} for parts in (before, now)
+    )
+    return ensemble(
+        members, fit_ensemble(earlier, events, kind=entrant.model.options.get("kind", "additive")).compute()
+    )
 
 
 def held(forecast: Any) -> Any:

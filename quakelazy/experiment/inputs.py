@@ -89,7 +89,7 @@ class Inputs:
         if table.fdsn is None:
             events = simulate_catalog(table.simulate or 0, grid=self.grid, mc=mc, seed=self.description.seed, **period)
             return events, {"simulated": True}
-        (south, north), (west, east), margin = *self.grid._bounds, _FETCH_MARGIN_DEGREES
+        (south, north), (west, east), margin = *self.grid.bounds, _FETCH_MARGIN_DEGREES
         lon = (
             (-180, 180)
             if east - west + 2 * margin >= 360

@@ -17,7 +17,7 @@ from quakelazy.catalog.read import Paths
 from quakelazy.errors import InputError, InputWarning, warn
 from quakelazy.experiment.cache import FOLDER, Cache, digest
 from quakelazy.experiment.description import Description, read_description
-from quakelazy.experiment.entrants import Entrant, entrant
+from quakelazy.experiment.entrants import Entrant, entrants_of
 from quakelazy.experiment.forecasts import Issued, issue_forecast, joined, slugs, write_outputs
 from quakelazy.experiment.inputs import Inputs, catalog_files, file_record, frame_digest
 from quakelazy.experiment.methods import Issue
@@ -58,7 +58,7 @@ def run(
     path: Path, catalog: Paths | None, out: PathLike | None, progress: bool
 ) -> tuple[dict[str, Any], list[Group], Cache]:
     description, folder = read_description(path), results_folder(path, out)
-    entrants = [entrant(model, description, path.parent) for model in description.models]
+    entrants = entrants_of(description, path.parent)
     files, cache, console = (catalog_files(description, path.parent, catalog), Cache(folder), Console(stderr=True))
     columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn()
     bar = Progress(*columns, console=console, transient=True, disable=not (progress and console.is_terminal))

@@ -27,6 +27,8 @@ def as_forecast(name: str, forecast: Any) -> xr.DataArray:
 
 def as_map(name: str, array: Any) -> xr.DataArray:
     """A (lat, lon) map, with a leading time if it has one. Magnitude bins are added up."""
+    if isinstance(array, np.ndarray) and array.ndim == 2:
+        array = xr.DataArray(array, dims=DIMS[:2])
     if isinstance(array, xr.DataArray) and "mag" in array.dims:
         array = array.sum("mag", min_count=1 if array.dtype.kind == "f" else None)
     dims = ("time", "lat", "lon") if "time" in getattr(array, "dims", ()) else ("lat", "lon")
@@ -43,6 +45,12 @@ def labelled(
 
 def cell_coords(array: xr.DataArray) -> dict[str, Any]:
     return {name: array[name].variable for name in ("lat", "lon", "region") if name in array.coords}
+
+
+def on_bins_of(like: Any, values: Any) -> Any:
+    """A bare array of the same shape as `like`, as it was given, takes its labels. Anything else stays as it is."""
+    is_bare = isinstance(values, np.ndarray) and isinstance(like, xr.DataArray) and values.shape == like.shape
+    return like.copy(data=values) if is_bare else values
 
 
 def has_period(array: xr.DataArray) -> bool:

@@ -56,7 +56,7 @@ def gridded(bins: Bins) -> tuple[Grid, Array, Array]:
     listed = _check_complete(bins, cell, flat, edges, rows * cols)
     rates = np.full(rows * cols * len(edges), np.nan)
     rates[flat] = np.where(bins.used, bins.rate, np.nan)
-    return box._with_region(listed.reshape(rows, cols)), edges, rates.reshape(rows, cols, -1)
+    return Grid(*box.bounds, box.step, listed.reshape(rows, cols)), edges, rates.reshape(rows, cols, -1)
 
 
 def _lattice(bins: Bins, low_edges: Array, step: float) -> tuple[float, Array]:

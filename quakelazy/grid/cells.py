@@ -87,10 +87,11 @@ class Grid:
         return box._with_region(cells_inside(shape, box.lat, box.lon + (lon[0] - box._west)))
 
     def _with_region(self, region: Any) -> Self:
-        return type(self)(*self._bounds, self.step, region)
+        return type(self)(*self.bounds, self.step, region)
 
     @property
-    def _bounds(self) -> tuple[Bounds, Bounds]:
+    def bounds(self) -> tuple[Bounds, Bounds]:
+        """The outer edges, as ((south, north), (west, east))."""
         north = round(self._south + self.shape[0] * self._dlat, DECIMALS)
         return (self._south, north), (self._west, round(self._west + self.shape[1] * self._dlon, DECIMALS))
 
@@ -140,7 +141,7 @@ class Grid:
         """Row and column of each point; both are -1 outside the box."""
         rows, cols = self.shape
         row = np.floor((nudged(lat) - self._south) / self._dlat)
-        if self._bounds[0][1] == 90:
+        if self.bounds[0][1] == 90:
             row[np.asarray(lat) == 90] = rows - 1
         east = nudged(lon) - self._west
         col = np.floor((east - 360 * np.floor(east / 360)) / self._dlon)
@@ -183,7 +184,7 @@ class Grid:
         return hash(self.__dask_tokenize__())
 
     def __repr__(self) -> str:
-        lat, lon = self._bounds
+        lat, lon = self.bounds
         step = self._dlat if self._dlat == self._dlon else self.step
         region = "" if self._packed is None else f", region=<{self.region.sum():,} cells>"
         return f"Grid(lat={lat}, lon={lon}, step={step}{region})"

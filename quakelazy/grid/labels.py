@@ -5,7 +5,6 @@ from typing import Any
 
 import dask.core
 import numpy as np
-import pandas as pd
 import xarray as xr
 from dask.array.core import concatenate3
 
@@ -145,14 +144,15 @@ def time_edges(cube: xr.DataArray) -> Array:
 
 
 def _next_start(starts: Array) -> np.datetime64:
-    freq = pd.infer_freq(pd.DatetimeIndex(starts)) if len(starts) > 2 else None
-    # Resampling by "ME", "YE" or "W" labels a step with its end.
-    if freq is None or any(end in freq for end in ("ME", "QE", "YE")):
-        raise InputError(
-            "the cube has no time_end coordinate and its time labels are not regular starts; "
-            "resample by 'MS', 'YS' or days, or assign time_end"
-        )
-    return (pd.Timestamp(starts[-1]) + pd.tseries.frequencies.to_offset(freq)).to_datetime64().astype(TIME_DTYPE)
+    """Resampling drops time_end, but leaves starts that are a fixed time or a number of months apart."""
+    months = starts.astype("datetime64[M]")
+    for series in (months, starts) if (months == starts).all() else (starts,):
+        if len(np.unique(np.diff(series))) == 1:
+            return (series[-1] + (series[-1] - series[-2])).astype(TIME_DTYPE)
+    raise InputError(
+        "the cube has no time_end coordinate and its time labels are not regular starts; "
+        "resample by 'MS', 'YS' or days, or assign time_end"
+    )
 
 
 def aligned(name: str, array: xr.DataArray, like: xr.DataArray, like_name: str) -> xr.DataArray:

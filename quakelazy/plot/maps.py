@@ -38,7 +38,7 @@ def forecast_map(
         "the map", as_map("the map", values), ("lat", "lon"), "select one window with .isel(time=...)"
     ).compute()
     grid = grid_of(cells)
-    (south, north), (west, east) = grid._bounds
+    (south, north), (west, east) = grid.bounds
     shape = _shape(grid)
     stretch = shape * (east - west) / (north - south)
     ax = axes(ax, figure_size(grid))
@@ -66,7 +66,7 @@ def forecast_map(
 
 def _shape(grid: Grid) -> float:
     """Height over width, with a degree of longitude at its true length in the middle of the map."""
-    (south, north), (west, east) = grid._bounds
+    (south, north), (west, east) = grid.bounds
     return float((north - south) / (east - west) / max(np.cos(np.radians((south + north) / 2)), 0.2))
 
 

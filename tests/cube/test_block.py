@@ -96,7 +96,7 @@ def test_a_reduced_cube_is_an_ordinary_array(tmp_path):
     assert cells.plot().get_array().sum() == 500
     cube.sum("time").to_zarr(tmp_path / "a.zarr", consolidated=False)
     cube.sel(mag=3.0).sum("lat").to_netcdf(tmp_path / "a.nc")
-    assert int(xr.open_zarr(tmp_path / "a.zarr", consolidated=False)["count"].sum()) == 500
+    assert int(xr.open_zarr(tmp_path / "a.zarr", consolidated=False)["counts"].sum()) == 500
     assert int(xr.load_dataarray(tmp_path / "a.nc").sum()) == int(cube.sel(mag=3.0).sum())
 
 

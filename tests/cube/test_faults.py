@@ -80,7 +80,7 @@ def test_write_overwrite_append_and_forecast(path):
     )
     ql.append_cube(MORE, path)
     xr.testing.assert_equal(ql.open_cube(path), xr.concat([NEW, MORE], "time", coords="minimal", compat="override"))
-    assert int(xr.open_zarr(path, consolidated=False)["count"].sum()) == 250
+    assert int(xr.open_zarr(path, consolidated=False)["counts"].sum()) == 250
     forecast = ql.static_gr(ql.open_cube(path), t0="2000", mc=3, start="2005", end="2006")
     ql.write_forecast(forecast, f"{path}.forecast.zarr")
     xr.testing.assert_identical(ql.read_forecast(f"{path}.forecast.zarr"), forecast)

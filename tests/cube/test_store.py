@@ -28,7 +28,7 @@ def store(tmp_path, cube):
 def test_round_trip_by_function_and_by_engine(cube, store):
     xr.testing.assert_identical(ql.open_cube(store), cube)
     for options in ({}, {"chunks": {}}):
-        opened = xr.open_dataset(store, engine="quakelazy", **options)["count"]
+        opened = xr.open_dataset(store, engine="quakelazy", **options)["counts"]
         xr.testing.assert_equal(opened, cube)
         assert opened.chunks == cube.chunks
     assert [item.name for item in store.parent.iterdir()] == ["c.zarr"]
@@ -37,7 +37,7 @@ def test_round_trip_by_function_and_by_engine(cube, store):
 def test_the_engine_keeps_a_huge_cube_sparse(tmp_path):
     ql.build_cube(make.scattered(50), ql.Grid.named("relm"), start="1970", end="2020", store=tmp_path / "c.zarr")
     for options in ({}, {"chunks": {}}):
-        cube = xr.open_dataset(tmp_path / "c.zarr", engine="quakelazy", **options)["count"]
+        cube = xr.open_dataset(tmp_path / "c.zarr", engine="quakelazy", **options)["counts"]
         assert int(cube.sel(time=slice("2000", None)).sum()) == 50
 
 
@@ -45,7 +45,7 @@ def test_plain_xarray_reads_compression_by_gathering(cube, store):
     plain = xr.open_zarr(store, consolidated=False)
     assert plain["bin"].attrs["compress"] == "time lat lon mag"
     dense = np.zeros([plain.sizes[dim] for dim in cube.dims], int)
-    dense.flat[plain["bin"].values] = plain["count"].values
+    dense.flat[plain["bin"].values] = plain["counts"].values
     xr.testing.assert_equal(xr.DataArray(dense, {name: plain[name].variable for name in cube.coords}, cube.dims), cube)
 
 

@@ -147,6 +147,12 @@ def test_other_grids_are_an_error_and_other_orders_are_aligned():
             ql.l_test(wrong, counts)
 
 
+def test_bare_arrays_take_the_labels_of_what_they_are_given_with():
+    forecast = make.forecast([[[3.0]], [[1.0]]]).isel(lat=[1, 0])
+    assert float(ql.l_test(forecast, np.array([[[0]], [[1]]])).statistic) == pytest.approx(np.log(3) - 4)
+    assert float(ql.roc(forecast[..., 0], np.array([[0], [1]])).area) == float(ql.roc(np.eye(2), np.eye(2)).area) == 1
+
+
 def test_a_slice_of_a_cube_serves_as_observed_counts():
     events = make.scattered(500)
     cube = make.cube(events)

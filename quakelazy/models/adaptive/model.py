@@ -121,7 +121,7 @@ def _fixed(
 def _learning_events(events: Catalog, grid: Grid, t0: Any, start: Any, mc: float | None) -> tuple[pl.DataFrame, float]:
     """The events in and around the grid before `start`, in a fixed order, and their magnitude of completeness."""
     frame = in_memory(events)
-    arrays, ((south, north), (west, east)) = event_arrays(frame), grid._bounds
+    arrays, ((south, north), (west, east)) = event_arrays(frame), grid.bounds
     margin = _MARGIN_DEGREES / max(np.cos(np.radians(max(abs(south), abs(north)))), 0.01)
     used = (
         arrays.complete

@@ -9,7 +9,7 @@ from quakelazy.cube.entries import Window
 from quakelazy.cube.frame import as_cube
 from quakelazy.errors import InputError, check_choice, check_count, check_number, warn
 from quakelazy.forecast.convention import labelled
-from quakelazy.graph import Graph
+from quakelazy.graph import Graph, even_chunks
 from quakelazy.grid.bins import LABEL_TOLERANCE, magnitude_cut
 from quakelazy.grid.labels import grid_of, time_coords, time_edges
 from quakelazy.grid.time import TIME_DTYPE, YEAR, TimeLike, as_duration, as_times
@@ -20,6 +20,7 @@ from quakelazy.models.pi.variants import VARIANTS
 from quakelazy.results import Array, Field, plain_attrs, time_text
 
 _MOST_TASKS = 48
+_CELLS_PER_TASK = 2**18
 _MAP = ("time", "lat", "lon")
 _FIELDS = {
     "risk": Field("risk classifier: mean ROC area of RI less that of PI", ("time",)),
@@ -101,8 +102,11 @@ def eid2(
     temporal = graph.add(_temporal, history, curve, months, plan.times, ends, window.edges, window.mag_edges, large)
     parameters = {"model": "eid2", **plan.parameters, "horizon": horizon, "m_large": m_large}
     result = graph.dataset(temporal, _FIELDS, {"time": len(ends)}, **parameters)
-    maps = [graph.inline(spatial_factor, history, int(stop)) for stop in plan.stops(plan.times)]
-    spatial = graph.array(maps, ((1,) * len(ends), *((n,) for n in window.cube.shape[1:3])), np.float64)
+    rows, cols = window.cube.shape[1:3]
+    together = even_chunks(len(ends), max(_CELLS_PER_TASK // (rows * cols), 1))
+    groups = np.split(plan.stops(plan.times), np.cumsum(together)[:-1])
+    maps = [graph.inline(_spatial, history, stops) for stops in groups]
+    spatial = graph.array(maps, (together, (rows,), (cols,)), np.float64)
     probability = spatial * result.p_region.data[:, None, None]
     rates = -np.log1p(-np.minimum(probability[..., None], 1 - 1e-16))
     return result.assign_coords(time_coords(plan.times, ends)).assign(
@@ -156,6 +160,10 @@ class _Plan(NamedTuple):
         return graph.add(
             _looked_up, [graph.add(risks, history, group, self.ensemble) for group in groups], needed, stops
         )
+
+
+def _spatial(history: History, stops: Array) -> Array:
+    return np.array([spatial_factor(history, int(stop)) for stop in stops])
 
 
 def _looked_up(parts: list[Array], needed: Array, stops: Array) -> Array:

@@ -128,10 +128,10 @@ def spatial_factor(history: History, stop: int) -> Array:
     """The RELM composite with Chen's PI on the most active cells; NaN if the history is too short for it."""
     grid, counts = history.grid, history.counts(stop)
     if history.first_steps[stop] <= 0 or not counts.any():
-        return np.full((1, *grid.shape), np.nan)
+        return np.full(grid.shape, np.nan)
     rows, score = history.pattern(counts, stop, "chen", _SPATIAL_FRACTION, 0)
     mean, scale = excess(score)
     intensity, hotspot = np.where(grid.region, 0.0, np.nan), np.zeros(grid.shape, bool)
     intensity.flat[history.cells] = counts / counts.max()
     hotspot.flat[history.cells[rows]] = (score - mean) * scale > 0
-    return composite(intensity, hotspot, grid.wraps)[None]
+    return composite(intensity, hotspot, grid.wraps)

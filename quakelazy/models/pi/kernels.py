@@ -30,30 +30,43 @@ class Runs(NamedTuple):
     early: Array  # the sum up to t1
     whole: Array  # the sum up to t2
 
+    @classmethod
+    def room(cls, size: int) -> "Runs":
+        return cls(*np.empty((3, size), np.int32), *np.empty((2, size)))
 
-@numba.njit(cache=True, nogil=True)
+
 def by_cell(cell: Array, step: Array, count: Array, first: int, cells: int) -> tuple[Array, Array, Array]:
     """Group entries by cell, for the cells from `first`."""
-    starts = np.zeros(cells + 2, np.int64)
-    for n in range(len(cell)):
-        starts[cell[n] - first + 2] += 1
-    starts = np.cumsum(starts)
-    steps, counts = np.empty_like(step), np.empty_like(count)
-    for n in range(len(cell)):
-        place = starts[cell[n] - first + 1]
-        steps[place], counts[place] = step[n], count[n]
-        starts[cell[n] - first + 1] += 1
+    # NumPy asks the system for huge pages and Numba does not; touching fresh small ones costs more than the work.
+    starts, steps, counts = np.zeros(cells + 2, np.int64), np.empty_like(step), np.empty_like(count)
+    _group(cell, step, count, first, starts, steps, counts)
     return starts[:-1], steps, counts
 
 
 @numba.njit(cache=True, nogil=True)
+def _group(cell: Array, step: Array, count: Array, first: int, starts: Array, steps: Array, counts: Array) -> None:
+    for n in range(len(cell)):
+        starts[cell[n] - first + 2] += 1
+    for n in range(1, len(starts)):
+        starts[n] += starts[n - 1]
+    for n in range(len(cell)):
+        place = starts[cell[n] - first + 1]
+        steps[place], counts[place] = step[n], count[n]
+        starts[cell[n] - first + 1] += 1
+
+
 def pooled(starts: Array, step: Array, count: Array, members: Array, low: int, high: int) -> Series:
     """For each row of `members`, the sum of those cells' series, in step order. Cells out of range are empty."""
-    room = 0
-    for member in members.ravel():
-        if 0 <= member < len(starts) - 1:
-            room += starts[member + 1] - starts[member]
-    new_starts, steps, values = np.zeros(len(members) + 1, np.int64), np.empty(room, np.int32), np.empty(room)
+    known = members[(members >= 0) & (members < len(starts) - 1)]
+    room = int((starts[known + 1] - starts[known]).sum())
+    return _pool(starts, step, count, members, low, high, np.empty(room, np.int32), np.empty(room))
+
+
+@numba.njit(cache=True, nogil=True)
+def _pool(
+    starts: Array, step: Array, count: Array, members: Array, low: int, high: int, steps: Array, values: Array
+) -> Series:
+    new_starts = np.zeros(len(members) + 1, np.int64)
     # A bit for each step that is in use gives the steps back in order without a sort.
     sums, bits, size = np.zeros(high - low), np.zeros((high - low) // 64 + 1, np.uint64), 0
     for row in range(len(members)):
@@ -109,12 +122,16 @@ def add_step_moments(series: Series, scale: Array, shift: Array, sums: Array) ->
 
 
 @numba.njit(cache=True, nogil=True)
-def runs(series: Series, first: int, stop: int, weight: Array, k1: int, bases: int, carry: Array) -> Runs:
-    """Walk cells first..stop back through time, summing weight * value. `carry` holds the sums of later steps."""
-    room = series.starts[stop] - series.starts[first] + stop - first
-    cells, low, high = np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room, np.int32)
-    earlies, wholes, size = np.empty(room), np.empty(room), 0
-    for cell in range(first, stop):
+def runs(series: Series, first: int, weight: Array, k1: int, bases: int, carry: Array, room: Runs) -> tuple[Runs, int]:
+    """Walk cells back through time, summing weight * value; `carry` holds the sums of later steps.
+
+    It goes from cell `first` until `room` is full, and also returns the cell to go on from.
+    """
+    (cells, low, high, earlies, wholes), size, stop = room, 0, first
+    for cell in range(first, len(series.starts) - 1):
+        if size + series.starts[cell + 1] - series.starts[cell] >= len(cells):
+            break
+        stop = cell + 1
         early, whole, top = carry[cell, 0], carry[cell, 1], min(series.high, bases)
         for n in range(series.starts[cell + 1] - 1, series.starts[cell] - 2, -1):
             is_entry = n >= series.starts[cell]
@@ -126,7 +143,7 @@ def runs(series: Series, first: int, stop: int, weight: Array, k1: int, bases: i
                 whole += weight[k] * series.value[n]
                 early += weight[k] * series.value[n] if k < k1 else 0.0
         carry[cell, 0], carry[cell, 1] = early, whole
-    return Runs(cells[:size], low[:size], high[:size], earlies[:size], wholes[:size])
+    return Runs(cells[:size], low[:size], high[:size], earlies[:size], wholes[:size]), stop
 
 
 @numba.njit(cache=True, nogil=True, fastmath=_REORDER)

@@ -1,10 +1,9 @@
 """The tasks of Pattern Informatics, each on one tile of the grid.
 
-A tile is read once to rank its cells, and again for each pass of the variant, so that no more than a
-block is in memory. What its neighbours need, the entries on its rim, is kept from the first reading.
+A tile is read once to rank its cells, and again for each pass of the variant, so that only a
+block or two are in memory. What its neighbours need, the entries on its rim, is kept from the first reading.
 """
 
-import functools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -17,6 +16,8 @@ from quakelazy.models.pi import kernels
 from quakelazy.models.pi.kernels import Series
 from quakelazy.models.pi.variants import VARIANTS, Pieces, Span, excess, squared
 from quakelazy.results import Array
+
+_KEPT_ENTRIES = 10_000_000  # between the passes of one task; more is read again
 
 
 class Job(NamedTuple):
@@ -45,7 +46,7 @@ def census(tile: Tile, job: Job) -> Census:
         counts += np.bincount(entries.cell, entries.count, len(counts))
         if VARIANTS[job.variant].smooths and tile.shape != job.shape:
             rows = np.flatnonzero(on_rim.ravel()[entries.cell])
-            cells = tile.grid_cells(entries.cell[rows], job.shape[1])
+            cells = tile.grid_cells(entries.cell[rows], job.shape[1]).astype(np.int32)
             rim.append(Entries(entries.step[rows], cells, entries.mag, entries.count[rows]))
     cells = np.flatnonzero(counts).astype(np.int32)
     return Census(cells, counts[cells], rim, tile.shape, tile.packed_region, int(tile.region.sum()))
@@ -64,21 +65,24 @@ def _pieces(tile: Tile, cells: Array, around: list[Census], job: Job) -> Pieces:
     cells = tile.grid_cells(cells, job.shape[1])
     members = moore_cells(cells, job.shape, wraps=job.wraps) if VARIANTS[job.variant].smooths else cells[:, None]
 
-    @functools.lru_cache(maxsize=1)
-    def piece(period: int) -> Series:
-        own = tile.read(period)
-        own = own._replace(cell=tile.grid_cells(own.cell, job.shape[1]))
-        return pooled_series(joined([own, *(part.rim[period] for part in around)]), members, *tile.periods[period])
+    kept: dict[int, Series] = {}
 
     def pieces() -> Iterator[Series]:
-        return map(piece, reversed(range(len(tile.periods))))
+        for period in reversed(range(len(tile.periods))):
+            series = kept.get(period)
+            if series is None:
+                entries = joined([tile.read(period, columns=job.shape[1]), *(part.rim[period] for part in around)])
+                series = pooled_series(entries, members, *tile.periods[period])
+                if not kept or sum(len(one.step) for one in (series, *kept.values())) < _KEPT_ENTRIES:
+                    kept[period] = series
+            yield series
 
     return pieces
 
 
 def pooled_series(entries: Entries, members: Array, low: int, high: int) -> Series:
     """For each row of cell numbers, the sum of those cells' counts by step."""
-    cell = entries.cell.astype(np.int64, copy=False)
+    cell = entries.cell
     first, last = (int(cell.min()), int(cell.max())) if len(cell) else (0, 0)
     grouped = kernels.by_cell(cell, entries.step, entries.count, first, last - first + 1)
     return kernels.pooled(*grouped, members.astype(np.int64) - first, low, high)

@@ -17,7 +17,7 @@ from quakelazy.results import Array
 
 Pieces = Callable[[], Iterable[Series]]
 _NOISE = 1e-12  # a variance this far below the mean square is rounding, and counts as zero
-_CELLS_AT_ONCE = 4096
+_RUNS_AT_ONCE = 4096
 
 
 class Span(NamedTuple):
@@ -76,8 +76,11 @@ def _standardise(total: Array, squares: Array, count: int, size: Any = 0.0) -> t
 def _runs(pieces: Pieces, cells: int, span: Span, weight: Array | None = None) -> Iterator[Runs]:
     carry, weight = np.zeros((cells, 2)), np.ones(span.steps) if weight is None else weight
     for series in pieces():
-        for first in range(0, cells, _CELLS_AT_ONCE):
-            yield kernels.runs(series, first, min(first + _CELLS_AT_ONCE, cells), weight, span.k1, span.bases, carry)
+        # One small buffer is filled again and again, so it stays in the processor's cache.
+        first, room = 0, Runs.room(int(np.diff(series.starts).max()) + _RUNS_AT_ONCE)
+        while first < cells:
+            found, first = kernels.runs(series, first, weight, span.k1, span.bases, carry, room)
+            yield found
 
 
 def _mean_absolute_change(pieces: Pieces, cells: int, span: Span, state: Any, shared: Any) -> Array:
