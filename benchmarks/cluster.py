@@ -42,7 +42,8 @@ def main() -> None:
                     seconds[name].append(best_of(job.compute, 2))
                     peak = max(client.run(peak_megabytes).values())
                     print(
-                        f"{name}, {workers} workers: {seconds[name][-1]:.1f} s, {len(stream.data):,} tasks, worker peak {peak:,.0f} MB"
+                        f"{name}, {workers} workers: {seconds[name][-1]:.1f} s, {len(stream.data):,} tasks, "
+                        f"worker peak {peak:,.0f} MB"
                     )
     for name, (one, two) in seconds.items():
         print(f"{name}: two workers are {one / two:.2f} times as fast")

@@ -55,7 +55,8 @@ def relm() -> None:
     for name, (fast, slow) in timed.items():
         seconds, reference_seconds = best_of(fast, 7), best_of(slow, 1 if "L" in name else 3)
         print(
-            f"{name:10} {seconds:7.3f} s, pyCSEP {reference_seconds:6.2f} s: {reference_seconds / seconds:.1f} times faster"
+            f"{name:10} {seconds:7.3f} s, pyCSEP {reference_seconds:6.2f} s: "
+            f"{reference_seconds / seconds:.1f} times faster"
         )
 
 
@@ -85,7 +86,8 @@ def main() -> None:
         print(f"world at {step} degrees, N, L, S and T: {run}; {run.value}")
     run = isolated(pycsep_world, finest)
     print(
-        f"pyCSEP at {finest} degrees: {run.value:.0f} s for the tests, {run.seconds:.0f} s in all, {run.megabytes:,.0f} MB"
+        f"pyCSEP at {finest} degrees: {run.value:.0f} s for the tests, {run.seconds:.0f} s in all, "
+        f"{run.megabytes:,.0f} MB"
     )
 
 

@@ -32,7 +32,8 @@ def models() -> None:
         t, w = ql.t_test(forecast, helmstetter, TARGETS).compute(), ql.w_test(forecast, helmstetter, TARGETS)
         print(
             f"{name:19} total {float(forecast.sum()):.1f}, gain {float(gain.probability_gain):.2f}; over Helmstetter "
-            f"{float(t.information_gain):+.3f} ({float(t.lower):+.3f} to {float(t.upper):+.3f}), W p {float(w.p_value):.3f}"
+            f"{float(t.information_gain):+.3f} ({float(t.lower):+.3f} to {float(t.upper):+.3f}), "
+            f"W p {float(w.p_value):.3f}"
         )
     for test in (ql.l_test, ql.s_test, ql.m_test):
         print(
@@ -69,8 +70,10 @@ def against_bruces() -> None:
             kept=pl.col("theirs").sum(), largest=pl.col("mag").max(), largest_kept=pl.col("mag").filter("theirs").max()
         )
         print(
-            f"{name}: {ours['mainshock'].sum():,} mainshocks; the same flag for {(ours['mainshock'] == theirs).mean():.1%}; "
-            f"of our clusters bruces splits {(clusters['kept'] > 1).sum()}, joins {(clusters['kept'] == 0).sum()} to others, "
+            f"{name}: {ours['mainshock'].sum():,} mainshocks; "
+            f"the same flag for {(ours['mainshock'] == theirs).mean():.1%}; "
+            f"of our clusters bruces splits {(clusters['kept'] > 1).sum()}, "
+            f"joins {(clusters['kept'] == 0).sum()} to others, "
             f"and keeps a smaller event than the largest in {(clusters['largest_kept'] < clusters['largest']).sum()}"
         )
     ties = ours.filter(pl.col("theirs") & ~pl.col("mainshock"), (pl.col("mag") == pl.col("mag").max()).over("cluster"))

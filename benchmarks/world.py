@@ -56,7 +56,8 @@ def opening(store: Path) -> None:
 
     seconds = best_of(lambda: ql.pattern_informatics(ql.open_cube(store), **WORLD_TIMES))
     print(
-        f"  opening and building PI's graph: {seconds:.2f} s; the graph pickles to {len(pickle.dumps(build())) / 1e6:.1f} MB"
+        f"  opening and building PI's graph: {seconds:.2f} s; "
+        f"the graph pickles to {len(pickle.dumps(build())) / 1e6:.1f} MB"
     )
 
 
@@ -97,7 +98,8 @@ def kernel_rate(store: Path) -> None:
 
     ours, bare = best_of(fused), best_of(lambda: bare_loop(cells, terms))
     print(
-        f"  PI kernel: {cells * bases / ours:.2g} cell-steps a second on one core, {bare / ours:.0%} of a bare loop's speed"
+        f"  PI kernel: {cells * bases / ours:.2g} cell-steps a second on one core, "
+        f"{bare / ours:.0%} of a bare loop's speed"
     )
 
 

@@ -24,10 +24,12 @@ COMMANDS = [
     f"forecast pi c.zarr {LEARNING} --t1 1990 --t2 2005 --variant chen --out pi.nc",
     f"forecast relm c.zarr {LEARNING} --t1 1990 --t2 2005 {PERIOD} --out relm.nc",
     f"forecast static-gr c.zarr {LEARNING} {PERIOD} --floor 0.01 --out static.nc",
-    f"forecast static-gr c.zarr {LEARNING} {PERIOD.replace('2005', '2000').replace('2010', '2005')} --floor 0.01 --out earlier.nc",
+    f"forecast static-gr c.zarr {LEARNING} --start 2000 --end 2005 --floor 0.01 --out earlier.nc",
     f"forecast eid2 c.zarr {LEARNING} --start 1993 --end 1993-04 --out eid2.nc",
-    f"forecast adaptive ../events.parquet {REGION} {PERIOD} --width 9 --kernel power --declustering none --completeness none --half-life inf --floor 0.01 --out smooth.nc",
-    "forecast ensemble static.nc pi.nc --fit earlier.nc --fit ri.nc --catalog ../events.parquet --kind multiplicative --out blend.nc",
+    f"forecast adaptive ../events.parquet {REGION} {PERIOD} --width 9 --kernel power --declustering none "
+    "--completeness none --half-life inf --floor 0.01 --out smooth.nc",
+    "forecast ensemble static.nc pi.nc --fit earlier.nc --fit ri.nc --catalog ../events.parquet "
+    "--kind multiplicative --out blend.nc",
     "evaluate static.nc relm.nc smooth.nc --catalog ../events.parquet --tests all --alarm-cells 50 --simulations 300",
     "evaluate eid2.nc --catalog ../events.parquet --tests N,reliability --simulations 300",
     "evaluate pi.nc ri.nc --catalog ../events.parquet --start 2005 --end 2010 --moore",

@@ -49,7 +49,8 @@ def test_evaluate_prints_verdicts_for_many_files_and_draws_figures(quakelazy):
         make.catalog(*[(f"2020-{month:02}", 0.5, 0.5 + (month == 1), 5.5) for month in (1, 4, 7, 10, 12)]), "events.csv"
     )
     out, _ = quakelazy(
-        "evaluate good.nc high.dat --catalog events.csv --start 2020 --end 2021 --tests all --significance 0.01 --figures plots"
+        "evaluate good.nc high.dat --catalog events.csv --start 2020 --end 2021 --tests all "
+        "--significance 0.01 --figures plots"
     )
     assert "significance 0.01" in out
     assert "good: Consistent with the earthquakes." in out

@@ -137,7 +137,7 @@ def test_every_method_an_ensemble_a_file_and_a_function(experiment, tmp_path):
         "PI": 'method = "pattern_informatics"\nt1 = "10YS"\nvariant = "classic"',
         "composite": 'method = "relm_forecast"\nt1 = 1995-01-01\ntotal = 50',
         "EID2": 'method = "eid2"\nm_large = 5.0\nn_c = 200',
-        "smooth": 'method = "adaptive_smoothing"\nwidth = 10\nkernel = "power"\ndeclustering = "none"\ncompleteness = "none"',
+        "smooth": 'method = "adaptive_smoothing"\nwidth = 10\nkernel = "power"\ndeclustering = "none"',
         "blend": 'method = "ensemble"\nmembers = ["RI", "flat"]',
     }
     found = experiment(HEAD + "".join(f'[[models]]\nname = "{name}"\n{keys}\n' for name, keys in models.items()))[0][0][
@@ -154,7 +154,8 @@ def test_every_method_an_ensemble_a_file_and_a_function(experiment, tmp_path):
 def test_the_report_stands_alone_keeps_text_as_text_and_json_holds_infinity(experiment, tmp_path):
     name = r"../<script>alert(1)</script> $\\x$ 台灣"
     (tmp_path / "zero.py").write_text(
-        "import xarray as xr\ndef f(events, grid, start, end):\n    return xr.DataArray(grid.area * (grid.lon < -117.8), grid.coords, ('lat', 'lon'))"
+        "import xarray as xr\ndef f(events, grid, start, end):\n"
+        "    return xr.DataArray(grid.area * (grid.lon < -117.8), grid.coords, ('lat', 'lon'))"
     )
     experiment(HEAD + f'[[models]]\nname = "{name}"\nfunction = "zero:f"\nfloor = 0')
     page = (tmp_path / "out/report.html").read_text()
