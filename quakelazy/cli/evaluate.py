@@ -18,12 +18,19 @@ def evaluate(
     catalog: Annotated[list[str], Option(metavar="FILE", help="The observed events; repeatable.")],
     start: o.MaybeStart = None,
     end: o.MaybeEnd = None,
+    rates_for: Annotated[
+        tuple[str, str] | None,
+        Option(metavar="START END", help="The period of the files' rates, if it is not the one tested."),
+    ] = None,
     tests: Annotated[str, Option(metavar="LIST", help=f"Any of {_TESTS}; or all.")] = "N,L,CL,S,M,T,gain,ROC,Molchan",
     significance: Annotated[float, Option(help="Level of the verdicts.")] = 0.05,
     simulations: Annotated[int, Option(help="Simulated catalogs for each test.")] = 10_000,
     seed: Annotated[int, Option(help="Seed of the simulations.")] = 0,
     reference: Annotated[
         str | None, Option(metavar="FORECAST", help="What T and W compare with; by default the first.")
+    ] = None,
+    variance: Annotated[
+        float | None, Option(help="Of the number of events; makes the N-test negative binomial.")
     ] = None,
     mainshocks: Annotated[bool, Option("--mainshocks", help="Test on Reasenberg's mainshocks only.")] = False,
     moore: Annotated[bool, Option("--moore", help="Let an alarm catch targets in the cells around it.")] = False,
@@ -45,7 +52,7 @@ def evaluate(
 ) -> None:
     """Test forecasts against a catalog, and print a table of verdicts.
 
-    A .dat file needs --start and --end, the period that its rates are for.
+    A .dat file states no period, so it needs --start and --end. To test part of its period, add --rates-for.
     """
     from quakelazy.experiment.inputs import check_coverage
     from quakelazy.experiment.report import Group
@@ -58,7 +65,9 @@ def evaluate(
         if tests == "all"
         else tests.replace(",", " ").split()
     )
-    loaded, chosen = _load(names, start, end, swap_latlon, chosen)
+    loaded, chosen = _load(names, *(rates_for or (start, end)), swap_latlon=swap_latlon, tests=chosen)
+    if rates_for:
+        loaded = {name: ql.rescale(forecast, start=start, end=end) for name, forecast in loaded.items()}
     scoring = Scoring(
         tuple(chosen),
         simulations,
@@ -68,6 +77,7 @@ def evaluate(
         moore,
         alarm_cells,
         groups=groups,
+        variance=variance,
         view=view,
     )
     scoring.check(loaded)

@@ -49,6 +49,11 @@ class SparseBlock(NDArrayOperatorsMixin):
     def __len__(self) -> int:
         return self.shape[0]
 
+    def __bool__(self) -> bool:
+        if self.size != 1:
+            raise ValueError("the truth value of an array is ambiguous; use .any() or .all()")
+        return bool(self.values.any())
+
     def __repr__(self) -> str:
         return f"<SparseBlock shape={self.shape} dtype={self.dtype} non-zero={len(self.index):,}>"
 

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 import zarr
-from zarr.codecs import BloscCodec
+from zarr.codecs import BloscCodec, Crc32cCodec
 
 from quakelazy.cube.block import SparseBlock, settle
 from quakelazy.cube.frame import COUNT_DTYPE, DIMS, Axes, block_boxes
 from quakelazy.cube.kernels import reframe
-from quakelazy.cube.staging import Stage
+from quakelazy.cube.staging import CUBE_MARK, Stage
 from quakelazy.errors import InputError
 from quakelazy.graph import Chunks
 from quakelazy.grid.cells import Grid
@@ -44,7 +44,7 @@ def _create(group: zarr.Group, name: str, dims: Any, shape: Any, dtype: Any, chu
         dimension_names=dims,
         attributes=attrs,
         fill_value=np.nan if np.dtype(dtype).kind == "f" else np.iinfo(dtype).min,
-        compressors=BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"),
+        compressors=[BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"), Crc32cCodec()],
     )
 
 
@@ -71,8 +71,9 @@ def write_store(
         _create(group, name, dims, values.shape, values.dtype, values.shape, described)[...] = values
     layout = {"chunks": chunks, "grid": [*axes.grid.bounds, axes.grid.step]}
     checksum = _checksum(*(small[name][1] for name in _SMALL_ARRAYS), _text_bytes(layout))
-    description: Any = {"format_version": VERSION, "write_id": stage.write_id, "checksum": checksum, **layout}
-    group.attrs.update({"Conventions": "CF-1.11", "coordinates": "time_end region", "quakelazy": description})
+    description = json.dumps({"write_id": stage.write_id, "checksum": checksum, **layout})
+    conventions = {"Conventions": "CF-1.11", "coordinates": "time_end region"}
+    group.attrs.update({**conventions, CUBE_MARK: VERSION, "quakelazy_layout": description})
 
 
 def _text_bytes(layout: Mapping[str, Any]) -> Array:
@@ -158,8 +159,8 @@ def read_contents(name: str, url: str) -> Contents:
     """Read and verify all of a store but its entries."""
     try:
         group = zarr.open_group(url, mode="r", zarr_format=3, use_consolidated=False)
-        description: Any = group.attrs["quakelazy"]
-        version = description["format_version"]
+        version = group.attrs[CUBE_MARK]
+        description: Any = json.loads(str(group.attrs["quakelazy_layout"])) if version == VERSION else None
     except (OSError, ValueError, KeyError, TypeError):
         raise InputError(
             f"{name} is not a quakelazy cube, or its zarr.json is damaged; give a store written by "

@@ -21,6 +21,8 @@ from quakelazy.cube import journal
 from quakelazy.errors import InputError
 from quakelazy.files import PathLike
 
+CUBE_MARK = "quakelazy_format_version"
+
 
 @dataclass(frozen=True)
 class Stage:
@@ -57,7 +59,7 @@ def readable_url(store: PathLike) -> str:
 
 
 @contextlib.contextmanager
-def staged(store: PathLike, *, overwrite: bool, kind: str = "quakelazy") -> Iterator[Stage]:
+def staged(store: PathLike, *, overwrite: bool, kind: str = CUBE_MARK) -> Iterator[Stage]:
     """Give a place to write a group that becomes `store` if the block ends without an error.
 
     Only an empty folder, or a group whose attributes include `kind`, is ever replaced.

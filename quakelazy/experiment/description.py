@@ -140,6 +140,7 @@ class Tests(Table):
     f_max: float = 1.0
     groups: int = 4
     view: str = "combined"
+    variance: float | None = None
 
 
 class Description(Table):

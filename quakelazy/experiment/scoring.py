@@ -44,6 +44,7 @@ class Scoring:
     f_max: float = 1.0
     groups: int = 4
     view: str = "combined"
+    variance: float | None = None
 
     @property
     def chosen(self) -> list[str]:
@@ -61,6 +62,8 @@ class Scoring:
         check_count("groups", self.groups, most=1000)
         check_choice("view", self.view, ["combined", "spatial", "temporal"])
         check_seed(self.seed)
+        if self.variance is not None:
+            check_number("variance", self.variance, above=0)
         if "contingency" in self.chosen:
             check_count("alarm_cells, the size of the alarm for the contingency table,", self.alarm_cells)
         if self.reference is not None:
@@ -108,7 +111,9 @@ class Scoring:
                 for other in others
             ]
             return xr.concat(row, "other").assign_coords(other=np.array(others, object))
-        return (n_test if test == "N" else comparison.probability_gain)(forecast, events, cumulative=cumulative)
+        if test == "N":
+            return n_test(forecast, events, variance=self.variance, cumulative=cumulative)
+        return comparison.probability_gain(forecast, events, cumulative=cumulative)
 
     def _alarm_score(self, test: str, forecast: xr.DataArray, targets: xr.DataArray) -> xr.Dataset:
         if test == "ROC":

@@ -24,7 +24,7 @@ from quakelazy.grid.time import TimeLike, as_period
 from quakelazy.results import plain_attrs, time_text
 
 VERSION = 1
-_MARK = "quakelazy_forecast"
+_MARK = "quakelazy_forecast_version"
 _TIME_ENCODING = {"units": "microseconds since 1970-01-01", "calendar": "proleptic_gregorian", "dtype": "int64"}
 
 

@@ -58,6 +58,15 @@ def test_evaluate_prints_verdicts_for_many_files_and_draws_figures(quakelazy):
     assert {"roc.png", "map-good.png", "t-test.png"} <= {path.name for path in Path("plots").iterdir()}
 
 
+def test_evaluate_on_part_of_a_period_with_a_negative_binomial(quakelazy):
+    """Halved to mean 2, and with variance 6, the chance of no event is 1/3."""
+    ql.write_forecast(make.forecast([4.0]), "f.dat")
+    ql.write_catalog(make.catalog(("2020", 9, 9, 5), ("2023", 9, 9, 5)), "events.csv")
+    period = "--start 2021 --end 2022 --rates-for 2021 2023"
+    result = quakelazy(f"evaluate f.dat --catalog events.csv {period} --tests N --variance 6 --json")
+    assert result["models"]["f"]["tests"]["N"]["delta2"] == pytest.approx(1 / 3)
+
+
 def test_ingest_drops_blasts_says_so_and_appends(quakelazy):
     events = (
         make.scattered(600)

@@ -111,7 +111,7 @@ def test_damage_to_any_file_is_an_error(store, damage):
 
 def test_a_newer_format_is_refused_by_name(store):
     root = json.loads((store / "zarr.json").read_text())
-    root["attributes"]["quakelazy"]["format_version"] = 2
+    root["attributes"]["quakelazy_format_version"] = 2
     (store / "zarr.json").write_text(json.dumps(root))
     with pytest.raises(ql.InputError, match=r"format version 2.*upgrade"):
         ql.open_cube(store)
