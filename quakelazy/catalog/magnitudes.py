@@ -87,7 +87,7 @@ def _fit(mag: Array, mc: float, step: float) -> dict[str, float] | None:
 def b_from_excess(excess: Array, counts: Array, step: float) -> tuple[float, float]:
     """b and its error from magnitudes above the lowest bin, each occurring `counts` times."""
     total, mean = counts.sum(), np.average(excess, weights=counts)
-    b = np.log10(1 + step / mean) / step if step else np.log10(np.e) / mean
+    b = np.log10(1 + step / mean) / step if step else 1 / (np.log(10) * mean)
     spread = np.sqrt(np.average((excess - mean) ** 2, weights=counts) / max(total - 1, 1))
     return float(b), float(np.log(10) * b**2 * spread)
 
