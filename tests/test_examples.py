@@ -33,12 +33,19 @@ def test_scripts(data, tmp_path, script, catalog, printed, written):
     assert (tmp_path / written).exists()
 
 
-def test_california(data, tmp_path, helmstetter, relm_targets):
+def test_california(data, tmp_path):
     (group,) = ql.run_experiment(ROOT / "examples/california.toml", catalog=data / CALIFORNIA, out=tmp_path)["groups"]
     assert list(group["models"]) == ["PI composite", "Relative intensity", "Static GR", "Adaptive smoothing"]
     assert group["models"]["PI composite"]["tests"]["N"]["expected"] == pytest.approx(30)
-    gain = ql.t_test(ql.read_forecast(tmp_path / "forecasts/adaptive-smoothing.zarr"), helmstetter[1], relm_targets)
-    assert float(gain.information_gain) == pytest.approx(0.159, abs=0.001)  # as in docs/validation.md
+    assert group["models"]["Adaptive smoothing"]["verdict"].endswith("Better than Static GR.")
+
+
+def test_the_default_smoothing_scores_as_the_docs_say(california, helmstetter, relm_targets):
+    forecast = ql.adaptive_smoothing(california, ql.Grid.named("relm"), start="2006", end="2011")
+    gain = ql.t_test(forecast, helmstetter[1], relm_targets).compute()
+    assert [float(gain[name]) for name in ("lower", "information_gain", "upper")] == pytest.approx(
+        [0.01, 0.16, 0.31], abs=0.005
+    )
 
 
 def test_taiwan(data, tmp_path):

@@ -89,6 +89,8 @@ def _publish(system: Any, path: str, write_id: str, number: int) -> None:
     # Plain Zarr readers must see no group at the root while it is mixed.
     if f"{path}/zarr.json" in everything:
         system.rm_file(f"{path}/zarr.json")
+    # As a group, the journal is passed over in silence by readers of the root.
+    system.pipe_file(f"{path}/{FOLDER}/zarr.json", b'{"zarr_format": 3, "node_type": "group"}')
     parts = [name for name in staged if name != "/zarr.json"]
     for batch in [*(parts[n : n + _BATCH] for n in range(0, len(parts), _BATCH)), ["/zarr.json"]]:
         if _latest(system, path)[0] != number:

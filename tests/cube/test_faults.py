@@ -188,4 +188,8 @@ def test_a_writer_still_copying_on_s3_is_waited_for(s3, monkeypatch):
     ql.write_cube(NEW, path, overwrite=True)
     assert events_in(path) == 200
     system, root = staging.locate(path)
-    assert [name for name in system.find(f"{root}/{journal.FOLDER}") if not name.endswith(("1.json", "2.json"))] == []
+    assert [
+        name
+        for name in system.find(f"{root}/{journal.FOLDER}")
+        if not name.endswith(("1.json", "2.json", ".writes/zarr.json"))
+    ] == []
