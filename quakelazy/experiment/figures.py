@@ -41,7 +41,7 @@ class Picture(NamedTuple):
 def render(
     draw: Callable[..., Any], *args: Any, size: tuple[float, float] = (5.2, 4.6), format: str = "png", **options: Any
 ) -> bytes:
-    figure, buffer = Figure(figsize=size, layout="constrained"), io.BytesIO()
+    figure, buffer = Figure(figsize=size, layout="compressed"), io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the caption has the name in full
         draw(*args, **options, ax=figure.subplots())
@@ -94,7 +94,9 @@ def _tests(scores: Scores, scoring: Scoring, reference: str) -> Iterator[Picture
         size = (5.2, 1.3 + 0.5 * len(scores[test]))
         if test == "T":
             caption = f"Information gain over {reference}, with {1 - scoring.significance:.0%} intervals."
-            yield Picture(COMPARISON, "t-test", caption, render(plot.comparison, scores[test], size=size))
+            yield Picture(
+                COMPARISON, "t-test", caption, render(plot.comparison, scores[test], reference=reference, size=size)
+            )
         else:
             png = render(
                 plot.n_test if test == "N" else plot.consistency,

@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import FixedLocator
 
-from quakelazy.plot.style import GREY, Results, axes, legend, line_styles, named
+from quakelazy.plot.style import GREY, Results, axes, legend, line_styles, named, plain, scored
 
 
 def roc(curves: Results, *, ax: Axes | None = None) -> Axes:
@@ -31,7 +31,7 @@ def _curves(
         xs, ys = curve[x].values, curve[y].values
         # A curve has a point for every cell; only its corners show.
         corner = np.concatenate([[True], (ys[2:] != ys[:-2]), [True]])
-        (lines[f"{name} ({float(curve[score]):.3f})".strip()],) = ax.plot(
+        (lines[scored(name, curve[score])],) = ax.plot(
             xs[corner], ys[corner], color=style["color"], linestyle=style["linestyle"]
         )
     ax.set(xlim=(-0.01, 1.01), ylim=(-0.01, 1.01), aspect=1)
@@ -44,7 +44,7 @@ def roc_gain(gains: Results, *, ax: Axes | None = None) -> Axes:
     ax, lines = axes(ax), {}
     ax.axhline(0, color=GREY, linewidth=0.8)
     for (name, gain), style in zip(named(gains, "ql.roc_gain", ["skill_gain"]).items(), line_styles(), strict=False):
-        (lines[name],) = ax.plot(
+        (lines[plain(name)],) = ax.plot(
             gain.false_alarm_rate, gain.skill_gain, color=style["color"], linestyle=style["linestyle"]
         )
     ax.set_yscale("symlog", linthresh=1)
@@ -71,7 +71,7 @@ def reliability(results: Results, *, ax: Axes | None = None) -> Axes:
     for n, ((name, one), style) in enumerate(zip(found.items(), line_styles(), strict=False)):
         x, seen, colour = one.predicted.values, one.observed.values, style["color"]
         ax.vlines(x, np.maximum(one.lower, low), np.maximum(one.upper, low), color=colour, alpha=0.45, linewidth=3)
-        label = f"{name} (exceedance {float(one.exceedance):.3f})".strip()
+        label = scored(name, one.exceedance, "exceedance ")
         (marks[label],) = ax.plot(x[seen > 0], seen[seen > 0], color=colour, marker=style["marker"], linestyle="none")
         ax.plot(
             x[seen == 0],

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib import colors, ticker
+from matplotlib import colormaps, colors, ticker
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
@@ -31,8 +31,8 @@ def forecast_map(
 ) -> Axes:
     """Draw a (lat, lon) map, or a forecast summed over magnitude, with `events` as circles.
 
-    Of a forecast's events only the targets are drawn. The scale is logarithmic for rates and diverging
-    for signed values; `limits` fixes its ends. Coastlines need the `maps` extra.
+    Of a forecast's events only the targets are drawn. The scale is logarithmic for rates, with zero in
+    white, and diverging for signed values; `limits` fixes its ends. Coastlines need the `maps` extra.
     """
     cells = check_dims(
         "the map", as_map("the map", values), ("lat", "lon"), "select one window with .isel(time=...)"
@@ -91,8 +91,9 @@ def _scale(dtype: Any, shown: Any, limits: tuple[float, float] | None) -> dict[s
         low, high = limits or (-np.abs(finite).max(), np.abs(finite).max())
         return {"cmap": "RdBu_r", "vmin": low, "vmax": high}
     low, high = limits or rate_limits(finite)
-    shown[(shown < low).filled(False)] = low  # a logarithmic scale would leave zeros blank, like masked cells
-    return {"cmap": "YlOrRd", "norm": colors.LogNorm(low, high)}
+    # A logarithmic scale would leave zeros blank, like masked cells. They go under the scale, where it is white.
+    shown.data[...] = np.where(shown.data == 0, low / 2, np.maximum(shown.data, low * (1 + 1e-6)))
+    return {"cmap": colormaps["YlOrRd"].with_extremes(under="white"), "norm": colors.LogNorm(low, high)}
 
 
 def _shown_events(events: Catalog, values: xr.DataArray, cells: xr.DataArray) -> Events:

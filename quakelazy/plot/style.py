@@ -5,6 +5,7 @@ import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
@@ -21,7 +22,7 @@ def axes(ax: Axes | None, size: tuple[float, float] = (5.5, 4.2)) -> Axes:
     if ax is None:
         from matplotlib import pyplot
 
-        ax = pyplot.subplots(figsize=size, layout="constrained")[1]
+        ax = pyplot.subplots(figsize=size, layout="compressed")[1]
     return ax
 
 
@@ -53,12 +54,14 @@ def line_styles() -> Iterator[dict[str, Any]]:
     return ({"color": colour, "linestyle": dashes, "marker": marker} for colour, dashes, marker in kinds)
 
 
+def scored(name: str, score: Any, what: str = "") -> str:
+    """A legend's entry: the name, wrapped, and its score."""
+    return f"{plain(name)} ({what}{'undefined' if np.isnan(score) else f'{float(score):.3f}'})".strip()
+
+
 def legend(ax: Axes, entries: Mapping[str, Any], **options: Any) -> None:
     if shown := {name: handle for name, handle in entries.items() if name}:
         # The zero-width space keeps Matplotlib from hiding a name that begins with an underscore.
         ax.legend(
-            shown.values(),
-            ["\u200b" * name.startswith("_") + plain(name) for name in shown],
-            fontsize="small",
-            **options,
+            shown.values(), ["\u200b" * name.startswith("_") + name for name in shown], fontsize="small", **options
         )

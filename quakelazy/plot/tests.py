@@ -37,14 +37,16 @@ def consistency(results: Results, *, significance: float = 0.05, ax: Axes | None
     )
 
 
-def comparison(results: Results, *, ax: Axes | None = None) -> Axes:
-    """Each model's information gain over a reference, with its interval: a cross if it is clearly worse."""
+def comparison(results: Results, *, reference: str | None = None, ax: Axes | None = None) -> Axes:
+    """Each model's information gain over the forecast named `reference`, with its interval. A cross: clearly worse."""
     found = named(results, "ql.t_test", ["information_gain", "lower"])
     rows = {
         name: (float(one.lower), float(one.upper), float(one.information_gain), bool(one.upper < 0))
         for name, one in found.items()
     }
-    ax = _bars(rows, "information gain per earthquake", "T-test", ax)
+    ax = _bars(
+        rows, "information gain per earthquake", plain(f"T-test against {reference}" if reference else "T-test"), ax
+    )
     ax.axvline(0, color=GREY, linewidth=0.8)
     return ax
 
@@ -57,6 +59,7 @@ def _bars(rows: Mapping[str, Row], label: str, title: str, ax: Axes | None) -> A
             ax.plot(mark, place, "X" if bad else "o", color=VERMILION if bad else BLUE, markersize=9)
         else:
             _off_scale(ax, mark, place)
+    ax.locator_params(axis="x", nbins=5)
     ax.set_yticks(range(len(rows)), [plain(name, 24) for name in rows])
     ax.set(ylim=(len(rows) - 0.5, -0.5), xlabel=label, title=title)
     return ax
@@ -85,7 +88,7 @@ def distribution(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     is_chi2, simulated = "chi2" in result, result.simulated.values
     observed, score = (result.chi2, result.exceedance) if is_chi2 else (result.statistic, result.quantile_score)
     ax, finite = axes(ax), simulated[np.isfinite(simulated)]
-    if is_chi2 and len(finite):  # its tail is long
+    if is_chi2 and len(finite) and np.isfinite(observed):  # its tail is long
         finite = finite[finite <= max(np.quantile(finite, 0.995), float(observed))]
     ax.hist(finite, 40, weights=np.full(len(finite), 1 / len(simulated)), color="#b8c7d3", edgecolor="white")
     if np.isfinite(observed):
