@@ -73,6 +73,9 @@ def ingest(
     """
     import polars as pl
 
+    from quakelazy.catalog.coverage import check_period
+    from quakelazy.grid.time import as_period
+
     if append and overwrite:
         raise InputError("--append and --overwrite were both given; choose one")
     if append:
@@ -85,6 +88,8 @@ def ingest(
             catalogs, reading_options(format, column, dayfirst, timezone, errors), max_depth, stream=True
         )
         bins: dict[str, Any] = {**_period(events, start, end, freq), "freq": freq, "mag": mag}
+        if start or end:
+            check_period(events, *as_period(bins["start"], bins["end"]), "the cube")
         if isinstance(events, pl.LazyFrame) and not append:
             cube = ql.build_cube(events, grid, **bins, store=out, overwrite=overwrite)
         else:

@@ -12,6 +12,8 @@ from quakelazy.errors import InputError, warn
 
 _TESTS = "N, L, CL, S, M, binary-S, binary-CL, Brier, T, W, R, gain, ROC, Molchan, contingency, reliability"
 
+_USUAL_TESTS = "N,L,CL,S,M,T,gain,ROC,Molchan,reliability"
+
 
 def evaluate(
     forecasts: Annotated[list[str], Argument(metavar="FORECAST...", help="Forecast files: .dat, .xml, .zarr or .nc.")],
@@ -22,7 +24,7 @@ def evaluate(
         tuple[str, str] | None,
         Option(metavar="START END", help="The period of the files' rates, if it is not the one tested."),
     ] = None,
-    tests: Annotated[str, Option(metavar="LIST", help=f"Any of {_TESTS}; or all.")] = "N,L,CL,S,M,T,gain,ROC,Molchan",
+    tests: Annotated[str, Option(metavar="LIST", help=f"Any of {_TESTS}; or all.")] = _USUAL_TESTS,
     significance: Annotated[float, Option(help="Level of the verdicts.")] = 0.05,
     simulations: Annotated[int, Option(help="Simulated catalogs for each test.")] = 10_000,
     seed: Annotated[int, Option(help="Seed of the simulations.")] = 0,
@@ -54,7 +56,7 @@ def evaluate(
 
     A .dat file states no period, so it needs --start and --end. To test part of its period, add --rates-for.
     """
-    from quakelazy.experiment.inputs import check_coverage
+    from quakelazy.catalog.coverage import check_period, check_sizes
     from quakelazy.experiment.report import Group
     from quakelazy.experiment.scoring import TESTS, Scoring, by_test, computed
     from quakelazy.experiment.verdicts import summary
@@ -87,7 +89,8 @@ def evaluate(
         lazy = {name: forecast.chunk() if scheduler or workers else forecast for name, forecast in loaded.items()}
         scores = by_test({name: computed(scoring.lazy_scores(name, lazy, events)) for name in lazy})
         group = Group("mainshocks" if mainshocks else "all", loaded, events, scores)
-        check_coverage(events, group.start, group.end)
+        check_period(events, group.start, group.end, "the test period")
+        check_sizes(events, float(group.first.mag[0]))
         if figures:
             _write_figures(figures, group, scoring, overwrite)
     for name, result in scores.get("N", {}).items():

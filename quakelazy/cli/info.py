@@ -24,12 +24,13 @@ def info(
     workers: o.Workers = None,
     json: o.Json = False,
 ) -> None:
-    """Describe a catalog, a cube or a forecast. A cube is read whole, which verifies it."""
-    from quakelazy.forecast.files import is_forecast, read_unscaled
+    """Describe a catalog, a cube, a map or a forecast. A cube is read whole, which verifies it."""
+    from quakelazy.forecast.files import is_forecast, read_map, read_unscaled
 
     with computing(scheduler, workers, "Reading"):
         if len(paths) == 1 and not format and is_forecast(paths[0]):
-            facts, drawn = _gridded("forecast", read_unscaled(paths[0]))
+            cells = read_map(paths[0])
+            facts, drawn = _gridded("forecast", read_unscaled(paths[0])) if cells is None else _gridded("map", cells)
         elif len(paths) == 1 and (
             "://" in paths[0] or Path(paths[0]).is_dir() or paths[0].rstrip("/").endswith(".zarr")
         ):
@@ -80,12 +81,13 @@ def _gridded(kind: str, array: Any) -> tuple[dict[str, Any], Any]:
     from quakelazy.grid.labels import grid_of
 
     grid, others = grid_of(array), [dim for dim in ("time", "mag") if dim in array.dims]
-    cells = (array.sum(others) if kind == "cube" else array.sum(others, min_count=1)).compute()
+    cells = (array.sum(others) if kind == "cube" else array.sum(others, min_count=1) if others else array).compute()
     facts: dict[str, Any] = {"kind": kind, "shape": dict(array.sizes), "lat": grid.bounds[0], "lon": grid.bounds[1]}
     facts |= {"step": dict(zip(("lat", "lon"), grid.step, strict=True)), "region_cells": int(grid.region.sum())}
     if has_period(array):
         facts["time"] = [periods(array)[0][0], periods(array)[1].max()]
-    facts |= {"mag_edges": [float(array.mag[0]), float(array.mag[-1])]}
+    if "mag" in array.dims:
+        facts["mag_edges"] = [float(array.mag[0]), float(array.mag[-1])]
     facts |= {name: value for name, value in array.attrs.items() if name not in ("long_name", "units")}
     facts["events" if kind == "cube" else "total"] = cells.sum().item()
     return facts, cells.assign_attrs(long_name=array.attrs.get("long_name", ""))

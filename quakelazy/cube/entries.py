@@ -13,7 +13,7 @@ from quakelazy.cube.kernels import cut_entries
 from quakelazy.errors import InputError
 from quakelazy.graph import Chunks, Graph, Recipe, block_starts
 from quakelazy.grid.bins import magnitude_cut
-from quakelazy.grid.labels import labels, region_of, time_edges
+from quakelazy.grid.labels import cell_coords, labels, note_changed_magnitudes, region_of, time_edges
 from quakelazy.grid.time import as_period, time_cut
 from quakelazy.results import Array
 
@@ -93,6 +93,7 @@ class Window:
     @classmethod
     def of(cls, cube: Any, t0: Any, t2: Any, mc: float, *, name: str = "t2", cut: str = "mc") -> "Window":
         cube = as_cube(cube)
+        note_changed_magnitudes(cube, needs_tail=False)
         edges = time_edges(cube)
         t0, t2 = as_period(t0, t2, ("t0", name))
         first, stop = time_cut("t0", t0, edges), time_cut(name, t2, edges)
@@ -121,7 +122,7 @@ class Window:
 
     @property
     def map_coords(self) -> dict[str, Any]:
-        return {name: self.cube[name].variable for name in ("lat", "lon", "region") if name in self.cube.coords}
+        return cell_coords(self.cube)
 
     def tiles(self) -> tuple[Graph, dict[tuple[int, int], Any]]:
         """A graph, and in it a Tile for each (row, column) of blocks."""

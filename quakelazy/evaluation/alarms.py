@@ -15,8 +15,8 @@ import xarray as xr
 from quakelazy.errors import InputError, check_count, check_number
 from quakelazy.evaluation.observed import check_counts
 from quakelazy.evaluation.reasons import MASKED, REASON, Reason
-from quakelazy.forecast.convention import as_map, check_rates, matched, on_bins_of
-from quakelazy.forecast.ranking import area_under, height_at, levels, reached
+from quakelazy.forecast.convention import as_map, check_rates, has_period, matched, on_bins_of, periods
+from quakelazy.forecast.ranking import area_under, height_at, levels, reached, rounded
 from quakelazy.graph import Graph
 from quakelazy.grid.labels import aligned, check_dims, grid_of, region_of
 from quakelazy.grid.neighbours import moore_max
@@ -73,7 +73,7 @@ def roc(
     >>> round(float(ql.roc(score, targets).area), 4)
     0.6667
     """
-    score, targets = as_map("score", score), _labelled(score, targets)
+    score, targets = _ranked(score, pooled), _labelled(score, targets)
     f_max = check_number("f_max", f_max, above=0, most=1)
     return _scored(
         "roc",
@@ -93,20 +93,20 @@ def molchan(
     """The share of events missed against the share of area under alarm (Zechar and Jordan 2008).
 
     With a `reference` map, cells weigh by it instead of by area. `area_skill` is 0.5 for no skill.
+    A map is ranked as it is, and a forecast by its rate per area.
 
     >>> score, targets = (xr.DataArray([row], dims=("lat", "lon")) for row in ([4, 3, 2, 1], [0, 0, 0, 1]))
     >>> float(ql.molchan(score, targets).area_skill)
     0.125
     """
-    score, targets = as_map("score", score), _labelled(score, targets)
+    score, targets = _ranked(score, pooled, by_area=reference is None), _labelled(score, targets)
     if reference is None:
-        # A cell's area is in proportion to the cosine of its centre's latitude.
-        weights = xr.DataArray(
-            np.cos(np.radians(score.lat.values))[:, None] if "lat" in score.coords else np.ones((1, 1))
-        )
+        weights = xr.DataArray(_areas(score))
     else:
         weights = check_dims("reference", as_map("reference", reference), ("lat", "lon"), "select one time")
         weights = aligned("the reference", weights, score, "the score")
+    if pooled:
+        weights = xr.DataArray(weights.data * _durations(score))
     return _scored(
         "molchan",
         _molchan,
@@ -140,6 +140,27 @@ def roc_gain(curve: xr.Dataset, other: xr.Dataset, *, f_max: float = 1, points: 
     graph = Graph("roc-gain", rates, after=arrays)
     gains = graph.add(_gains, rates, *map(graph.whole, arrays))
     return graph.dataset(gains, _GAIN, {"false_alarm_rate": points}, f_max=f_max).assign_coords(false_alarm_rate=rates)
+
+
+def _areas(score: xr.DataArray) -> Array:
+    """In proportion: a cell's area goes with the cosine of its centre's latitude."""
+    return np.cos(np.radians(score.lat.values))[:, None] if "lat" in score.coords else np.ones((1, 1))
+
+
+def _durations(score: xr.DataArray) -> Any:
+    if "time" not in score.dims or not has_period(score):
+        return 1.0
+    starts, ends = periods(score)
+    return ((ends - starts) / (ends[0] - starts[0]))[:, None, None]
+
+
+def _ranked(score: Any, pooled: bool, by_area: bool = False) -> xr.DataArray:
+    """The map to rank. A forecast's counts become rates, or larger cells and longer windows would pass for skill."""
+    cells = as_map("score", score)
+    if "mag" not in getattr(score, "dims", ()):
+        return cells
+    exposure = (_areas(cells) if by_area else 1.0) * (_durations(cells) if pooled else 1.0)
+    return cells.copy(data=rounded(cells.data / exposure))
 
 
 def _labelled(score: Any, targets: Any) -> Any:

@@ -8,8 +8,9 @@ from quakelazy.catalog.schema import Catalog
 from quakelazy.evaluation.observed import Observed
 from quakelazy.evaluation.survey import Survey
 from quakelazy.evaluation.trial import Trial
-from quakelazy.forecast.convention import as_forecast, cell_coords, periods
+from quakelazy.forecast.convention import as_forecast, periods
 from quakelazy.forecast.observe import place
+from quakelazy.grid.labels import cell_coords
 from quakelazy.results import Array, Field
 
 _EVENT_FIELDS = {

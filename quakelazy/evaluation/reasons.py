@@ -14,5 +14,5 @@ class Reason(enum.IntEnum):
     EVERY_CELL_IS_A_TARGET = 5
 
 
-REASON = {"reason": Field("why a value is undefined; 0 if none is", dtype="int8", flags=Reason)}
+REASON = {"reason": Field("why a value is undefined or infinite; 0 if none is", dtype="int8", flags=Reason)}
 MASKED = {"masked": Field("observed events left out because their bins are masked", dtype="int64")}

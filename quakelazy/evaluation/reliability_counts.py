@@ -134,6 +134,9 @@ def _summary(counted: Array, drawn: Array, bins: Array) -> dict[str, Any]:
     inverse = np.linalg.pinv(np.atleast_2d(np.cov(drawn.T)), rcond=1e-10, hermitian=True)
     departures = np.vstack([counted, drawn]) - mean
     chi2 = np.einsum("si,ij,sj->s", departures, inverse, departures) if bins.any() else departures[:, 0] * np.nan
+    # The pseudo-inverse does not see a group that no simulated catalog varied in.
+    if ((np.ptp(drawn, axis=0) < 1e-9) & (np.abs(departures[0]) > 1e-6)).any():
+        chi2[0] = np.inf
     exceedance = np.mean(chi2[1:] >= chi2[0] * (1 - 1e-9) - 1e-12) if bins.any() else np.nan
     values = dict(
         zip(

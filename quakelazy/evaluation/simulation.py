@@ -73,12 +73,12 @@ def quantile_score(outcomes: list[Outcome], needs_events: bool = False) -> dict[
     """Windows are independent, so their statistics add up, and so do their simulations."""
     with np.errstate(invalid="ignore"):
         statistic, simulated, events = (np.sum(values, axis=0) for values in zip(*outcomes, strict=True))
-    reason = Reason.EVENT_IN_ZERO_RATE_BIN if np.isnan(statistic) else Reason.DEFINED
+    reason = Reason.EVENT_IN_ZERO_RATE_BIN if not np.isfinite(statistic) else Reason.DEFINED
     if needs_events and not events:
         statistic, simulated, reason = np.nan, simulated * np.nan, Reason.NO_EVENTS
     # Catalogs that are as likely as the observed one must tie with it, in whatever order their terms were added.
     simulated = np.where(np.isclose(simulated, statistic, rtol=1e-12, atol=1e-12), statistic, simulated)
-    quantile = np.nan if reason else np.mean(simulated <= statistic)
+    quantile = np.nan if np.isnan(statistic) else np.mean(simulated <= statistic)
     return {
         "statistic": statistic,
         "quantile_score": quantile,

@@ -3,6 +3,7 @@
 import importlib
 import importlib.util
 import inspect
+import itertools
 import sys
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -25,6 +26,7 @@ from quakelazy.models.adaptive.sources import COMPLETENESS, DECLUSTERINGS
 from quakelazy.models.ensemble import KINDS
 from quakelazy.models.gr_fit import METHODS as FITS
 from quakelazy.models.pi.variants import VARIANTS
+from quakelazy.results import Array
 
 _OWN_KEYS = ("name", "method", "file", "function", "from", "classes")
 _CHOICES = {
@@ -187,11 +189,24 @@ def _load(reference: str, folder: Path) -> Callable[..., Any]:
     return function
 
 
+def _regrouped(forecast: xr.DataArray, edges: Array) -> xr.DataArray:
+    """The forecast on fewer magnitude bins, if their edges are among its own."""
+    own = labels(forecast, "mag")
+    firsts = np.searchsorted(own, edges - LABEL_TOLERANCE)
+    if len(edges) == len(own) or firsts[-1] == len(own) or np.abs(own[firsts] - edges).max() > LABEL_TOLERANCE:
+        return forecast
+    spans = itertools.pairwise([*firsts, len(own)])
+    sums = [forecast.isel(mag=slice(*span)).sum("mag", skipna=False, keep_attrs=True) for span in spans]
+    return xr.concat(sums, "mag", coords="minimal", compat="override").transpose(..., "mag").assign_coords(mag=edges)
+
+
 def on_region(forecast: Any, description: Description) -> xr.DataArray:
     """The forecast on the experiment's cells: masked where it has none, and cut where it has more."""
     forecast, grid = as_forecast("the forecast", forecast), description.region.grid()
     template = xr.DataArray(np.empty(len(edges := magnitude_edges(description.windows.mag))), mag_coord(edges), ["mag"])
-    forecast = aligned("the forecast", forecast, template, "[windows] mag").drop_vars("region", errors="ignore")
+    forecast = aligned("the forecast", _regrouped(forecast, edges), template, "[windows] mag").drop_vars(
+        "region", errors="ignore"
+    )
     lon = (labels(forecast, "lon") - grid.lon[0] + LABEL_TOLERANCE) % 360 + grid.lon[0] - LABEL_TOLERANCE
     forecast = forecast.assign_coords(lat=labels(forecast, "lat"), lon=lon)
     for dim, step in zip(("lat", "lon"), grid.step, strict=True):

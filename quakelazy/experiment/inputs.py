@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 import xarray as xr
 
+from quakelazy.catalog.coverage import check_period, check_sizes
 from quakelazy.catalog.decluster import reasenberg
 from quakelazy.catalog.event_types import earthquakes
 from quakelazy.catalog.fetch import fetch_catalog
@@ -16,7 +17,7 @@ from quakelazy.catalog.read import Paths, expand, read_catalog
 from quakelazy.catalog.schema import CORE
 from quakelazy.catalog.simulate import simulate_catalog
 from quakelazy.cube.build import build_cube
-from quakelazy.errors import InputError, warn
+from quakelazy.errors import InputError
 from quakelazy.experiment.cache import Cache, digest
 from quakelazy.experiment.description import Description, Learning
 from quakelazy.grid.bins import nudged
@@ -68,7 +69,10 @@ class Inputs:
             too_deep = (self.events["depth"] > deepest).fill_null(False)
             self.events, self.record["too_deep"] = self.events.filter(~too_deep), too_deep.sum()
         self.record |= {"events": self.events.height, "events_sha256": frame_digest(self.events)}
-        check_coverage(self.events, description.windows.start, description.windows.periods()[1].max())
+        check_period(self.events, description.windows.start, description.windows.periods()[1].max(), "the test period")
+        check_sizes(self.events, description.windows.mag[0])
+        if description.learning:
+            check_period(self.events, description.learning.t0, description.windows.start, "the learning period")
         self.history = functools.cache(self._history)
         self.targets = functools.cache(self._targets)
         self.cube = functools.cache(self._cube)
@@ -133,17 +137,3 @@ class Inputs:
         if not count:
             raise InputError(f"no target-size event before {time_text(start)} gives a rate; set total for the model")
         return float(count * ((end - start) / YEAR) / ((start - self.learning.t0) / YEAR))
-
-
-def check_coverage(events: pl.DataFrame, start: np.datetime64, end: np.datetime64) -> None:
-    """A catalog that stops early looks like a forecast that is too high."""
-    times = events["time"].drop_nulls().to_numpy()
-    if not len(times):
-        return warn("the catalog has no events")
-    slack = max(10 * (times.max() - times.min()) // len(times), (end - start) // 20)
-    if times.max() + slack < end or times.min() - slack > start:
-        first, last = (time.astype("datetime64[D]") for time in (times.min(), times.max()))
-        warn(
-            f"the catalog runs from {first} to {last} and may not cover the test period, {time_text(start)} to "
-            f"{time_text(end)}; time without data counts as time without earthquakes"
-        )

@@ -1,6 +1,6 @@
 """A battery of tests on several forecasts, as experiments and `quakelazy evaluate` run it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +14,7 @@ from quakelazy.evaluation import alarms, binary, comparison, likelihood
 from quakelazy.evaluation.number import n_test
 from quakelazy.evaluation.reliability import reliability
 from quakelazy.forecast.convention import as_map, periods
-from quakelazy.forecast.observe import observe
+from quakelazy.forecast.observe import counts_of, place
 
 SIMULATED = {
     "L": likelihood.l_test,
@@ -26,7 +26,8 @@ SIMULATED = {
     "Brier": binary.brier_score,
 }
 ALARM_TESTS = ("ROC", "Molchan", "contingency")
-TESTS = ("N", *SIMULATED, "T", "W", "R", "gain", *ALARM_TESTS, "reliability")
+_PAIRED = ("T", "W", "R")
+TESTS = ("N", *SIMULATED, *_PAIRED, "gain", *ALARM_TESTS, "reliability")
 DEFAULT_TESTS = ("N", "L", "CL", "S", "M", "T", "gain", "ROC", "Molchan", "reliability")
 Scores = dict[str, dict[str, xr.Dataset]]  # by test, then by model
 PER_WINDOW = " by window"
@@ -55,7 +56,7 @@ class Scoring:
                 raise InputError(f"there is no test {test!r}; {suggest(test, spelling)}")
         return [test for test in TESTS if test.lower() in map(str.lower, self.tests)]
 
-    def check(self, names: Iterable[str]) -> None:
+    def check(self, names: Collection[str]) -> None:
         check_count("simulations", self.simulations, least=2, most=10**7)
         check_number("significance", self.significance, above=0, most=0.5)
         check_number("f_max", self.f_max, above=0, most=1)
@@ -64,8 +65,12 @@ class Scoring:
         check_seed(self.seed)
         if self.variance is not None:
             check_number("variance", self.variance, above=0)
-        if "contingency" in self.chosen:
-            check_count("alarm_cells, the size of the alarm for the contingency table,", self.alarm_cells)
+        if "contingency" in self.chosen and self.alarm_cells is None:
+            raise InputError("the contingency table needs the size of its alarm; give alarm_cells (--alarm-cells)")
+        if self.alarm_cells is not None:
+            check_count("alarm_cells", self.alarm_cells)
+        if set(self.chosen) <= set(_PAIRED) and len(names) < 2:
+            raise InputError(f"{', '.join(_PAIRED)} compare forecasts; give two or more, or choose other tests")
         if self.reference is not None:
             check_choice("reference", self.reference, names)
 
@@ -84,8 +89,8 @@ class Scoring:
                 options = {"groups": self.groups, "view": self.view, "simulations": self.simulations, "seed": self.seed}
                 scores[test] = reliability(forecasts[name], events, **options)  # type: ignore[arg-type]
             elif test in ALARM_TESTS:
-                scores[test] = self._alarm_score(test, forecast, observe(events, forecast))
-            elif (test in "TW" and name != reference) or (test == "R" and len(apart) > 1) or test not in "TWR":
+                scores[test] = self._alarm_score(test, forecast, counts_of(place(events, forecast), forecast))
+            elif test not in _PAIRED or (len(apart) > 1 if test == "R" else name != reference):
                 total = self._likelihood_score(test, name, apart, events, cumulative=True)
                 scores[test] = total.isel(time=-1, drop=True) if series else total
                 if series and test != "R":

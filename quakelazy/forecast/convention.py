@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from quakelazy.errors import InputError
-from quakelazy.grid.labels import aligned, check_dims, in_order, mag_coord, time_coords
+from quakelazy.grid.labels import aligned, cell_coords, check_dims, in_order, mag_coord, time_coords
 from quakelazy.grid.time import TIME_DTYPE, as_duration, as_period, as_times
 from quakelazy.results import Array, plain_attrs, time_text
 
@@ -41,10 +41,6 @@ def labelled(
     coords = {**time_coords(start, end), **cells, **mag_coord(edges)}
     dims = ("time",) * np.ndim(start) + DIMS
     return xr.DataArray(data, coords, dims, name="forecast", attrs=plain_attrs(parameters) | DESCRIPTION)
-
-
-def cell_coords(array: xr.DataArray) -> dict[str, Any]:
-    return {name: array[name].variable for name in ("lat", "lon", "region") if name in array.coords}
 
 
 def on_bins_of(like: Any, values: Any) -> Any:

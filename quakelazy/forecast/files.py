@@ -97,13 +97,18 @@ def is_forecast(path: str) -> bool:
     return head.startswith((b"\x89HDF", b"CDF")) or b"CSEPForecast" in head or bool(is_ascii)
 
 
-def read_forecast_or_map(path: str, **options: Any) -> xr.DataArray:
-    """A forecast, or the map in a NetCDF file: its `score`, or its only variable."""
+def read_map(path: str) -> xr.DataArray | None:
+    """The map in a NetCDF file: its `score`, or its only variable. None for any other file."""
     if path.endswith(".nc") and Path(path).is_file():
         with contextlib.suppress(OSError), xr.open_dataset(path, engine="h5netcdf") as dataset:
             if "mag" not in dataset.dims and ("score" in dataset or len(dataset) == 1):
                 return dataset["score" if "score" in dataset else next(iter(dataset))].load()
-    return read_forecast(path, **options)
+    return None
+
+
+def read_forecast_or_map(path: str, **options: Any) -> xr.DataArray:
+    cells = read_map(path)
+    return read_forecast(path, **options) if cells is None else cells
 
 
 def _from_xarray(name: str, source: Any, **options: Any) -> xr.DataArray:
@@ -158,7 +163,7 @@ def write_forecast(forecast: xr.DataArray, path: PathLike, *, overwrite: bool = 
             )
     else:
         if forecast.sizes.get("time", 1) > 1:
-            raise InputError("a .dat file holds one window; select one with .isel(time=...), or write .zarr or .nc")
+            raise InputError("a .dat file holds one window; write the series as .zarr or .nc, or each window by itself")
         with (
             writing(path, overwrite=overwrite) as scratch,
             gzip.open(scratch, "wb", 3) if kind == ".gz" else scratch.open("wb") as stream,

@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 
 from quakelazy.errors import InputError, check_number
-from quakelazy.forecast.convention import as_map, cell_coords, check_rates, labelled
+from quakelazy.forecast.convention import as_map, check_rates, labelled
 from quakelazy.graph import Graph
 from quakelazy.grid.bins import RELM_MAGNITUDES, MagnitudeBins, magnitude_edges
-from quakelazy.grid.labels import check_dims, labels, mag_coord, region_of
+from quakelazy.grid.labels import cell_coords, check_dims, labels, mag_coord, region_of
 from quakelazy.grid.time import TimeLike, as_period
 from quakelazy.results import Array, plain_attrs
 

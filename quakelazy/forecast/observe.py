@@ -13,10 +13,11 @@ from quakelazy.cube.binning import Tally, check_not_swapped, keep, note_swapped,
 from quakelazy.cube.block import merge_equal, settle
 from quakelazy.cube.build import batches
 from quakelazy.cube.frame import COUNT_DTYPE, block_boxes, sparse_array
+from quakelazy.errors import warn
 from quakelazy.forecast.convention import as_forecast, periods
 from quakelazy.graph import Chunks, block_starts, is_lazy
 from quakelazy.grid.bins import magnitude_bin
-from quakelazy.grid.labels import grid_of, labels
+from quakelazy.grid.labels import grid_of, labels, note_changed_magnitudes, region_of
 from quakelazy.results import Array
 
 
@@ -47,6 +48,10 @@ def place(catalog: Catalog | Events, forecast: xr.DataArray) -> Placed:
         note_swapped(events, grid, row, tally)
         parts.append((events.take(kept), (row * grid.shape[1] + col)[kept], mag[kept]))
     check_not_swapped(tally)
+    if not isinstance(catalog, Events):
+        note_changed_magnitudes(forecast, needs_tail=True)
+        if not tally["in_region"] and (outside := tally["outside_time"] + tally["outside_region"]):
+            warn(f"none of the catalog's {outside:,} events is on the forecast's grid; is it the right catalog?")
     found, cells, mags = zip(*parts, strict=True)
     events = Events(*map(np.concatenate, zip(*found, strict=True)))
     order = np.lexsort(events[::-1])
@@ -59,6 +64,8 @@ def place(catalog: Catalog | Events, forecast: xr.DataArray) -> Placed:
 def observe(events: Catalog, forecast: xr.DataArray) -> xr.DataArray:
     """Count events on a forecast's bins, in each of its windows. Masked bins count nothing.
 
+    The counts therefore belong to this forecast's mask; to test another forecast, give it the catalog.
+
     `attrs` says how many rows were left out and why. For a lazy forecast the counts are lazy, and the
     number in masked bins is not among them; the tests report it.
 
@@ -70,7 +77,14 @@ def observe(events: Catalog, forecast: xr.DataArray) -> xr.DataArray:
     [[0, 0], [0, 1]]
     """
     forecast = as_forecast("the forecast", forecast)
-    return counts_of(place(events, forecast), forecast)
+    placed = place(events, forecast)
+    counts, region = counts_of(placed, forecast), region_of(forecast)
+    in_region = len(placed.cell) if region is None else np.count_nonzero(region.ravel()[placed.cell])
+    if not is_lazy(counts) and (lost := in_region - int(counts.sum())) > 0:
+        warn(
+            f"{lost:,} events in masked bins are not counted, so these counts do not serve a forecast with another mask"
+        )
+    return counts
 
 
 def counts_of(placed: Placed, forecast: xr.DataArray) -> xr.DataArray:

@@ -5,6 +5,12 @@ import numpy as np
 from quakelazy.results import Array
 
 
+def rounded(score: Array) -> Array:
+    """Scores to 36 bits, so that those which are equal but for rounding tie."""
+    fraction, exponent = np.frexp(score)
+    return np.ldexp(np.rint(fraction * 2.0**36), exponent - 36)
+
+
 def levels(score: Array) -> tuple[Array, Array]:
     """The distinct scores from the highest down, and each cell's place among them."""
     distinct, place = np.unique(score, return_inverse=True)

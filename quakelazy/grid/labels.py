@@ -92,7 +92,20 @@ def region_of(array: Any) -> Array | None:
     if "region" not in array.coords:
         return None
     region = array.coords["region"].variable
+    if others := set(region.dims) - {"lat", "lon"}:  # concatenating can repeat it
+        first = region.isel(dict.fromkeys(others, 0))
+        if (region != first).any():
+            raise InputError("the region changes along time; join arrays of one region, or assign a (lat, lon) region")
+        region = first
     return region.set_dims({dim: array.sizes[dim] for dim in ("lat", "lon")}).values
+
+
+def cell_coords(array: xr.DataArray) -> dict[str, xr.Variable]:
+    """The coordinates that a map made from the array has."""
+    coords = {name: array[name].variable for name in ("lat", "lon") if name in array.coords}
+    if "region" in array.coords:
+        coords["region"] = xr.Variable(("lat", "lon"), region_of(array), array.coords["region"].attrs)
+    return coords
 
 
 def _step(array: Any, dim: str, centres: Array) -> float | None:
@@ -120,7 +133,24 @@ def time_coords(start: Any, end: Any) -> dict[str, xr.Variable]:
 
 
 def mag_coord(edges: Array) -> dict[str, xr.Variable]:
-    return {"mag": xr.Variable("mag", edges, {"long_name": "lower edge of the magnitude bin", "units": "1"})}
+    attrs = {"long_name": "lower edge of the magnitude bin", "units": "1"}
+    made = {"first_edge": float(edges[0]), "last_edge": float(edges[-1]), "bins": len(edges)}
+    return {"mag": xr.Variable("mag", edges, attrs | made)}
+
+
+def note_changed_magnitudes(array: xr.DataArray, *, needs_tail: bool) -> None:
+    """Warn of the two changes that leave labels which do not say what the bins hold."""
+    edges, made = labels(array, "mag"), array.mag.attrs
+    if made.get("bins", 1) < 2 or len(edges) < 2:
+        return
+    step, width = (made["last_edge"] - made["first_edge"]) / (made["bins"] - 1), edges[1] - edges[0]
+    if width > 1.5 * step and abs((edges[0] - made["first_edge"]) % width - (width - step) / 2) < LABEL_TOLERANCE:
+        warn("the magnitude labels look like means of coarsened bins, not lower edges; coarsen with coord_func='min'")
+    elif needs_tail and edges[-1] + width < made["last_edge"] + LABEL_TOLERANCE and abs(width - step) < LABEL_TOLERANCE:
+        warn(
+            f"the bins above M {edges[-1]:g} were sliced off, but a last bin counts as open above; "
+            "leave larger events out of the catalog too, or keep those bins"
+        )
 
 
 def time_edges(cube: xr.DataArray) -> Array:

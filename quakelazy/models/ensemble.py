@@ -9,20 +9,10 @@ from scipy import optimize, special
 
 from quakelazy.catalog.schema import Catalog
 from quakelazy.errors import InputError, check_choice
-from quakelazy.forecast.convention import (
-    DIMS,
-    as_forecast,
-    as_map,
-    cell_coords,
-    check_rates,
-    has_period,
-    labelled,
-    matched,
-    periods,
-)
+from quakelazy.forecast.convention import DIMS, as_forecast, as_map, check_rates, has_period, labelled, matched, periods
 from quakelazy.forecast.observe import observe
 from quakelazy.graph import Graph, Recipe, is_lazy
-from quakelazy.grid.labels import check_dims
+from quakelazy.grid.labels import cell_coords, check_dims
 from quakelazy.results import Array, Field, time_text
 
 Members = Mapping[str, xr.DataArray] | Sequence[xr.DataArray]
@@ -96,7 +86,10 @@ def _checked(members: Members) -> tuple[list[str], list[xr.DataArray]]:
         else:
             member = check_dims(label, as_map(label, member), DIMS[:2], "select one time")
         arrays.append(matched(label, member, arrays[0], "the first member") if arrays else member)
-    return list(named), [array.chunk(mag=-1) if array.ndim == 3 and is_lazy(array) else array for array in arrays]
+    return list(named), [
+        array.copy(data=array.data.rechunk({2: -1})) if array.ndim == 3 and is_lazy(array) else array
+        for array in arrays
+    ]
 
 
 def _weights(weights: Any, kind: str | None, names: list[str], first: xr.DataArray) -> tuple[Any, str]:

@@ -4,11 +4,11 @@ import numpy as np
 import xarray as xr
 
 from quakelazy.errors import check_number, warn
-from quakelazy.forecast.convention import cell_coords, labelled
+from quakelazy.forecast.convention import labelled
 from quakelazy.forecast.laws import gutenberg_richter
 from quakelazy.graph import Graph
 from quakelazy.grid.bins import RELM_MAGNITUDES, MagnitudeBins
-from quakelazy.grid.labels import grid_of
+from quakelazy.grid.labels import cell_coords, grid_of
 from quakelazy.grid.neighbours import moore_max
 from quakelazy.grid.time import TimeLike, as_period, as_time
 from quakelazy.models.intensity import relative_intensity

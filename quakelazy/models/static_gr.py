@@ -13,7 +13,7 @@ from quakelazy.forecast.convention import as_windows, labelled
 from quakelazy.graph import Graph
 from quakelazy.grid.bins import RELM_MAGNITUDES, MagnitudeBins, magnitude_edges
 from quakelazy.grid.cells import Grid
-from quakelazy.grid.labels import grid_of
+from quakelazy.grid.labels import grid_of, note_changed_magnitudes
 from quakelazy.grid.time import YEAR, TimeLike, as_times
 from quakelazy.models.gaussian import smoothed
 from quakelazy.models.gr_fit import B_RANGE, FEWEST_BINS, METHODS, Law, fit_law
@@ -103,6 +103,7 @@ class _Past(NamedTuple):
         check_choice("method", method, METHODS)
         Window.until(cube, t0, times[0], mc, name=name)
         window = Window.until(cube, t0, times[-1], mc, name=name)
+        note_changed_magnitudes(window.cube, needs_tail=method == "likelihood")
         stops, edges = np.searchsorted(window.edges, times, side="right") - 1, window.mag_edges
         source, tiles = window.tiles()
         graph = Graph("past-counts", stops, method, window.edges, edges, after=[source])

@@ -96,6 +96,13 @@ def test_info_on_a_catalog(quakelazy):
     assert Path("fmd.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_info_on_a_map(quakelazy):
+    ql.write_cube(make.cube(make.scattered(99)), "c.zarr")
+    quakelazy("forecast pi c.zarr --t0 2000 --t1 2002 --t2 2004 --mc 3 --out pi.nc")
+    assert quakelazy("info pi.nc --plot pi.png --json")["shape"] == {"lat": 12, "lon": 14}
+    assert Path("pi.png").exists()
+
+
 def test_fetch(quakelazy):
     with serving(make.scattered(50)) as server:
         assert (
@@ -122,12 +129,14 @@ def test_demo_says_that_it_is_simulated_and_writes_figures(quakelazy):
         ("forecast ri c.zarr --t0 2000 --t2 2002 --mc 3.2 --out p.nc", "nearest edges"),
         ("forecast ri . --t0 2000 --t2 2002 --mc 3 --out p.nc", "not a quakelazy cube"),
         ("forecast static-gr c.zarr --t0 2000 --mc 3 --start 2004 --end 2005 --out f.txt", "which format"),
-        ("forecast eid2 c.zarr --t0 2000 --mc 3 --start 2004 --m-large 5 --out f.nc", "too short"),
+        ("forecast eid2 c.zarr --t0 2000 --mc 3 --start 2004 --m-large 5 --out e.nc", "too short"),
         ("ingest events.csv --out new.zarr --lat -118 -116 --lon 34 35", "swapped"),
         (f"ingest events.csv --out c.zarr {BOX}", "exists"),
         ("ingest events.csv --out new.zarr", "--region"),
         ("info nothing.csv", "no file matches"),
         ("evaluate events.csv --catalog events.csv --start 2000 --end 2001", "line"),
+        ("evaluate f.nc --catalog events.csv --tests R,T", "two or more"),
+        ("evaluate f.nc --catalog events.csv --tests contingency", "--alarm-cells"),
         ("run nothing.toml", "does not exist"),
         ("info c.zarr --workers 1 --scheduler tcp://127.0.0.1:1", "choose one"),
     ],
@@ -135,8 +144,9 @@ def test_demo_says_that_it_is_simulated_and_writes_figures(quakelazy):
 def test_bad_input_is_one_line_and_status_2_and_writes_nothing(quakelazy, command, message):
     ql.write_catalog(make.scattered(99), "events.csv")
     ql.write_cube(make.cube(make.scattered(99)), "c.zarr")
+    ql.write_forecast(make.forecast([1.0]), "f.nc")
     out, err = quakelazy(command, status=2)
     assert (out, err.count("\n")) == ("", 1)
     assert err.startswith("error: ")
     assert message in err
-    assert sorted(path.name for path in Path().iterdir()) == ["c.zarr", "events.csv"]
+    assert sorted(path.name for path in Path().iterdir()) == ["c.zarr", "events.csv", "f.nc"]

@@ -82,3 +82,14 @@ def test_windows_are_scored_apart_or_pooled():
     targets = series.isin([4, 2])
     assert ql.roc(series, targets).area.values.tolist() == [1, 1]
     assert float(ql.roc(series, targets, pooled=True).area) == 0.75
+
+
+def test_larger_cells_and_longer_windows_are_no_skill():
+    grid, events = ql.Grid((0, 60), (0, 10), 10), make.catalog(("2020-06", 5, 5, 6))
+    uniform = ql.forecast_from_map(
+        xr.DataArray(grid.area, grid.coords, ("lat", "lon")), total=1, start="2020", end="2021"
+    )
+    assert float(ql.molchan(uniform, ql.observe(events, uniform)).area_skill) == pytest.approx(0.5)
+    series = ql.rescale(uniform[:1], start=["2019-10", "2020"], end=["2020", "2021"])
+    assert float(ql.roc(series, ql.observe(events, series), pooled=True).area) == pytest.approx(0.5)
+    assert float(ql.molchan(series, ql.observe(events, series), pooled=True).area_skill) == pytest.approx(0.5)

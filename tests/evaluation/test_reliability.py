@@ -96,3 +96,13 @@ def test_risk_test_by_hand():
     assert [float(result[name]) for name in ("time_share", "event_share", "p_value")] == pytest.approx(
         [1 / 3, 2 / 3, 7 / 27]
     )
+
+
+@pytest.mark.parametrize("rate", [0, 1e-9])
+def test_an_earthquake_where_no_simulation_has_one_rejects(rate):
+    forecast, events = make.forecast([[[rate], [2.0]]]), make.catalog(("2020-06", 0.5, 0.5, 5.5))
+    for result in (
+        ql.reliability(forecast * rate, events),
+        ql.reliability(forecast, events, groups=forecast[..., 0] > 1),
+    ):
+        assert (float(result.chi2), float(result.exceedance)) == (np.inf, 0)

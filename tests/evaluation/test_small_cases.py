@@ -1,5 +1,7 @@
 """Cases that can be worked by hand."""
 
+import warnings
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -159,3 +161,17 @@ def test_a_slice_of_a_cube_serves_as_observed_counts():
     forecast = ql.static_gr(cube, t0="2000", mc=3, start="2003", end="2004", mag=(4, 5, 0.5))
     counts = cube.sel(time="2003", mag=slice(4, None))
     xr.testing.assert_equal(ql.l_test(forecast, counts, seed=0), ql.l_test(forecast, events, seed=0))
+
+
+def test_misleading_input_is_pointed_out():
+    forecast = ql.forecast_from_map(make.row(1, 1), total=1, start="2020", end="2021")
+    for changed, events, message in [
+        (forecast.coarsen(mag=5, boundary="trim").sum(), ONE, "coord_func='min'"),
+        (forecast.sel(mag=slice(None, 6)), ONE, "sliced off"),
+        (forecast, make.catalog(("2020-06", 50, 50, 6)), "right catalog"),
+        (forecast.where(forecast.lon > 1), ONE, "another mask"),
+    ]:
+        with pytest.warns(ql.InputWarning, match=message):
+            ql.observe(events, changed)
+    with warnings.catch_warnings(action="error"):
+        ql.observe(ONE, forecast.sel(mag=slice(5.2, None)).coarsen(mag=2, coord_func="min").sum())

@@ -127,7 +127,7 @@ def test_every_method_an_ensemble_a_file_and_a_function(experiment, tmp_path):
     part = ql.Grid((34, 35), (-118, -116), 0.2)
     cells = xr.DataArray(np.ones(part.shape), part.coords, ("lat", "lon"))
     ql.write_forecast(
-        ql.forecast_from_map(cells, total=10, start="2000", end="2001", law=ql.gutenberg_richter((4, 6, 0.5))),
+        ql.forecast_from_map(cells, total=10, start="2000", end="2001", law=ql.gutenberg_richter((3, 8, 0.1))),
         tmp_path / "theirs.dat",
     )
     models = {
@@ -144,7 +144,7 @@ def test_every_method_an_ensemble_a_file_and_a_function(experiment, tmp_path):
         "models"
     ]
     expected = {name: model["tests"]["N"]["expected"] for name, model in found.items()}
-    assert [expected["file"], expected["composite"]] == pytest.approx([10 * 2192 / 365, 50])
+    assert [expected["file"], expected["composite"]] == pytest.approx([2192 / 365, 50])
     assert expected["blend"] == pytest.approx(expected["flat"])
     assert found["mine"]["tests"]["L"]["statistic"] == pytest.approx(found["flat"]["tests"]["L"]["statistic"])
     assert found["flat"]["tests"]["T"]["information_gain"] < found["blend"]["tests"]["T"]["information_gain"]
@@ -185,11 +185,19 @@ def test_a_downloaded_catalog_is_fetched_once(experiment):
     )
 
 
-def test_a_catalog_that_stops_early_is_noted(experiment, tmp_path):
-    ql.write_catalog(EVENTS.filter(pl.col("time").dt.year() < 2007), tmp_path / "short.parquet")
-    with pytest.warns(ql.InputWarning, match="may not cover"):
+@pytest.mark.parametrize(
+    ("kept", "note"),
+    [
+        (pl.col("time").dt.year() < 2007, "may not cover the test period"),
+        (pl.col("time").dt.year() > 1990, "may not cover the learning period"),
+        (pl.col("mag") > 4.3, "targets start at M 4 "),
+    ],
+)
+def test_a_catalog_that_falls_short_is_noted(experiment, tmp_path, kept, note):
+    ql.write_catalog(EVENTS.filter(kept), tmp_path / "short.parquet")
+    with pytest.warns(ql.InputWarning, match=note):
         experiment(HEAD, tmp_path / "short.parquet")
-    assert "may not cover" in (tmp_path / "out/report.html").read_text()
+    assert note in (tmp_path / "out/report.html").read_text()
 
 
 @pytest.mark.parametrize(

@@ -118,3 +118,10 @@ def test_bad_input_says_why():
     ]:
         with pytest.raises(ql.InputError, match=message):
             ql.adaptive_smoothing(events, make.BOX, **PERIOD | options)
+
+
+def test_a_few_dozen_events_get_stated_defaults():
+    with pytest.warns(ql.InputWarning) as notes:
+        forecast = ql.adaptive_smoothing(make.scattered(30), make.BOX, **PERIOD)
+    assert forecast.attrs["b"] == 1
+    assert all(part in " ".join(str(note.message) for note in notes) for part in ("b=1", "k=2", "extrapolated"))

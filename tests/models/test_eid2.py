@@ -99,3 +99,8 @@ def test_bad_issue_times_are_refused():
     ]:
         with pytest.raises(ql.InputError, match=message):
             ql.eid2(cube_of(history(0, 99)), **OPTIONS, times=times)
+
+
+def test_long_steps_are_pointed_out():
+    with pytest.warns(ql.InputWarning, match="longer than a month"):
+        ql.eid2(make.cube(history(0), GRID, "1970", "2010", "YS", (3, 7, 0.1)), **OPTIONS, times="2009")

@@ -138,3 +138,11 @@ def test_bad_cubes_say_why():
             ql.pattern_informatics(changed, **TIMES).compute()
     with pytest.warns(ql.InputWarning, match="own period"):
         assert isinstance(ql.relm_forecast(cube, **TIMES, start="2003", end="2004"), xr.DataArray)
+
+
+def test_a_region_repeated_by_concatenation_must_not_change():
+    cube = make.cube(make.scattered(300))
+    joined = xr.concat([cube[:20], cube[20:]], "time", coords="all")
+    xr.testing.assert_equal(ql.pattern_informatics(joined, **TIMES), ql.pattern_informatics(cube, **TIMES))
+    with pytest.raises(ql.InputError, match="region changes"):
+        ql.pattern_informatics(joined.assign_coords(region=joined.region & (joined.time > joined.time[3])), **TIMES)

@@ -179,7 +179,10 @@ def _rate_and_law(
     def highest_with(events: int, among: Array) -> float:
         return next((float(m) for m in among if (nudged(mag[counted]) >= m).sum() >= events), complete_from)
 
-    if b is None:
+    if b is None and counted.sum() < _FEWEST_FOR_B:
+        warn(f"{counted.sum()} events are too few to estimate b; taking b=1")
+        b = 1.0
+    elif b is None:
         b = float(b_value(pl.DataFrame({"mag": mag[counted]}), mc=highest_with(_FEWEST_FOR_B, ladder[10:]), step=0).b)
     m_rate = highest_with(_FEWEST_EVENTS, ladder)
     if m_rate < m_counted - 1e-9:

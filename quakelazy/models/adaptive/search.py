@@ -49,7 +49,8 @@ def choose(
         return best, {}
     periods, edges = _held_out(catalog, grid, until, horizon, m_target)
     if sum(len(period.row) for period in periods) < _FEWEST_EVENTS:
-        warn(f"too few events to choose settings on held-out periods; using {best}")
+        used = ", ".join(f"{name}={getattr(best, name)!r}" for name in free)
+        warn(f"the held-out periods have too few cells with events to choose settings; using {used}")
         return best, {}
     area, weight = grid.area.sum(where=grid.region), np.concatenate([period.weight for period in periods])
 

@@ -12,7 +12,7 @@ from quakelazy.forecast.convention import labelled
 from quakelazy.graph import Graph, even_chunks
 from quakelazy.grid.bins import LABEL_TOLERANCE, magnitude_cut
 from quakelazy.grid.labels import grid_of, time_coords, time_edges
-from quakelazy.grid.time import TIME_DTYPE, YEAR, TimeLike, as_duration, as_times
+from quakelazy.grid.time import DAY, TIME_DTYPE, YEAR, TimeLike, as_duration, as_times
 from quakelazy.models.eid2.risk import Ensemble, History, risks, spatial_factor, t1_steps
 from quakelazy.models.eid2.waiting import Flag, temporal_factor
 from quakelazy.models.gr_fit import fit_law
@@ -91,6 +91,8 @@ def eid2(
     """
     plan = _Plan.of(cube, t0, mc, times, f_max, variant, n_c, b)
     window, ends = plan.window, as_duration("horizon", horizon).after(plan.times)
+    if np.diff(window.edges).max() > 31 * DAY:
+        warn("the cube's steps are longer than a month, which blurs the waiting times; use daily steps")
     large = magnitude_cut("m_large", m_large, window.mag_edges)
     # The state is followed month by month whatever the issue times, so that they do not change each other.
     months = np.arange(window.edges[0].astype("datetime64[M]"), plan.times[-1].astype("datetime64[M]") + 1).astype(

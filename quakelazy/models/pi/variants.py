@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from quakelazy.forecast.ranking import rounded
 from quakelazy.models.pi import kernels
 from quakelazy.models.pi.kernels import Runs, Series
 from quakelazy.results import Array
@@ -53,9 +54,7 @@ class Variant(NamedTuple):
 
 
 def squared(change: Array) -> Array:
-    """Scores keep 36 bits, so that those which are equal but for rounding tie in a ROC curve."""
-    fraction, exponent = np.frexp(np.where(np.abs(change) > 10 * _NOISE, change**2, 0.0))
-    return np.ldexp(np.rint(fraction * 2.0**36), exponent - 36)
+    return rounded(np.where(np.abs(change) > 10 * _NOISE, change**2, 0.0))
 
 
 def excess(score: Array) -> tuple[float, float]:
