@@ -47,6 +47,18 @@ def models() -> None:
         print(f"Helmstetter {name}, halved: gamma {float(ql.l_test(forecast / 2, events, seed=0).quantile_score):.3f}")
 
 
+def earlier_period() -> None:
+    period = {"start": "1991", "end": "1996"}
+    cube = ql.build_cube(EVENTS, GRID, start="1932", end="1991")
+    for name, forecast in {
+        "adaptive smoothing": ql.adaptive_smoothing(EVENTS, GRID, **period),
+        "static GR": ql.static_gr(cube, t0="1932", mc=3, **period),
+        "static GR with a floor": ql.static_gr(cube, t0="1932", mc=3, floor=0.01, **period),
+    }.items():
+        gain = ql.probability_gain(forecast, EVENTS, reference=xr.ones_like(forecast[..., 0]))
+        print(f"{name}, 1991-1995: gain {float(gain.probability_gain):.2f}")
+
+
 def table_2() -> None:
     ours = ql.independence(ql.reasenberg(EVENTS), seed=0)
     for number, time, lat, lon in TARGETS.head(12).select("id", "time", "lat", "lon").rows():
@@ -91,5 +103,5 @@ def past_counts() -> None:
 
 
 if __name__ == "__main__":
-    for part in (models, table_2, against_bruces, past_counts):
+    for part in (models, earlier_period, table_2, against_bruces, past_counts):
         part()
