@@ -130,7 +130,7 @@ def test_the_csep_xml_template(tmp_path):
         ("<a/>", "CSEP XML"),
         ("", "no rows"),
         (b"\x89HDF\r\n", "cannot be read"),
-        (gzip.compress(b"0" * 999)[:-9], "cut short"),
+        (gzip.compress(b"0" * 999, mtime=0)[:-9], "cut short"),
     ],
 )
 def test_what_is_no_forecast_is_refused(tmp_path, text, message):
