@@ -62,15 +62,16 @@ def _catalog(events: Any) -> dict[str, Any]:
         facts["types"] = dict(
             sorted(events["type"].fill_null("unknown").value_counts().rows(), key=lambda row: (-row[1], row[0]))
         )
+    earthquakes = ql.earthquakes(events)
     for method in ("curvature", "stability"):
         try:
-            fit = ql.completeness(ql.earthquakes(events), method=method)
+            fit = ql.completeness(earthquakes, method=method)
         except InputError as error:
             facts[f"by_{method}"] = f"not found: {str(error).partition(';')[0]}"
         else:
             binned = {"mc": float(fit.mc), "b": round(float(fit.b), 3), "error": round(float(fit.error), 3)}
             if fit.events:
-                unbinned = ql.b_value(ql.earthquakes(events), mc=float(fit.mc) - 0.05, step=0)
+                unbinned = ql.b_value(earthquakes, mc=float(fit.mc) - 0.05, step=0)
                 binned["unbinned_b"] = round(float(unbinned.b), 3)
             facts[f"by_{method}"] = binned | {"events": int(fit.events)}
     return facts

@@ -200,8 +200,8 @@ def _scored(
             {key: value for key, value in score.coords.items() if value.dims == ("time",)}
         )
     region = region_of(score)
-    graph = Graph(name, method, None if region is None or region.all() else region, after=[score, targets, *more])
     region = None if region is None or region.all() else region
+    graph = Graph(name, method, region, after=[score, targets, *more])
     result = graph.add(_on_valid_cells, method, region, *(graph.whole(array.data) for array in (score, targets, *more)))
     sizes = {"point": score.size + 1}
     return graph.dataset(result, {**fields, **REASON, **MASKED}, sizes, test=name, **parameters)

@@ -145,12 +145,13 @@ def _score(
     names = [model.name for model in _in_class(description, kind) if description.entry(model) <= since]
     forecasts, scores = {name: joined(issued[name], since) for name in names}, {}
     keys = {name: [window.key for window in issued[name]] for name in names}
+    observed = frame_digest(targets)
     for name in names:
         step(f"Testing: {name}")
         rivals = (
             keys if "R" in scoring.chosen else [keys[reference := scoring.reference_among(names)], name == reference]
         )
-        file = f"scores-{digest(keys[name], rivals, since, asdict(scoring), frame_digest(targets))}.nc"
+        file = f"scores-{digest(keys[name], rivals, since, asdict(scoring), observed)}.nc"
         if not cache.has(file):
             cache.save(file, computed(scoring.lazy_scores(name, forecasts, targets)))
         scores[name] = cache.load(file)
