@@ -26,6 +26,16 @@ def is_lazy(*arrays: Any) -> bool:
     return any(isinstance(getattr(array, "data", array), da.Array) for array in arrays)
 
 
+def chunks_of(array: Any) -> Chunks:
+    """An array's chunks; one in memory is a single chunk."""
+    return getattr(array, "chunks", None) or tuple((length,) for length in array.shape)
+
+
+def stitched(tiles: Sequence[Array], across: int) -> Array:
+    """One map from its tiles, which are in C order with `across` to a row."""
+    return np.block([list(tiles[first : first + across]) for first in range(0, len(tiles), across)])
+
+
 def block_starts(sizes: Sequence[int]) -> list[int]:
     """Where each chunk of an axis begins, and where the last one ends."""
     return [0, *np.cumsum(sizes).tolist()]

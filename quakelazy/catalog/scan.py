@@ -17,10 +17,9 @@ from quakelazy.catalog.formats.interpret import DERIVED, interpret, interpret_ba
 from quakelazy.catalog.formats.layout import Layout, search
 from quakelazy.catalog.formats.names import EXTRAS, checked_roles
 from quakelazy.catalog.formats.raw import Columns, Options, Table
-from quakelazy.catalog.formats.structured import frame_header
+from quakelazy.catalog.formats.structured import damaged_parquet, frame_header
 from quakelazy.catalog.read import Paths, expand, repeats
 from quakelazy.catalog.schema import SCHEMA
-from quakelazy.errors import InputError
 from quakelazy.files import open_bytes
 from quakelazy.results import Array
 
@@ -139,15 +138,11 @@ def _source(path: Path, format: str | None, options: Options) -> _Source:
     return _Source(events.schema, lambda wanted: iter([events]))
 
 
-def _damaged(path: Path, error: BaseException) -> InputError:
-    return InputError(f"{path} is not a whole Parquet file ({error}); get it again")
-
-
 def _parquet_source(path: Path, options: Options) -> _Source:
     try:
         empty = pl.DataFrame(schema=pl.scan_parquet(path, glob=False).collect_schema())
     except (pl.exceptions.PolarsError, OSError) as error:
-        raise _damaged(path, error) from None
+        raise damaged_parquet(str(path), error) from None
     header = frame_header(str(path), empty.columns, options.columns)
     table = Table(str(path), header, empty.get_columns(), np.arange(0), "row")
     return _Source(interpret_batch(table, options).schema, functools.partial(_parquet_batches, path, table, options))
@@ -166,7 +161,7 @@ def _parquet_batches(path: Path, empty: Table, options: Options, wanted: Collect
             yield interpret_batch(table, options, wanted)
             row += batch.height
     except (pl.exceptions.PolarsError, OSError) as error:
-        raise _damaged(path, error) from None
+        raise damaged_parquet(str(path), error) from None
 
 
 def _streamable_layout(path: Path, options: Options) -> Layout | None:

@@ -101,7 +101,7 @@ def evaluate(
             {"start": group.start, "end": group.end, "seed": seed, **dropped, **summary(list(loaded), scores, scoring)},
             True,
         )
-    print_verdicts(f"{group.title}. {group.windows}".rstrip(". "), list(loaded), scores, scoring)
+    print_verdicts(group.heading, list(loaded), scores, scoring)
 
 
 def _names(paths: list[str]) -> dict[str, str]:

@@ -32,9 +32,7 @@ def run(
         return emit(results, True)
     print(description.title, end="\n\n")
     for group in groups:
-        print_verdicts(
-            f"{group.title}. {group.windows}".rstrip(". "), list(group.forecasts), group.scores, description.scoring()
-        )
+        print_verdicts(group.heading, list(group.forecasts), group.scores, description.scoring())
     print(f"Forecasts and sets of scores: {cache.made} made, {cache.reused} reused.")
     print(f"Report: {cache.folder.parent / 'report.html'}\nFigures: {cache.folder.parent / 'figures'}")
 

@@ -11,7 +11,7 @@ from quakelazy.cube.block import nonzero
 from quakelazy.cube.frame import as_cube
 from quakelazy.cube.kernels import cut_entries
 from quakelazy.errors import InputError
-from quakelazy.graph import Chunks, Graph, Recipe, block_starts
+from quakelazy.graph import Chunks, Graph, Recipe, block_starts, chunks_of
 from quakelazy.grid.bins import magnitude_cut
 from quakelazy.grid.labels import cell_coords, labels, note_changed_magnitudes, region_of, time_edges
 from quakelazy.grid.time import as_period, time_cut
@@ -118,7 +118,7 @@ class Window:
 
     @property
     def chunks(self) -> Chunks:
-        return self.cube.chunks or tuple((length,) for length in self.cube.shape)
+        return chunks_of(self.cube)
 
     @property
     def map_coords(self) -> dict[str, Any]:

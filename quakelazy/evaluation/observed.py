@@ -11,7 +11,7 @@ from quakelazy.cube.frame import block_boxes
 from quakelazy.errors import InputError
 from quakelazy.forecast.convention import DIMS, has_period, matched, periods
 from quakelazy.forecast.observe import Placed, place
-from quakelazy.graph import Graph, Recipe
+from quakelazy.graph import Graph, Recipe, chunks_of
 from quakelazy.grid.labels import check_dims, in_order, time_coords
 from quakelazy.results import Array
 
@@ -41,10 +41,7 @@ def observed_hits(observed: Any, forecast: xr.DataArray) -> tuple[Graph, list[An
         counts = as_counts(observed, forecast)
         data = counts.data if counts.ndim == 4 else counts.data[None]
         graph = Graph("observed", after=[data])
-        recipes, boxes = (
-            graph.recipes(data),
-            block_boxes(getattr(data, "chunks", None) or tuple((n,) for n in data.shape)),
-        )
+        recipes, boxes = (graph.recipes(data), block_boxes(chunks_of(data)))
         parts = [
             graph.add(_entries, recipe, origin, data.shape)
             for recipe, (origin, _) in zip(recipes.values(), boxes, strict=True)

@@ -18,7 +18,8 @@ from quakelazy.graph import is_lazy
 from quakelazy.grid.labels import aligned
 from quakelazy.results import Array, Field
 
-_MOST_GROUPS = 1000
+VIEWS = ("combined", "spatial", "temporal")
+MOST_GROUPS = 1000
 _FIELDS = {
     "predicted": Field("mean simulated number of events per bin", ("group",)),
     "observed": Field("observed number of events per bin", ("group",)),
@@ -56,10 +57,7 @@ def reliability(
     [False, True]
     """
     observed = on_bins_of(forecast, observed)
-    forecast, view = (
-        as_forecast("the forecast", forecast),
-        check_choice("view", view, ["combined", "spatial", "temporal"]),
-    )
+    forecast, view = (as_forecast("the forecast", forecast), check_choice("view", view, VIEWS))
     simulations, seed = (check_count("simulations", simulations, least=2, most=MOST_SIMULATIONS), check_seed(seed))
     windows = np.arange(forecast.sizes.get("time", 1))
     timeline = Timeline.of(*(periods(forecast) if has_period(forecast) else (windows, windows + 1)))
@@ -85,7 +83,7 @@ def reliability(
 def _labels(groups: Any, forecast: xr.DataArray, view: str) -> tuple[Any, Array]:
     """Group numbers that broadcast to (window, cell), or None for equal shares; and the groups' names."""
     if np.ndim(groups) == 0:
-        return None, np.arange(check_count("groups", groups, most=_MOST_GROUPS))
+        return None, np.arange(check_count("groups", groups, most=MOST_GROUPS))
     dims = forecast.dims[:-1]
     if not isinstance(groups, xr.DataArray):
         groups = xr.DataArray(np.asarray(groups), dims={1: ["time"], 2: ["lat", "lon"]}.get(np.ndim(groups), dims))
@@ -100,9 +98,9 @@ def _labels(groups: Any, forecast: xr.DataArray, view: str) -> tuple[Any, Array]
         raise InputError("the number of groups must be known; give boolean labels, or compute them first")
     else:
         names, numbers = np.unique(variable.values, return_inverse=True)
-        if len(names) > _MOST_GROUPS:
+        if len(names) > MOST_GROUPS:
             raise InputError(
-                f"groups has {len(names):,} different labels, over the limit of {_MOST_GROUPS:,}; use fewer"
+                f"groups has {len(names):,} different labels, over the limit of {MOST_GROUPS:,}; use fewer"
             )
         variable = variable.copy(data=numbers.reshape(variable.shape))
     cells = {dim: forecast.sizes[dim] if variable.dims != ("time",) else 1 for dim in ("lat", "lon")}

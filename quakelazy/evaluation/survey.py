@@ -10,7 +10,7 @@ from quakelazy.errors import InputError
 from quakelazy.evaluation import kernels
 from quakelazy.evaluation.observed import Hits
 from quakelazy.forecast.convention import bad_rate
-from quakelazy.graph import Chunks, Recipe, block_starts
+from quakelazy.graph import Chunks, Recipe, block_starts, stitched
 from quakelazy.results import Array
 
 
@@ -42,7 +42,7 @@ def survey_block(recipe: Recipe, origin: tuple[int, int], columns: int, hits: Hi
 
 def survey(parts: list[tuple[Array, ...]], across: int, hits: Hits) -> Survey:
     maps, by_mag, own, found = zip(*parts, strict=True)
-    by_cell = np.block([list(maps[first : first + across]) for first in range(0, len(maps), across)])
+    by_cell = stitched(maps, across)
     if np.isnan(by_cell).all():
         raise InputError("every bin is masked, in the forecast or in one of the pair; there is nothing to test")
     rates = np.empty(len(hits.cell))

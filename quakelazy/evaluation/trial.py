@@ -12,7 +12,7 @@ from quakelazy.evaluation.observed import observed_hits
 from quakelazy.evaluation.reasons import MASKED
 from quakelazy.evaluation.survey import Blocks, Survey, survey, survey_block
 from quakelazy.forecast.convention import as_forecast, has_period, matched, on_bins_of, periods
-from quakelazy.graph import Graph, is_lazy
+from quakelazy.graph import Graph, chunks_of, is_lazy
 from quakelazy.results import Field
 
 Finish = Callable[..., Mapping[str, Any]]
@@ -39,7 +39,7 @@ class Trial:
 
     def _survey(self, array: Any, hits: list[Any]) -> tuple[list[Any], list[Any]]:
         graph = self.graph
-        chunks = array.chunks[-3:-1] if is_lazy(array) else tuple((length,) for length in array.shape[-3:-1])
+        chunks = chunks_of(array)[-3:-1]
         origins = [origin for origin, _ in block_boxes(chunks)]
         whole = [array] if is_lazy(array) or array.ndim == 3 else array
         recipes = [recipe for part in whole for recipe in graph.recipes(part).values()]

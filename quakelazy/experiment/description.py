@@ -132,14 +132,14 @@ class Model(Table):
 
 class Tests(Table):
     run: list[str] = Field(default=list(DEFAULT_TESTS), min_length=1)
-    simulations: int = 10_000
-    significance: float = 0.05
+    simulations: int = Scoring.simulations
+    significance: float = Scoring.significance
     reference: str | None = None
-    moore: bool = False
+    moore: bool = Scoring.moore
     alarm_cells: int | None = None
-    f_max: float = 1.0
-    groups: int = 4
-    view: str = "combined"
+    f_max: float = Scoring.f_max
+    groups: int = Scoring.groups
+    view: str = Scoring.view
     variance: float | None = None
 
 

@@ -20,7 +20,7 @@ from quakelazy.forecast.convention import DIMS, as_forecast, has_period, rescale
 from quakelazy.forecast.files import read_unscaled
 from quakelazy.grid.bins import LABEL_TOLERANCE, magnitude_edges
 from quakelazy.grid.labels import aligned, check_dims, labels, mag_coord, time_coords
-from quakelazy.grid.time import as_duration, as_period, as_time
+from quakelazy.grid.time import as_duration, as_period, as_time, is_duration
 from quakelazy.models.adaptive.kernels import KERNELS
 from quakelazy.models.adaptive.sources import COMPLETENESS, DECLUSTERINGS
 from quakelazy.models.ensemble import KINDS
@@ -102,7 +102,7 @@ def _from_method(model: Model, description: Description) -> Entrant:
 def _check_value(key: str, value: Any, first_start: np.datetime64) -> None:
     if key in _CHOICES:
         check_choice(key, value, _CHOICES[key])
-    elif key == "t1" and isinstance(value, str) and "-" not in value and value[-1:].isalpha():
+    elif key == "t1" and is_duration(value):
         as_duration(key, value)
     elif key in ("t0", "t1", "t2", "t_max"):
         if as_time(key, value) > first_start:

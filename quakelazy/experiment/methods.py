@@ -10,7 +10,7 @@ import xarray as xr
 from quakelazy.errors import check_number
 from quakelazy.experiment.inputs import Inputs
 from quakelazy.forecast.laws import forecast_from_map, gutenberg_richter
-from quakelazy.grid.time import as_duration
+from quakelazy.grid.time import as_duration, is_duration
 from quakelazy.models.adaptive.model import adaptive_smoothing
 from quakelazy.models.eid2.model import eid2
 from quakelazy.models.intensity import relative_intensity
@@ -44,7 +44,7 @@ class Issue(NamedTuple):
     def until_t2(self, options: Options) -> Options:
         """t2 defaults to the window's start, and t1 may be a duration before t2, which suits rolling windows."""
         options = {"t2": self.cube.time_end.values[-1], **self.learning(options)}
-        if isinstance(options.get("t1"), str) and options["t1"][-1:].isalpha() and "-" not in options["t1"]:
+        if is_duration(options.get("t1")):
             t1, steps = (
                 as_duration("t1", options["t1"]).after(np.datetime64(options["t2"], "us"), -1),
                 self.cube.time.values,

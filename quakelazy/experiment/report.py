@@ -50,6 +50,10 @@ class Group:
         return f"{events} of M ≥ {float(self.first.mag[0]):g}, {time_text(self.start)} to {time_text(self.end)}"
 
     @property
+    def heading(self) -> str:
+        return f"{self.title}. {self.windows}".rstrip(". ")
+
+    @property
     def windows(self) -> str:
         count, apart = self.first.sizes.get("time", 1), without_overlap(self.first).sizes.get("time", 1)
         if apart < count:

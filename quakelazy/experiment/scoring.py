@@ -1,5 +1,6 @@
 """A battery of tests on several forecasts, as experiments and `quakelazy evaluate` run it."""
 
+import functools
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +13,8 @@ from quakelazy.catalog.schema import Catalog
 from quakelazy.errors import InputError, check_choice, check_count, check_number, check_seed, suggest
 from quakelazy.evaluation import alarms, binary, comparison, likelihood
 from quakelazy.evaluation.number import n_test
-from quakelazy.evaluation.reliability import reliability
+from quakelazy.evaluation.reliability import MOST_GROUPS, VIEWS, reliability
+from quakelazy.evaluation.simulation import MOST_SIMULATIONS
 from quakelazy.forecast.convention import as_map, periods
 from quakelazy.forecast.observe import counts_of, place
 
@@ -57,11 +59,11 @@ class Scoring:
         return [test for test in TESTS if test.lower() in map(str.lower, self.tests)]
 
     def check(self, names: Collection[str]) -> None:
-        check_count("simulations", self.simulations, least=2, most=10**7)
+        check_count("simulations", self.simulations, least=2, most=MOST_SIMULATIONS)
         check_number("significance", self.significance, above=0, most=0.5)
         check_number("f_max", self.f_max, above=0, most=1)
-        check_count("groups", self.groups, most=1000)
-        check_choice("view", self.view, ["combined", "spatial", "temporal"])
+        check_count("groups", self.groups, most=MOST_GROUPS)
+        check_choice("view", self.view, VIEWS)
         check_seed(self.seed)
         if self.variance is not None:
             check_number("variance", self.variance, above=0)
@@ -84,12 +86,13 @@ class Scoring:
         reference, scores = self.reference_among(forecasts), {}
         apart = {key: without_overlap(forecast) for key, forecast in forecasts.items()}
         forecast, series = apart[name], "time" in apart[name].dims
+        targets = functools.cache(lambda: counts_of(place(events, forecast), forecast))
         for test in self.chosen:
             if test == "reliability":
                 options = {"groups": self.groups, "view": self.view, "simulations": self.simulations, "seed": self.seed}
                 scores[test] = reliability(forecasts[name], events, **options)  # type: ignore[arg-type]
             elif test in ALARM_TESTS:
-                scores[test] = self._alarm_score(test, forecast, counts_of(place(events, forecast), forecast))
+                scores[test] = self._alarm_score(test, forecast, targets())
             elif test not in _PAIRED or (len(apart) > 1 if test == "R" else name != reference):
                 total = self._likelihood_score(test, name, apart, events, cumulative=True)
                 scores[test] = total.isel(time=-1, drop=True) if series else total

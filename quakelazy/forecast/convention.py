@@ -8,7 +8,7 @@ import xarray as xr
 
 from quakelazy.errors import InputError
 from quakelazy.grid.labels import aligned, cell_coords, check_dims, in_order, mag_coord, time_coords
-from quakelazy.grid.time import TIME_DTYPE, as_duration, as_period, as_times
+from quakelazy.grid.time import TIME_DTYPE, as_duration, as_period, as_times, is_duration
 from quakelazy.results import Array, plain_attrs, time_text
 
 DIMS = ("lat", "lon", "mag")
@@ -68,10 +68,7 @@ def periods(forecast: xr.DataArray) -> tuple[Array, Array]:
 def as_windows(start: Any, end: Any) -> tuple[Any, Any]:
     """One window, or a series of them. `end` may be a duration such as "12MS"."""
     starts = as_times("start", start)
-    if isinstance(end, str) and end[-1:].isalpha() and "-" not in end:
-        ends = as_duration("end", end).after(starts)
-    else:
-        ends = as_times("end", end)
+    ends = as_duration("end", end).after(starts) if is_duration(end) else as_times("end", end)
     if len(starts) != len(ends):
         raise InputError(f"start has {len(starts)} times and end has {len(ends)}; give as many, or a duration as end")
     for pair in zip(starts, ends, strict=True):

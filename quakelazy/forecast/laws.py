@@ -7,7 +7,7 @@ import xarray as xr
 
 from quakelazy.errors import InputError, check_number
 from quakelazy.forecast.convention import as_map, check_rates, labelled
-from quakelazy.graph import Graph
+from quakelazy.graph import Graph, chunks_of
 from quakelazy.grid.bins import RELM_MAGNITUDES, MagnitudeBins, magnitude_edges
 from quakelazy.grid.labels import cell_coords, check_dims, labels, mag_coord, region_of
 from quakelazy.grid.time import TimeLike, as_period
@@ -62,7 +62,7 @@ def forecast_from_map(
     total, (first, last) = check_number("total", total, least=0), as_period(start, end)
     graph = Graph("shares", after=[weights, region := region_of(weights)])
     whole = graph.add(_shares, graph.whole(weights.data), region)
-    spatial = graph.tiled([whole], weights.chunks or tuple((n,) for n in weights.shape))[0]
+    spatial = graph.tiled([whole], chunks_of(weights))[0]
     data = spatial[:, :, None] * (total * shares)
     parameters = {**weights.attrs, **law.attrs, "total": total}
     return labelled(data, cell_coords(weights), np.sort(labels(law, "mag")), first, last, **parameters)

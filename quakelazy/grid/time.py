@@ -83,6 +83,11 @@ class Duration(NamedTuple):
         return np.minimum(new_month + (day - month), last_day) + (times - day)
 
 
+def is_duration(value: Any) -> bool:
+    """Whether a value that may be a time or a duration is spelt like the second, as "12MS" is."""
+    return isinstance(value, str) and value[-1:].isalpha() and "-" not in value
+
+
 def as_duration(name: str, value: Any) -> Duration:
     """Read "6h", "1D", "7D" (fixed) or "MS", "6MS", "5YS" (calendar months and years)."""
     if isinstance(value, dt.timedelta | np.timedelta64) and np.timedelta64(value, "us").astype(int) > 0:

@@ -1,6 +1,7 @@
 """Blends of forecasts and maps, with weights fitted on an earlier period."""
 
 from collections.abc import Mapping, Sequence
+from operator import getitem
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from quakelazy.catalog.schema import Catalog
 from quakelazy.errors import InputError, check_choice
 from quakelazy.forecast.convention import DIMS, as_forecast, as_map, check_rates, has_period, labelled, matched, periods
 from quakelazy.forecast.observe import observe
-from quakelazy.graph import Graph, Recipe, is_lazy
+from quakelazy.graph import Graph, Recipe, chunks_of, is_lazy, stitched
 from quakelazy.grid.labels import cell_coords, check_dims
 from quakelazy.results import Array, Field, time_text
 
@@ -61,8 +62,7 @@ def ensemble(members: Members, weights: xr.Dataset | Sequence[float], *, kind: s
     first, (values, kind) = arrays[0], _weights(weights, kind, names, arrays[0])
     graph = Graph("ensemble", kind, after=[*arrays, values])
     blend = graph.add(_blend, kind, [_marginals(graph, array) for array in arrays], graph.whole(values))
-    chunks = first.chunks or tuple((length,) for length in first.shape)
-    spatial = graph.tiled([graph.add(_item, blend, "spatial")], chunks[:2])[0][:, :, None]
+    spatial = graph.tiled([graph.add(getitem, blend, "spatial")], chunks_of(first)[:2])[0][:, :, None]
     if kind == "multiplicative":
         data = first.data * spatial
     else:
@@ -121,7 +121,7 @@ def _marginals(graph: Graph, array: xr.DataArray) -> Any:
     if array.ndim == 2:
         return graph.add(_of_map, graph.whole(array.data))
     parts = [graph.add(_of_block, recipe) for recipe in graph.recipes(array.data).values()]
-    return graph.add(_of_blocks, parts, len(array.chunks[1]) if array.chunks else 1)
+    return graph.add(_of_blocks, parts, len(chunks_of(array)[1]))
 
 
 def _of_map(values: Array) -> tuple[Array, None]:
@@ -137,11 +137,7 @@ def _of_block(recipe: Recipe) -> tuple[Array, Array]:
 
 def _of_blocks(parts: list[tuple[Array, Array]], across: int) -> tuple[Array, Array]:
     maps, laws = zip(*parts, strict=True)
-    return np.block([list(maps[first : first + across]) for first in range(0, len(maps), across)]), np.sum(laws, axis=0)
-
-
-def _item(mapping: Mapping[str, Array], name: str) -> Array:
-    return mapping[name]
+    return stitched(maps, across), np.sum(laws, axis=0)
 
 
 def _rates(kind: str, members: list[tuple[Array, Any]]) -> tuple[Array, Array]:

@@ -6,7 +6,7 @@ import xarray as xr
 from quakelazy.errors import check_number, warn
 from quakelazy.forecast.convention import labelled
 from quakelazy.forecast.laws import gutenberg_richter
-from quakelazy.graph import Graph
+from quakelazy.graph import Graph, chunks_of
 from quakelazy.grid.bins import RELM_MAGNITUDES, MagnitudeBins
 from quakelazy.grid.labels import cell_coords, grid_of
 from quakelazy.grid.neighbours import moore_max
@@ -49,7 +49,7 @@ def relm_forecast(
     graph = Graph("relm-forecast", hotspots_only, after=[intensity, pi.hotspot])
     maps = graph.whole(intensity.data), graph.whole(pi.hotspot.data)
     shares = graph.add(composite, *maps, grid_of(intensity).wraps, hotspots_only)
-    spatial = graph.tiled([shares], intensity.chunks or tuple((n,) for n in intensity.shape))[0]
+    spatial = graph.tiled([shares], chunks_of(intensity))[0]
     parameters = {name: pi.attrs[name] for name in ("t0", "t1", "t2", "mc")}
     parameters |= {"model": "relm_forecast", "total": total, "b": b, "hotspots_only": hotspots_only}
     data = spatial[:, :, None] * (total * law.values)

@@ -40,11 +40,15 @@ def frame_table(source: str, frame: pl.DataFrame, columns: Columns, first_row: i
     return Table(source, frame_header(source, frame.columns, columns), frame.get_columns(), places, "row")
 
 
+def damaged_parquet(source: str, error: BaseException) -> InputError:
+    return InputError(f"{source} is not a whole Parquet file ({error}); get it again")
+
+
 def read_parquet(source: str, data: bytes, options: Options) -> Table:
     try:
         return frame_table(source, pl.read_parquet(data), options.columns)
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
-        raise InputError(f"{source} is not a whole Parquet file ({error}); get it again") from None
+        raise damaged_parquet(source, error) from None
 
 
 def read_geojson(source: str, data: bytes, options: Options) -> Table:
