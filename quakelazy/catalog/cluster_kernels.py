@@ -6,10 +6,10 @@ the strips within reach and the cost grows with the events, not with their pairs
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from quakelazy.grid.sphere import RADIUS_KM
+from quakelazy.jit import kernel
 from quakelazy.results import Array
 
 STRIP_KM = 5.0
@@ -25,18 +25,18 @@ class Hypocentres(NamedTuple):
     starts: Array  # where each strip begins in `listed`
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _arc(xyz: Array, i: int, j: int) -> float:
     chord = np.sqrt((xyz[i, 0] - xyz[j, 0]) ** 2 + (xyz[i, 1] - xyz[j, 1]) ** 2 + (xyz[i, 2] - xyz[j, 2]) ** 2)
     return 2 * RADIUS_KM * np.arcsin(min(chord / (2 * RADIUS_KM), 1.0))
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _strips(north: float, reach: float, count: int) -> tuple[int, int]:
     return max(int((north - reach) / STRIP_KM), 0), min(int((north + reach) / STRIP_KM) + 1, count)
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _root(parent: Array, i: int) -> int:
     while parent[i] != i:
         parent[i] = parent[parent[i]]
@@ -44,7 +44,7 @@ def _root(parent: Array, i: int) -> int:
     return i
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _within(xyz: Array, depth: Array, i: int, j: int, radius: float, slack: float, depth_slack: float) -> bool:
     if abs(xyz[i, 0] - xyz[j, 0]) + abs(xyz[i, 1] - xyz[j, 1]) > 1.5 * (radius + slack):
         return False
@@ -52,7 +52,7 @@ def _within(xyz: Array, depth: Array, i: int, j: int, radius: float, slack: floa
     return across**2 + (down**2 if down > 0 else 0.0) <= radius**2  # an unknown depth adds nothing
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def reasenberg_clusters(
     events: Hypocentres,
     tau_min: float,
@@ -113,7 +113,7 @@ def reasenberg_clusters(
     return run_end
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def window_clusters(events: Hypocentres, by_size: Array, radius: Array, after: Array, before: Array) -> Array:
     """For each event, the index of its mainshock. From the largest down, each free event claims its window."""
     day, xyz, _, _, north, listed, starts = events

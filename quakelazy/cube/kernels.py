@@ -1,21 +1,21 @@
 """Loops over the entries of a block."""
 
-import numba
 import numpy as np
 
+from quakelazy.jit import kernel
 from quakelazy.results import Array
 
 Four = tuple[int, int, int, int]
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy", inline="always")
+@kernel(error_model="numpy", inline="always")
 def _split(index: int, length: int) -> tuple[int, int]:
     """divmod without the work that negative numbers need."""
     whole = np.int64(np.uint64(index) // np.uint64(length))
     return whole, index - whole * length  # type: ignore[return-value]
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def reframe(index: Array, shape: Four, shift: Four, new_shape: Four) -> None:
     """Turn flat positions in one array, in place, into those in another, whose origin is `shift` bins earlier."""
     for n in range(len(index)):
@@ -26,7 +26,7 @@ def reframe(index: Array, shape: Four, shift: Four, new_shape: Four) -> None:
         index[n] = cell * new_shape[3] + mag + shift[3]
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def cut_entries(
     index: Array, values: Array, bins: int, first_step: int, first_mag: int, numbers: Array, by_mag: bool
 ) -> tuple[Array, Array, Array, Array, bool]:

@@ -1,12 +1,12 @@
 """The loops of the likelihood tests, on bare arrays. They simulate events, never bins."""
 
-import numba
 import numpy as np
 
+from quakelazy.jit import kernel
 from quakelazy.results import Array
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def marginals(rates: Array) -> tuple[Array, Array, float]:
     """Totals by cell (NaN if all masked) and by magnitude, and a rate that is not allowed, or 0.
 
@@ -34,7 +34,7 @@ def marginals(rates: Array) -> tuple[Array, Array, float]:
     return by_cell, by_mag, wrong
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def sampling_table(weights: Array) -> tuple[Array, Array]:
     """Cumulative shares, and for each equal slice of [0, 1) the first bin that a search need look at."""
     cumulative = np.cumsum(weights)
@@ -47,7 +47,7 @@ def sampling_table(weights: Array) -> tuple[Array, Array]:
     return cumulative, guide
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def sample(cumulative: Array, guide: Array, uniforms: Array) -> Array:
     bins = np.empty(len(uniforms), np.int64)
     for n in range(len(uniforms)):
@@ -58,7 +58,7 @@ def sample(cumulative: Array, guide: Array, uniforms: Array) -> Array:
     return bins
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def sample_magnitudes(rates: Array, cell: Array, amounts: Array) -> tuple[Array, Array]:
     """For each event, the bin of its cell in which the cumulative rate passes its amount, and that bin's rate."""
     bins, found = np.zeros(len(cell), np.int32), np.zeros(len(cell))
@@ -72,7 +72,7 @@ def sample_magnitudes(rates: Array, cell: Array, amounts: Array) -> tuple[Array,
     return bins, found
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def log_factorials(bins: Array, ends: Array) -> Array:
     """For each catalog, the sum over its bins of ln(count!). Catalog c is the events up to ends[c]."""
     longest = max(ends[0], np.diff(ends).max()) if len(ends) > 1 else ends[0]
@@ -91,7 +91,7 @@ def log_factorials(bins: Array, ends: Array) -> Array:
     return result
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def catalog_sums(values: Array, ends: Array) -> Array:
     result, first = np.zeros(len(ends)), 0
     for catalog, end in enumerate(ends):
@@ -99,7 +99,7 @@ def catalog_sums(values: Array, ends: Array) -> Array:
     return result
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def weight_tree(weights: Array) -> Array:
     """A binary tree of sums, with the weights as its second half."""
     tree = np.concatenate((np.zeros(len(weights)), weights))
@@ -108,7 +108,7 @@ def weight_tree(weights: Array) -> Array:
     return tree
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _set_leaf(tree: Array, node: int, weight: float) -> None:
     tree[node] = weight
     while node > 1:
@@ -116,7 +116,7 @@ def _set_leaf(tree: Array, node: int, weight: float) -> None:
         tree[node] = tree[2 * node] + tree[2 * node + 1]
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def sample_distinct(tree: Array, uniforms: Array) -> Array:
     """For each row of uniforms, the weights of as many different bins, drawn in proportion to weight."""
     weights, nodes = np.empty(uniforms.shape), np.empty(uniforms.shape[1], np.int64)

@@ -1,10 +1,10 @@
 """Smoothing a map of counts by a Gaussian of fixed width in kilometres."""
 
-import numba
 import numpy as np
 
 from quakelazy.grid.cells import Grid
 from quakelazy.grid.sphere import KM_PER_DEGREE, RADIUS_KM
+from quakelazy.jit import kernel
 from quakelazy.results import Array
 
 REACH = 6.0  # in sigmas; the kernel is zero beyond
@@ -17,7 +17,7 @@ def smoothed(counts: Array, grid: Grid, sigma: float) -> Array:
     )
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def _stencil(phi: float, dphi: float, dlam: float, sigma: float, rows: int, cols: int) -> Array:
     """Weights for 2 rows + 1 by cols + 1 cells around and east of one at latitude phi, by distance and area."""
     weights = np.zeros((2 * rows + 1, cols + 1))
@@ -34,7 +34,7 @@ def _stencil(phi: float, dphi: float, dlam: float, sigma: float, rows: int, cols
     return weights / (2 * weights.sum() - weights[:, 0].sum())
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def _spread(counts: Array, phi: Array, dphi: float, dlam: float, sigma: float, rows: int) -> Array:
     height, width = counts.shape
     circle, result = round(2 * np.pi / dlam), np.zeros(counts.shape)

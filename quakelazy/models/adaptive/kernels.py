@@ -6,10 +6,10 @@ sphere has area 2 pi r dr as in the plane, so both kernels keep their plane norm
 
 import math
 
-import numba
 import numpy as np
 
 from quakelazy.grid.sphere import RADIUS_KM
+from quakelazy.jit import kernel
 from quakelazy.results import Array
 
 KERNELS = ("power", "gaussian")
@@ -18,7 +18,7 @@ _NODES = np.cos(np.pi * (np.arange(5) + 0.5) / 5) / 2 + 0.5  # Chebyshev points 
 _GAUSSIAN_REACH = 7.0  # in widths
 
 
-@numba.njit(cache=True, nogil=True, inline="always", error_model="numpy")
+@kernel(inline="always", error_model="numpy")
 def _density(squared: float, width: float, gaussian: bool) -> float:
     if gaussian:
         return np.exp(-squared / (2 * width**2)) / (2 * np.pi * width**2)
@@ -26,29 +26,29 @@ def _density(squared: float, width: float, gaussian: bool) -> float:
     return width / (2 * np.pi * spread * np.sqrt(spread))
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _point(phi: float, lam: float) -> tuple[float, float, float]:
     return (RADIUS_KM * np.cos(phi) * np.cos(lam), RADIUS_KM * np.cos(phi) * np.sin(lam), RADIUS_KM * np.sin(phi))
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _squared(source: Array, point: tuple[float, float, float]) -> float:
     return (source[0] - point[0]) ** 2 + (source[1] - point[1]) ** 2 + (source[2] - point[2]) ** 2
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _sides(phi: float, dphi: float, dlam: float) -> tuple[float, float]:
     """The height and the greatest width, in km, of a box centred at latitude phi."""
     return RADIUS_KM * dphi, RADIUS_KM * dlam * np.cos(max(abs(phi) - dphi / 2, 0.0))
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _scale(squared: float, width: float, gaussian: bool) -> float:
     """The distance over which the kernel changes much, at a squared distance from its centre."""
     return width**2 / np.sqrt(width**2 + squared / 6) if gaussian else np.sqrt(squared + width**2)
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _integral(source: Array, phi: float, lam: float, dphi: float, dlam: float, gaussian: bool, stack: Array) -> float:
     """One kernel's mass in a box, halving the box until Gauss-Legendre is good on each part."""
     stack[0, 0], stack[0, 1], stack[0, 2], stack[0, 3] = phi, lam, dphi, dlam
@@ -72,7 +72,7 @@ def _integral(source: Array, phi: float, lam: float, dphi: float, dlam: float, g
     return total * RADIUS_KM**2 / 4
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _density_at(columns: Array, count: int, point: tuple[float, float, float], gaussian: bool) -> float:
     """The weighted sum at a point of the first `count` kernels, given as columns with a spare sixth row.
 
@@ -96,7 +96,7 @@ def _density_at(columns: Array, count: int, point: tuple[float, float, float], g
     return terms[0]
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def _cell_means(cells: int) -> Array:
     """(cell, node): the mean over each of a row of cells of the polynomial that is 1 at one node."""
     means = np.zeros((cells, len(_NODES)))
@@ -110,7 +110,7 @@ def _cell_means(cells: int) -> Array:
     return means
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def _add_smooth(
     out: Array, columns: Array, count: int, south: float, west: float, dphi: float, dlam: float, gaussian: bool
 ) -> None:
@@ -129,7 +129,7 @@ def _add_smooth(
                 out[row, col] += up[row, i] * values[i, col]
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def tile_masses(
     sources: Array, shape: tuple[int, int], south: float, west: float, dphi: float, dlam: float, gaussian: bool
 ) -> Array:
@@ -184,7 +184,7 @@ def tile_masses(
     return np.maximum(out, 0.0)
 
 
-@numba.njit(cache=True, nogil=True, inline="always", error_model="numpy")
+@kernel(inline="always", error_model="numpy")
 def _rectangle(east: float, north: float, high: float, wide: float, width: float, gaussian: bool) -> float:
     """The mass, in the plane, that a kernel at (east, north) puts in a rectangle about the origin."""
     total = 0.0
@@ -198,7 +198,7 @@ def _rectangle(east: float, north: float, high: float, wide: float, width: float
     return max(total, 0.0)
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def cell_masses(sources: Array, phi: Array, lam: Array, dphi: float, dlam: float, gaussian: bool) -> Array:
     """The same for single cells, given by their centres, to a few per cent: enough to rank settings."""
     out, columns = np.zeros(len(phi)), np.empty((6, len(sources)))

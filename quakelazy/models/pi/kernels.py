@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
+from quakelazy.jit import kernel
 from quakelazy.results import Array
 
 _REORDER = {"reassoc", "contract", "nsz"}  # lets sums use vector instructions
@@ -43,7 +43,7 @@ def by_cell(cell: Array, step: Array, count: Array, first: int, cells: int) -> t
     return starts[:-1], steps, counts
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def _group(cell: Array, step: Array, count: Array, first: int, starts: Array, steps: Array, counts: Array) -> None:
     for n in range(len(cell)):
         starts[cell[n] - first + 2] += 1
@@ -62,7 +62,7 @@ def pooled(starts: Array, step: Array, count: Array, members: Array, low: int, h
     return _pool(starts, step, count, members, low, high, np.empty(room, np.int32), np.empty(room))
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def _pool(
     starts: Array, step: Array, count: Array, members: Array, low: int, high: int, steps: Array, values: Array
 ) -> Series:
@@ -87,7 +87,7 @@ def _pool(
     return Series(new_starts, steps[:size], values[:size], low, high)
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def selected(series: Series, rows: Array, stop: int) -> Series:
     """Some cells' series before step `stop`."""
     starts, size = np.zeros(len(rows) + 1, np.int64), 0
@@ -102,7 +102,7 @@ def selected(series: Series, rows: Array, stop: int) -> Series:
     return Series(starts, steps[:size], values[:size], series.low, stop)
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def add_cell_moments(series: Series, sums: Array) -> None:
     """Add each cell's sum and sum of squares over time."""
     for cell in range(len(series.starts) - 1):
@@ -111,7 +111,7 @@ def add_cell_moments(series: Series, sums: Array) -> None:
             sums[1, cell] += value * value
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def add_step_moments(series: Series, scale: Array, shift: Array, sums: Array) -> None:
     """Add what the entries contribute to the sum and sum of squares over cells of value * scale - shift."""
     for cell in range(len(series.starts) - 1):
@@ -121,7 +121,7 @@ def add_step_moments(series: Series, scale: Array, shift: Array, sums: Array) ->
             sums[series.step[n], 1] += value * (value - 2 * shift[cell])
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def runs(series: Series, first: int, weight: Array, k1: int, bases: int, carry: Array, room: Runs) -> tuple[Runs, int]:
     """Walk cells back through time, summing weight * value; `carry` holds the sums of later steps.
 
@@ -146,7 +146,7 @@ def runs(series: Series, first: int, weight: Array, k1: int, bases: int, carry: 
     return Runs(cells[:size], low[:size], high[:size], earlies[:size], wholes[:size]), stop
 
 
-@numba.njit(cache=True, nogil=True, fastmath=_REORDER)
+@kernel(fastmath=_REORDER)
 def add_absolute_change(runs: Runs, scale: Array, shift: Array, terms: Array, total: Array) -> None:
     """The fused pass over cells and base steps: add |scale (whole p - early q) - shift w - g| to each cell."""
     p, q, w, g = terms[0], terms[1], terms[2], terms[3]
@@ -158,7 +158,7 @@ def add_absolute_change(runs: Runs, scale: Array, shift: Array, terms: Array, to
         total[cell] += part
 
 
-@numba.njit(cache=True, nogil=True, fastmath=_REORDER)
+@kernel(fastmath=_REORDER)
 def add_change_moments_by_cell(runs: Runs, p: Array, q: Array, sums: Array) -> None:
     """Sum d = whole p - early q and its square over base steps, from the cell's last d to keep precision."""
     for n in range(len(runs.cell)):
@@ -175,7 +175,7 @@ def add_change_moments_by_cell(runs: Runs, p: Array, q: Array, sums: Array) -> N
         sums[3, cell] = max(sums[3, cell], whole * p[runs.high[n] - 1])
 
 
-@numba.njit(cache=True, nogil=True, fastmath=_REORDER)
+@kernel(fastmath=_REORDER)
 def add_change_moments_by_base(runs: Runs, p: Array, q: Array, scale: Array, shift: Array, sums: Array) -> None:
     """Sum scale (whole p - early q) - shift, and its square, over cells."""
     first, second = sums[0], sums[1]
@@ -188,7 +188,7 @@ def add_change_moments_by_base(runs: Runs, p: Array, q: Array, scale: Array, shi
             second[b] += change * change
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def add_sum_moments(runs: Runs, jumps: Array) -> None:
     """Mark where the sums over cells of early, early², whole and whole² jump, going back in time."""
     for n in range(len(runs.cell)):
@@ -197,7 +197,7 @@ def add_sum_moments(runs: Runs, jumps: Array) -> None:
             jumps[runs.low[n], row] -= value
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def add_linear_change(runs: Runs, p_until: Array, q_until: Array, total: Array) -> None:
     """Add whole p - early q over each run, from running sums of p and q."""
     for n in range(len(runs.cell)):
