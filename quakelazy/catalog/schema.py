@@ -43,8 +43,8 @@ class Events(NamedTuple):
         return ~np.isnat(self.time) & np.isfinite(self.lat) & np.isfinite(self.lon) & np.isfinite(self.mag)
 
 
-def check_catalog(events: Any, needs: Sequence[str] = REQUIRED) -> None:
-    """Check the columns and their types, which reads no rows."""
+def check_catalog(events: Any, needs: Sequence[str] = REQUIRED) -> Catalog:
+    """The catalog as a Polars frame, with its columns and their types checked, which reads no rows."""
     if not isinstance(events, pl.DataFrame | pl.LazyFrame):
         raise InputError(
             f"the catalog is a {type(events).__name__}, not a Polars frame; "
@@ -60,10 +60,11 @@ def check_catalog(events: Any, needs: Sequence[str] = REQUIRED) -> None:
         dtype = schema[name]
         if not (dtype in (pl.Datetime, pl.Date) if name == "time" else dtype.is_numeric()) and dtype != pl.Null:
             raise InputError(f"the catalog's {name} column holds {dtype}; pass it through ql.as_catalog")
+    return events
 
 
 def in_memory(events: Any, needs: Sequence[str] = REQUIRED) -> pl.DataFrame:
-    check_catalog(events, needs)
+    events = check_catalog(events, needs)
     return events.collect() if isinstance(events, pl.LazyFrame) else events
 
 
@@ -84,7 +85,7 @@ def numbers(frame: pl.DataFrame, name: str) -> Array:
 
 
 def event_arrays(catalog: Any) -> Events:
-    check_catalog(catalog)
+    catalog = check_catalog(catalog)
     frame = in_memory(catalog.select(REQUIRED))
     events = Events(utc(frame["time"]).to_numpy(), *(numbers(frame, name) for name in REQUIRED[1:]))
     if (wrong := np.abs(events.lat) > 90).any():

@@ -7,11 +7,11 @@ from typing import Annotated, Any
 import typer
 
 import quakelazy
-from quakelazy.cli import catalogs, evaluate, experiments, forecast, info
+from quakelazy.cli import evaluate, experiments, fetch, forecast, info, ingest
 from quakelazy.errors import InputError, InputWarning
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
-for command in (experiments.demo, catalogs.fetch, catalogs.ingest, info.info, evaluate.evaluate, experiments.run):
+for command in (experiments.demo, fetch.fetch, ingest.ingest, info.info, evaluate.evaluate, experiments.run):
     app.command(no_args_is_help=command is not experiments.demo)(command)
 app.add_typer(forecast.app, name="forecast")
 

@@ -7,7 +7,8 @@ from typer import Argument, Option
 
 import quakelazy as ql
 from quakelazy.cli import options as o
-from quakelazy.cli.shell import computing, emit, load_events, print_verdicts, reading_options
+from quakelazy.cli.shell import computing, emit, load_events, reading_options
+from quakelazy.cli.tables import print_verdicts
 from quakelazy.errors import InputError, warn
 
 _TESTS = "N, L, CL, S, M, binary-S, binary-CL, Brier, T, W, R, gain, ROC, Molchan, contingency, reliability"

@@ -7,7 +7,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 from quakelazy.cli import options as o
-from quakelazy.cli.shell import computing, emit, print_verdicts
+from quakelazy.cli.shell import computing, emit
+from quakelazy.cli.tables import print_verdicts
 from quakelazy.errors import InputError
 
 
@@ -32,7 +33,7 @@ def run(
         return emit(results, True)
     print(description.title, end="\n\n")
     for group in groups:
-        print_verdicts(group.heading, list(group.forecasts), group.scores, description.scoring())
+        print_verdicts(group.heading, list(group.forecasts), group.scores, description.tests.scoring(description.seed))
     print(f"Forecasts and sets of scores: {cache.made} made, {cache.reused} reused.")
     print(f"Report: {cache.folder.parent / 'report.html'}\nFigures: {cache.folder.parent / 'figures'}")
 

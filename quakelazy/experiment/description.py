@@ -10,7 +10,8 @@ import pydantic
 from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
 from quakelazy.errors import InputError, suggest
-from quakelazy.experiment.scoring import DEFAULT_TESTS, Scoring
+from quakelazy.experiment.tests_table import Tests
+from quakelazy.experiment.toml_table import Table
 from quakelazy.files import open_bytes
 from quakelazy.grid.bins import RELM_MAGNITUDES, magnitude_edges
 from quakelazy.grid.cells import Grid
@@ -20,14 +21,6 @@ from quakelazy.results import Array
 Time = Annotated[Any, BeforeValidator(lambda value: as_time("it", value))]
 EventClass = Literal["all", "mainshocks"]
 Pair = tuple[float, float]
-
-
-class Table(pydantic.BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True)
-
-    def one_of(self, *names: str) -> None:
-        if sum(getattr(self, name) is not None for name in names) != 1:
-            raise InputError(f"give exactly one of {', '.join(names)}")
 
 
 class Fdsn(Table):
@@ -130,19 +123,6 @@ class Model(Table):
         return dict(self.model_extra or {})
 
 
-class Tests(Table):
-    run: list[str] = Field(default=list(DEFAULT_TESTS), min_length=1)
-    simulations: int = Scoring.simulations
-    significance: float = Scoring.significance
-    reference: str | None = None
-    moore: bool = Scoring.moore
-    alarm_cells: int | None = None
-    f_max: float = Scoring.f_max
-    groups: int = Scoring.groups
-    view: str = Scoring.view
-    variance: float | None = None
-
-
 class Description(Table):
     title: str = "Forecast experiment"
     seed: int = Field(0, ge=0)
@@ -159,7 +139,7 @@ class Description(Table):
         names = [model.name for model in self.models]
         if repeated := next((name for name in names if names.count(name) > 1), None):
             raise InputError(f"two models are named {repeated!r}; give each its own name")
-        self.scoring().check(names)
+        self.tests.scoring(self.seed).check(names)
         if self.learning:
             as_period(self.learning.t0, self.windows.start, ("learning.t0", "windows.start"))
         for model in self.models:
@@ -173,9 +153,6 @@ class Description(Table):
 
     def entry(self, model: Model) -> Any:
         return self.windows.start if model.enters is None else model.enters
-
-    def scoring(self) -> Scoring:
-        return Scoring(tuple(self.tests.run), seed=self.seed, **self.tests.model_dump(exclude={"run"}))
 
 
 def read_description(path: Path) -> Description:

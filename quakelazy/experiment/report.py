@@ -66,7 +66,7 @@ class Group:
 def write_report(
     folder: Path, description: Description, groups: list[Group], provenance: Any, notes: list[str], cache: Cache
 ) -> None:
-    scoring, index = description.scoring(), cache.path("figures.json")
+    scoring, index = description.tests.scoring(description.seed), cache.path("figures.json")
     sections = [_section(group, scoring) for group in groups]
     files = {
         f"{n}-" * (len(groups) > 1) + f"{picture.stem}.png": picture.png

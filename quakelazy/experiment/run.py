@@ -141,7 +141,9 @@ def _issue_all(entrants: list[Entrant], inputs: Inputs, kind: str, cache: Cache,
 def _score(
     inputs: Inputs, kind: str, since: np.datetime64, issued: dict[str, list[Issued]], cache: Cache, step: Step
 ) -> Group:
-    description, scoring, targets = inputs.description, inputs.description.scoring(), inputs.targets(kind)
+    description = inputs.description
+    scoring = description.tests.scoring(description.seed)
+    targets = inputs.targets(kind)
     names = [model.name for model in _in_class(description, kind) if description.entry(model) <= since]
     forecasts, scores = {name: joined(issued[name], since) for name in names}, {}
     keys = {name: [window.key for window in issued[name]] for name in names}
@@ -164,7 +166,7 @@ def _results(description: Description, groups: list[Group]) -> dict[str, Any]:
             "class": group.event_class,
             "start": group.start,
             "end": group.end,
-            **summary(list(group.forecasts), group.scores, description.scoring()),
+            **summary(list(group.forecasts), group.scores, description.tests.scoring(description.seed)),
         }
         for group in groups
     ]
