@@ -5,28 +5,39 @@ input in memory they run at once.
 """
 
 import functools
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+import itertools
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import TypeAlias, TypeVar
 
 import dask.array as da
 import dask.core
 import numpy as np
 import xarray as xr
 from dask.base import tokenize
-from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
+from dask.highlevelgraph import HighLevelGraph, Layer, MaterializedLayer
 from dask.task_spec import DataNode, GraphNode, List, Task, TaskRef
+from dask.typing import Key
+from numpy.typing import DTypeLike
 
 from quakelazy.results import Array, Field, plain_attrs
 
-Chunks = tuple[tuple[int, ...], ...]
-_LONGEST_RECIPE = 24
+_Value = TypeVar("_Value")
+# What `Graph.add` returns: a value or, in a lazy graph, the task that will make it. It can only be passed on.
+Later: TypeAlias = _Value | TaskRef | GraphNode
+# What a DataArray holds: values in memory, or a Dask array.
+ArrayData: TypeAlias = Array | da.Array
+Chunks: TypeAlias = tuple[tuple[int, ...], ...]
+BlockIndex: TypeAlias = tuple[int, ...]
+
+_LONGEST_RECIPE = 24  # tasks
 
 
-def is_lazy(*arrays: Any) -> bool:
+def is_lazy(*arrays: object) -> bool:
+    """Whether any of these is a Dask array, bare or inside an xarray object."""
     return any(isinstance(getattr(array, "data", array), da.Array) for array in arrays)
 
 
-def chunks_of(array: Any) -> Chunks:
+def chunks_of(array: ArrayData | xr.DataArray) -> Chunks:
     """An array's chunks; one in memory is a single chunk."""
     return getattr(array, "chunks", None) or tuple((length,) for length in array.shape)
 
@@ -41,23 +52,42 @@ def block_starts(sizes: Sequence[int]) -> list[int]:
     return [0, *np.cumsum(sizes).tolist()]
 
 
+def block_indices(chunks: Chunks) -> list[BlockIndex]:
+    """The index of each block, in C order."""
+    return list(itertools.product(*(range(len(sizes)) for sizes in chunks)))
+
+
+def block_slices(chunks: Chunks) -> list[tuple[slice, ...]]:
+    """The part of the whole array that each block holds, in C order."""
+    by_axis = [[slice(start, stop) for start, stop in itertools.pairwise(block_starts(sizes))] for sizes in chunks]
+    return list(itertools.product(*by_axis))
+
+
 def even_chunks(length: int, size: int) -> tuple[int, ...]:
-    return (size,) * (length // size) + ((length % size,) if length % size else ())
+    """Chunks of one size, and a shorter one for what is left."""
+    whole, rest = divmod(length, size)
+    chunks = (size,) * whole
+    return (*chunks, rest) if rest else chunks
 
 
 class Recipe:
-    """Makes a block whenever it is called, so that a method of several passes need not keep it."""
+    """Makes a block whenever it is called, so that a method of several passes need not keep it.
 
-    def __init__(self, key: Any, tasks: Mapping[Any, Any], inputs: Mapping[Any, Any]) -> None:
-        self.key, self.tasks, self.inputs = key, tasks, inputs
+    `tasks` lead from the values in `inputs` to the block, whose key is `key`.
+    """
 
-    def __call__(self) -> Any:
+    def __init__(self, key: Key, tasks: Mapping[Key, object], inputs: Mapping[Key, object]) -> None:
+        self.key = key
+        self.tasks = tasks
+        self.inputs = inputs
+
+    def __call__(self) -> Array:
         if not self.tasks:
-            return self.inputs[self.key]
+            return self.inputs[self.key]  # type: ignore[return-value]
         inputs = {key: DataNode(key, value) for key, value in self.inputs.items()}
         return dask.core.get({**self.tasks, **inputs}, [self.key])[0]
 
-    def with_inputs(self, *values: Any) -> "Recipe":
+    def with_inputs(self, *values: object) -> "Recipe":
         return Recipe(self.key, self.tasks, dict(zip(self.inputs, values, strict=True)))
 
 
@@ -69,24 +99,29 @@ class Graph:
     whose tasks these tasks use.
     """
 
-    def __init__(self, name: str, *identity: Any, after: Iterable[Any] = (), lazy: bool = False) -> None:
-        sources = [source.data if isinstance(source, xr.DataArray) else source for source in after]
-        self._after = [s for s in sources if isinstance(s, da.Array) or (isinstance(s, Graph) and s.lazy)]
-        self.lazy: bool = lazy or bool(self._after)
-        self._tasks: dict[Any, Any] = {}
+    def __init__(self, name: str, *identity: object, after: Iterable[object] = (), lazy: bool = False) -> None:
+        self._method = name
+        self._identity = identity
+        self._sources = [source.data if isinstance(source, xr.DataArray) else source for source in after]
+        self._lazy_sources: list[da.Array | Graph] = [
+            source
+            for source in self._sources
+            if isinstance(source, da.Array) or (isinstance(source, Graph) and source.lazy)
+        ]
+        self.lazy: bool = lazy or bool(self._lazy_sources)
+        self._tasks: dict[Key, GraphNode] = {}
         self._outputs = 0
-        self._identity = (name, identity, sources)
 
     @functools.cached_property
     def _token(self) -> str:
-        name, identity, sources = self._identity
-        return tokenize(name, identity, [s.name if isinstance(s, da.Array | Graph) else s for s in sources])
+        sources = [source.name if isinstance(source, da.Array | Graph) else source for source in self._sources]
+        return tokenize(self._method, self._identity, sources)
 
     @property
     def name(self) -> str:
-        return f"{self._identity[0]}-{self._token}"
+        return f"{self._method}-{self._token}"
 
-    def add(self, function: Any, *args: Any) -> Any:
+    def add(self, function: Callable[..., _Value], *args: object) -> Later[_Value]:
         """Call the function, now or later. Arguments may be earlier results, or lists of them."""
         if not self.lazy:
             return function(*args)
@@ -94,11 +129,13 @@ class Graph:
         self._tasks[key] = Task(key, function, *(_argument(arg) for arg in args))
         return TaskRef(key)
 
-    def inline(self, function: Any, *args: Any) -> Any:
+    def inline(self, function: Callable[..., _Value], *args: object) -> Later[_Value]:
         """Like `add`, but done inside each task that uses the result, which saves a task."""
-        return Task(None, function, *(_argument(arg) for arg in args)) if self.lazy else function(*args)
+        if not self.lazy:
+            return function(*args)
+        return Task(None, function, *(_argument(arg) for arg in args))
 
-    def share(self, value: Any) -> Any:
+    def share(self, value: _Value) -> Later[_Value]:
         """Hold a value once, however many tasks use it."""
         if not self.lazy:
             return value
@@ -106,49 +143,48 @@ class Graph:
         self._tasks[key] = DataNode(key, value)
         return TaskRef(key)
 
-    def whole(self, array: Any) -> Any:
+    def whole(self, array: ArrayData) -> Later[Array]:
         """All of an array that is named in `after`, as one NumPy array."""
         if not isinstance(array, da.Array):
             return self.share(np.asarray(array))
-        blocks = [TaskRef((array.name, *index)) for index in np.ndindex(array.numblocks)]
+        blocks = [TaskRef((array.name, *index)) for index in block_indices(array.chunks)]
         return self.add(_assemble, blocks, array.chunks, array.dtype)
 
-    def recipes(self, array: Any) -> dict[tuple[int, ...], Any]:
+    def recipes(self, array: ArrayData) -> dict[BlockIndex, Later[Recipe]]:
         """A Recipe for each block of an array that is named in `after`, by block index."""
         if not isinstance(array, da.Array):
-            return {(0,) * array.ndim: self.share(Recipe(None, {}, {None: array}))}
+            return {(0,) * array.ndim: self.share(Recipe("block", {}, {"block": array}))}
         graph = dict(array.__dask_graph__())
-        recipes = {}
-        for index in np.ndindex(array.numblocks):
+        recipes: dict[BlockIndex, Later[Recipe]] = {}
+        for index in block_indices(array.chunks):
             recipe = _recipe(graph, (array.name, *index))
             inputs = [TaskRef(key) for key in recipe.inputs]
             recipes[index] = self.inline(recipe.with_inputs, *inputs) if inputs else recipe
         return recipes
 
-    def array(self, blocks: Sequence[Any], chunks: Chunks, dtype: Any, field: str | None = None) -> Any:
+    def array(
+        self, blocks: Sequence[Later[object]], chunks: Chunks, dtype: DTypeLike, field: str | None = None
+    ) -> ArrayData:
         """Join results, given in C order, into an array. With `field`, each result is a mapping."""
-        shape = tuple(len(sizes) for sizes in chunks)
         if not self.lazy:
             return _assemble([_pick(block, field, dtype) for block in blocks], chunks, dtype)
         self._outputs += 1
         name = f"{field or 'result'}-{tokenize(self._token, self._outputs)}"
-        keys = [(name, *index) for index in np.ndindex(shape)]
+        keys = [(name, *index) for index in block_indices(chunks)]
         layer = {key: Task(key, _pick, block, field, dtype) for key, block in zip(keys, blocks, strict=True)}
         work = self.__dask_graph__()
-        graph = HighLevelGraph(
-            {**work.layers, name: MaterializedLayer(layer)}, {**work.dependencies, name: {self.name}}
-        )
-        return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
+        layers = {**work.layers, name: MaterializedLayer(layer)}
+        dependencies = {**work.dependencies, name: {self.name}}
+        return da.Array(HighLevelGraph(layers, dependencies), name, chunks, meta=np.empty((0,) * len(chunks), dtype))
 
-    def tiled(self, whole: Sequence[Any], chunks: Chunks) -> Any:
+    def tiled(self, whole: Sequence[Later[Array]], chunks: Chunks) -> ArrayData:
         """Maps, each one result, as a (map, lat, lon) array in tiles."""
-        rows, cols = map(block_starts, chunks)
-        boxes = [(slice(*rows[y : y + 2]), slice(*cols[x : x + 2])) for y, x in np.ndindex(*map(len, chunks))]
+        boxes = block_slices(chunks)
         blocks = [self.inline(_cut, one, box) for one in whole for box in boxes]
         return self.array(blocks, ((1,) * len(whole), *chunks), np.float64)
 
     def dataset(
-        self, result: Any, fields: Mapping[str, Field], sizes: Mapping[str, int], **parameters: Any
+        self, result: Later[object], fields: Mapping[str, Field], sizes: Mapping[str, int], **parameters: object
     ) -> xr.Dataset:
         """Describe one result, a mapping from field names to values, as a Dataset."""
         variables = {}
@@ -158,49 +194,50 @@ class Graph:
         return xr.Dataset(variables, attrs=plain_attrs(parameters))
 
     def __dask_graph__(self) -> HighLevelGraph:
-        layers: dict[str, Any] = {self.name: MaterializedLayer(self._tasks)}
-        dependencies: dict[str, Any] = {self.name: set()}
-        for source in self._after:
-            graph: Any = source.__dask_graph__()
+        layers: dict[str, Layer] = {self.name: MaterializedLayer(self._tasks)}
+        dependencies: dict[str, set[str]] = {self.name: set()}
+        for source in self._lazy_sources:
+            graph = source.__dask_graph__()
+            assert isinstance(graph, HighLevelGraph)
             layers.update(graph.layers)
             dependencies.update(graph.dependencies)
             dependencies[self.name].add(source.name)
         return HighLevelGraph(layers, dependencies)
 
 
-def _argument(value: Any) -> Any:
+def _argument(value: object) -> object:
+    """Dask looks for earlier results inside a list only if it is marked as one."""
     if type(value) is list and any(isinstance(item, TaskRef | GraphNode | list) for item in value):
         return List(*(_argument(item) for item in value))
     return value
 
 
-def _pick(result: Any, field: str | None, dtype: Any) -> Array:
-    return np.asarray(result if field is None else result[field], dtype)
+def _pick(result: object, field: str | None, dtype: DTypeLike) -> Array:
+    return np.asarray(result if field is None else result[field], dtype)  # type: ignore[index]
 
 
-def _cut(whole: Array, box: tuple[slice, slice]) -> Array:
+def _cut(whole: Array, box: tuple[slice, ...]) -> Array:
     return np.ascontiguousarray(whole[None, *box])
 
 
-def _assemble(blocks: Sequence[Any], chunks: Chunks, dtype: Any) -> Array:
+def _assemble(blocks: Sequence[Array], chunks: Chunks, dtype: DTypeLike) -> Array:
     if len(blocks) == 1:
         return np.asarray(blocks[0])
-    starts = [block_starts(sizes) for sizes in chunks]
-    whole = np.empty([edges[-1] for edges in starts], dtype)
-    for block, index in zip(blocks, np.ndindex(*map(len, chunks)), strict=True):
-        whole[tuple(slice(edges[i], edges[i + 1]) for edges, i in zip(starts, index, strict=True))] = block
+    whole = np.empty([sum(sizes) for sizes in chunks], dtype)
+    for block, box in zip(blocks, block_slices(chunks), strict=True):
+        whole[box] = block
     return whole
 
 
-def _recipe(graph: Mapping[Any, Any], root: tuple[Any, ...]) -> Recipe:
+def _recipe(graph: Mapping[Key, object], root: tuple[Key, ...]) -> Recipe:
     """Take over the tasks that make one block, back to inputs that are worth keeping.
 
     Keys as long as the root's are blocks with all its dimensions: bulky, and cheap to make again.
     Shorter ones are maps and numbers, which stay with the scheduler. So does data already in memory.
     """
-    tasks: dict[Any, Any] = {}
-    inputs: dict[Any, None] = {}
-    pending: list[Any] = [root]
+    tasks: dict[Key, object] = {}
+    inputs: dict[Key, None] = {}
+    pending: list[Key] = [root]
     while pending:
         key = pending.pop()
         task = graph.get(key)
