@@ -1,6 +1,6 @@
 """Catalogs from the objects of other packages."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,10 +8,13 @@ import pandas as pd
 import polars as pl
 
 from quakelazy.catalog.formats.interpret import interpret
+from quakelazy.catalog.formats.names import find_roles, missing_roles
+from quakelazy.catalog.formats.pandas_frames import from_pandas
 from quakelazy.catalog.formats.quakeml import short_id
 from quakelazy.catalog.formats.raw import Columns, Options
 from quakelazy.catalog.formats.structured import frame_table
 from quakelazy.catalog.read import merged
+from quakelazy.catalog.schema import REQUIRED, schema_fault
 from quakelazy.errors import InputError
 
 
@@ -54,35 +57,15 @@ def _frame(data: Any) -> pl.DataFrame:
             f"a {type(data).__name__} cannot be converted; give a pandas or Polars frame, a dict of columns, "
             "or an ObsPy or pyCSEP catalog, and use ql.read_catalog for a file"
         )
-    return _from_pandas(data)
+    return from_pandas(data)
 
 
-def _from_pandas(data: Any) -> pl.DataFrame:
-    data = data.loc[:, ~data.columns.duplicated()]
-    if isinstance(data.index, pd.MultiIndex):
-        data = data.reset_index([name for name in data.index.names if name and name not in data.columns])
-    if isinstance(data.index, pd.DatetimeIndex) or data.index.name is not None:
-        name = data.index.name or "time"
-        data = data if name in data.columns else data.rename_axis(name).reset_index()
-    return pl.DataFrame({str(name): _series(column) for name, column in data.items()})
-
-
-def _series(column: Any) -> pl.Series:
-    """One pandas column, without the pyarrow that Polars' own converter needs."""
-    if isinstance(column.dtype, pd.DatetimeTZDtype):
-        return _series(column.dt.tz_convert(None)).dt.replace_time_zone("UTC")
-    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "Mfiub":
-        values = column.to_numpy()
-        return pl.Series(values.astype("datetime64[us]") if values.dtype.kind == "M" else values, nan_to_null=True)
-    return pl.Series([_text(value) for value in column], dtype=pl.String)
-
-
-def _text(value: Any) -> str | None:
-    if isinstance(value, bytes):
-        return value.decode(errors="replace")
-    if isinstance(value, pd.Timedelta):  # a time of day
-        value = pd.Timestamp(0) + value
-    return None if pd.isna(value) is True else str(value)
+def pandas_catalog(data: pd.DataFrame, needs: Sequence[str]) -> pl.DataFrame:
+    """A pandas frame that was given as a catalog: row for row if it follows the convention, else by `as_catalog`."""
+    frame = from_pandas(data)
+    if schema_fault(frame.schema, (*REQUIRED, *needs)) is None or missing_roles(find_roles(frame.columns)):
+        return frame
+    return as_catalog(frame)
 
 
 _OBSPY = [

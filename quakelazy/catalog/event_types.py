@@ -30,7 +30,7 @@ def earthquakes(events: Frame) -> Frame:
     >>> ql.earthquakes(events)["type"].to_list()
     ['earthquake', None]
     """
-    check_catalog(events, needs=())
+    events = check_catalog(events, needs=(), many=True)
     if "type" not in events.collect_schema():
         return events
     kind = pl.col("type").cast(pl.String).str.to_lowercase().str.replace_all("[_-]", " ").str.strip_chars()

@@ -19,13 +19,13 @@ def write_catalog(events: Catalog, path: PathLike, *, format: str | None = None,
     >>> ql.read_catalog("events.csv").equals(events)
     True
     """
-    check_catalog(events)
+    events = check_catalog(events, many=True)
     format = catalog_format(path, format)
     with writing(path, overwrite=overwrite) as scratch:
         if format == "parquet":
             events.lazy().sink_parquet(scratch)
         else:
-            _as_csep(in_memory(events)).write_csv(scratch)
+            _as_csep(in_memory(events, many=True)).write_csv(scratch)
 
 
 def catalog_format(path: PathLike, format: str | None = None) -> str:
