@@ -11,8 +11,30 @@ from quakelazy.results import Array, Field, plain_attrs
 
 
 def relative_intensity(cube: xr.DataArray, *, t0: TimeLike, t2: TimeLike, mc: float) -> xr.DataArray:
-    """Each cell's count of M >= mc in [t0, t2), divided by the largest such count; NaN outside the region.
+    """Each cell's count of past events, divided by the largest such count.
 
+    Parameters
+    ----------
+    cube : xarray.DataArray
+        Counts by (time, lat, lon, mag), from `build_cube` or `open_cube`.
+    t0 : str or datetime
+        Start of the learning period; an edge of the cube's steps.
+    t2 : str or datetime
+        End of the learning period, not included; an edge too.
+    mc : float
+        Least magnitude counted; an edge of the cube's bins.
+
+    Returns
+    -------
+    xarray.DataArray
+        A (lat, lon) map from 0 to 1; NaN outside the region.
+
+    References
+    ----------
+    Holliday et al. (2007), Seismol. Res. Lett. 78, 87-93.
+
+    Examples
+    --------
     >>> cube = ql.build_cube(ql.simulate_catalog(5000, seed=0), ql.Grid.named("relm"), start="1970", end="2020")
     >>> float(ql.relative_intensity(cube, t0="1970", t2="2010", mc=3.0).max())
     1.0
@@ -21,8 +43,10 @@ def relative_intensity(cube: xr.DataArray, *, t0: TimeLike, t2: TimeLike, mc: fl
     source, tiles = window.tiles()
     graph = Graph("relative-intensity", after=[source])
     counts = [graph.add(_count_map, tile) for tile in tiles.values()]
-    largest = graph.add(_largest, [graph.add(_peak, part) for part in counts])
-    data = graph.array([graph.inline(np.divide, part, largest) for part in counts], window.chunks[1:3], np.float64)
+    peaks = [graph.add(_peak, tile) for tile in counts]
+    largest = graph.add(_largest, peaks)
+    blocks = [graph.inline(np.divide, tile, largest) for tile in counts]
+    data = graph.array(blocks, window.chunks[1:3], np.float64)
     parameters = {"model": "relative_intensity", "t0": window.edges[0], "t2": window.edges[-1], "mc": mc}
     attrs = Field("relative intensity").attrs | plain_attrs(parameters)
     return xr.DataArray(data, window.map_coords, ("lat", "lon"), name="relative_intensity", attrs=attrs)

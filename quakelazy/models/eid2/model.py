@@ -1,27 +1,33 @@
 """EID2 on a cube."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from quakelazy.cube.entries import Window
 from quakelazy.cube.frame import as_cube
 from quakelazy.errors import InputError, check_choice, check_count, check_number, warn
 from quakelazy.forecast.convention import labelled
-from quakelazy.graph import Graph, even_chunks
+from quakelazy.graph import ArrayData, Graph, Later, even_chunks
 from quakelazy.grid.bins import LABEL_TOLERANCE, magnitude_cut
 from quakelazy.grid.labels import grid_of, time_coords, time_edges
-from quakelazy.grid.time import DAY, TIME_DTYPE, YEAR, TimeLike, as_duration, as_times
-from quakelazy.models.eid2.risk import Ensemble, History, risks, spatial_factor, t1_steps
-from quakelazy.models.eid2.waiting import Flag, temporal_factor
-from quakelazy.models.gr_fit import fit_law
+from quakelazy.grid.time import DAY, TIME_DTYPE, TimeLike, as_duration, as_times
+from quakelazy.models.eid2.history import SPATIAL_VARIANT, History, spatial_factor, t1_steps
+from quakelazy.models.eid2.risk import Classifier, risks
+from quakelazy.models.eid2.temporal import Calendar, temporal_fields
+from quakelazy.models.eid2.waiting import Flag
 from quakelazy.models.pi.variants import VARIANTS
 from quakelazy.results import Array, Field, plain_attrs, time_text
 
+IssueTimes = TimeLike | Sequence[TimeLike] | Array | pd.DatetimeIndex | xr.DataArray
+
 _MOST_TASKS = 48
 _CELLS_PER_TASK = 2**18
-_MAP = ("time", "lat", "lon")
+_MEMBER_RANGE = 2  # members run from mc to this many magnitude units above it
+_MAPS = ("time", "lat", "lon")
 _FIELDS = {
     "risk": Field("risk classifier: mean ROC area of RI less that of PI", ("time",)),
     "high_risk": Field("risk is at least 0", ("time",), "bool"),
@@ -37,27 +43,57 @@ def risk_classifier(
     *,
     t0: TimeLike,
     mc: float,
-    times: Any,
+    times: IssueTimes,
     f_max: float | None = None,
     variant: str = "classic",
     n_c: int = 1000,
     b: float = 1.0,
 ) -> xr.DataArray:
-    """How much better RI than PI has located recent events, at each issue time (Holliday et al. 2012).
+    """How much better RI than PI has located recent events, at each issue time.
 
-    Each magnitude M from mc to mc + 2 gives a member: the latest n_c * 10**(-b (M - mc)) events of that
-    size are the targets, and the member's value is the ROC area of RI less that of PI up to the false
-    alarm rate `f_max`, by default the most useful one. High risk is a mean of at least 0. The result is
-    NaN where no member has 13 years of history before its targets.
+    Each magnitude M from mc to mc + 2 gives a member. Its targets are the latest n_c * 10**(-b (M - mc)) events
+    of that size, and its value is the ROC area of RI less that of PI, both made from the events before those.
 
+    Parameters
+    ----------
+    cube : xarray.DataArray
+        Counts by (time, lat, lon, mag), from `build_cube` or `open_cube`.
+    t0 : str or datetime
+        Start of the history; an edge of the cube's steps.
+    mc : float
+        Least magnitude used; an edge of the cube's bins.
+    times : str, datetime or a series of them
+        Issue times, rising. Each uses the steps that have ended by then.
+    f_max : float, optional
+        ROC areas are compared up to this false alarm rate. By default, the rate that the mean of the two hit
+        rates exceeds the most.
+    variant : {"classic", "chen", "relm"}
+        The variant of `pattern_informatics` that RI is compared with.
+    n_c : int
+        Number of targets of the member at mc.
+    b : float
+        Gutenberg-Richter b-value, which gives the other members' numbers of targets.
+
+    Returns
+    -------
+    xarray.DataArray
+        The mean of the members, by time. High risk is a value of at least 0. It is NaN where no member has
+        13 years of history before its targets.
+
+    References
+    ----------
+    Holliday, Gaggioli and Knox (2012), Testing earthquake forecasts using reliability diagrams, 2.1.2.
+
+    Examples
+    --------
     >>> events = ql.simulate_catalog(9000, seed=0)
     >>> cube = ql.build_cube(events, ql.Grid.named("relm"), start="1970", end="2020", freq="MS")
     >>> ql.risk_classifier(cube, t0="1970", mc=3.0, times=["1980", "2010"]).notnull().values.tolist()
     [False, True]
     """
-    plan = _Plan.of(cube, t0, mc, times, f_max, variant, n_c, b)
-    graph, history = plan.history((VARIANTS[variant].smooths,))
-    curve = plan.curve(graph, history, plan.stops(plan.times))
+    plan = _plan(cube, t0=t0, mc=mc, times=times, f_max=f_max, variant=variant, n_c=n_c, b=b)
+    graph, history = _history(plan, [variant])
+    curve = _risk_curve(plan, graph, history, plan.times)
     data = graph.array([curve], ((len(plan.times),),), np.float64)
     attrs = _FIELDS["risk"].attrs | plain_attrs({"model": "risk_classifier", **plan.parameters})
     return xr.DataArray(data, {"time": plan.times}, ["time"], name="risk", attrs=attrs)
@@ -68,7 +104,7 @@ def eid2(
     *,
     t0: TimeLike,
     mc: float,
-    times: Any,
+    times: IssueTimes,
     horizon: str = "6MS",
     m_large: float = 6.0,
     f_max: float | None = None,
@@ -76,96 +112,153 @@ def eid2(
     n_c: int = 1000,
     b: float = 1.0,
 ) -> xr.Dataset:
-    """The probability of an earthquake of M >= `m_large` in each cell, for `horizon` after each issue time.
+    """The probability of a large earthquake in each cell, within a horizon after each issue time.
 
-    `p_region` comes from past waits between large earthquakes and changes of the monthly risk state:
-    Weibull in high risk, exponential in low. `flag` says where the static GR rate stands in, or the
-    history is too short and the result NaN. `probability` is `p_region` times `spatial`, and `forecast`
-    is -ln(1 - probability). The other options are those of `risk_classifier`.
+    The region's probability comes from past waits between large earthquakes and changes of the monthly risk
+    state (`risk_classifier`): Weibull in high risk, exponential in low. PI hotspots on top of RI place it.
 
+    Parameters
+    ----------
+    cube : xarray.DataArray
+        Counts by (time, lat, lon, mag), in steps of a month or less.
+    t0 : str or datetime
+        Start of the history; an edge of the cube's steps.
+    mc : float
+        Least magnitude used; an edge of the cube's bins.
+    times : str, datetime or a series of them
+        Issue times, rising. Each uses the steps that have ended by then.
+    horizon : str
+        Length of each forecast's window, such as "6MS" or "30D".
+    m_large : float
+        Least magnitude forecast; an edge of the cube's bins.
+    f_max : float, optional
+        The risk classifier compares ROC areas up to this false alarm rate; by default, the most useful one.
+    variant : {"classic", "chen", "relm"}
+        The variant of PI in the risk classifier. The map always uses "chen".
+    n_c : int
+        Number of targets of the risk classifier's member at mc.
+    b : float
+        Gutenberg-Richter b-value, which gives the other members' numbers of targets.
+
+    Returns
+    -------
+    xarray.Dataset
+        By time: `risk` and `high_risk`; `p_region`, the probability of a large earthquake anywhere; `tau` (years)
+        and `weibull_shape` of the fitted waits; and `flag`, which says where the static Gutenberg-Richter rate
+        stands in, or the history is too short and the result NaN. By (time, lat, lon): `spatial`, which sums to 1,
+        and `probability`, which is `p_region` times that. `forecast` is -ln(1 - probability), in one magnitude bin.
+
+    References
+    ----------
+    Holliday, Gaggioli and Knox (2012), Testing earthquake forecasts using reliability diagrams, 2.1.
+
+    Examples
+    --------
     >>> events = ql.simulate_catalog(9000, seed=0)
     >>> cube = ql.build_cube(events, ql.Grid.named("relm"), start="1970", end="2020", freq="MS")
     >>> result = ql.eid2(cube, t0="1970", mc=3.0, times=["2010", "2011"], horizon="12MS")
     >>> result.forecast.shape
     (2, 115, 123, 1)
     """
-    plan = _Plan.of(cube, t0, mc, times, f_max, variant, n_c, b)
-    window, ends = plan.window, as_duration("horizon", horizon).after(plan.times)
+    plan = _plan(cube, t0=t0, mc=mc, times=times, f_max=f_max, variant=variant, n_c=n_c, b=b)
+    window = plan.window
+    ends = as_duration("horizon", horizon).after(plan.times)
+    large_bin = magnitude_cut("m_large", m_large, window.mag_edges)
     if np.diff(window.edges).max() > 31 * DAY:
         warn("the cube's steps are longer than a month, which blurs the waiting times; use daily steps")
-    large = magnitude_cut("m_large", m_large, window.mag_edges)
-    # The state is followed month by month whatever the issue times, so that they do not change each other.
-    months = np.arange(window.edges[0].astype("datetime64[M]"), plan.times[-1].astype("datetime64[M]") + 1).astype(
-        TIME_DTYPE
-    )
-    months = months[months > window.edges[0]]
-    graph, history = plan.history(tuple({True, VARIANTS[variant].smooths}), ends, large)
-    curve = plan.curve(graph, history, plan.stops(np.append(months, plan.times)))
-    temporal = graph.add(_temporal, history, curve, months, plan.times, ends, window.edges, window.mag_edges, large)
     parameters = {"model": "eid2", **plan.parameters, "horizon": horizon, "m_large": m_large}
+
+    graph, history = _history(plan, [variant, SPATIAL_VARIANT], ends, large_bin)
+    # The state is followed month by month whatever the issue times, so that they do not change each other.
+    months = _month_starts(window.edges[0], plan.times[-1])
+    curve = _risk_curve(plan, graph, history, np.append(months, plan.times))
+    calendar = Calendar.of(window.edges, months, plan.times, ends)
+    temporal = graph.add(temporal_fields, history, curve, calendar, window.mag_edges, large_bin)
     result = graph.dataset(temporal, _FIELDS, {"time": len(ends)}, **parameters)
-    rows, cols = window.cube.shape[1:3]
-    together = even_chunks(len(ends), max(_CELLS_PER_TASK // (rows * cols), 1))
-    groups = np.split(plan.stops(plan.times), np.cumsum(together)[:-1])
-    maps = [graph.inline(_spatial, history, stops) for stops in groups]
-    spatial = graph.array(maps, (together, (rows,), (cols,)), np.float64)
+
+    spatial = _spatial_factors(plan, graph, history)
     probability = spatial * result.p_region.data[:, None, None]
-    rates = -np.log1p(-np.minimum(probability[..., None], 1 - 1e-16))
+    expected = -np.log1p(-np.minimum(probability[..., None], 1 - 1e-16))
+    large_edge = window.mag_edges[large_bin : large_bin + 1]
     return result.assign_coords(time_coords(plan.times, ends)).assign(
-        spatial=(_MAP, spatial, Field("share of the region's probability").attrs),
-        probability=(_MAP, probability, Field("probability of a large earthquake within the horizon").attrs),
-        forecast=labelled(
-            rates, window.map_coords, window.mag_edges[large : large + 1], plan.times, ends, **parameters
-        ),
+        spatial=(_MAPS, spatial, Field("share of the region's probability").attrs),
+        probability=(_MAPS, probability, Field("probability of a large earthquake within the horizon").attrs),
+        forecast=labelled(expected, window.map_coords, large_edge, plan.times, ends, **parameters),
     )
 
 
 class _Plan(NamedTuple):
+    """The checked arguments that both calls share."""
+
     window: Window
     times: Array
-    ensemble: Ensemble
-    parameters: dict[str, Any]
+    classifier: Classifier
+    parameters: dict[str, object]
 
-    @classmethod
-    def of(cls, cube: Any, t0: Any, mc: float, times: Any, f_max: Any, variant: str, n_c: int, b: float) -> "_Plan":
-        times, edges = as_times("times", times), time_edges(as_cube(cube))
-        if times[-1] >= edges[-1] + (edges[-1] - edges[-2]):
-            raise InputError(
-                f"the issue time {time_text(times[-1])} is after the cube's end, {time_text(edges[-1])}, so the risk "
-                "state is not known; build a longer cube"
-            )
-        window = Window.until(cube, t0, times[-1], mc, name="times")
-        n_c, b = check_count("n_c", n_c), check_number("b", b, above=0)
-        f_max = None if f_max is None else check_number("f_max", f_max, above=0, most=1)
-        excess = window.mag_edges - window.mag_edges[0]
-        if excess[-1] < 2 - LABEL_TOLERANCE:
-            warn(f"the cube's magnitudes end at {window.mag_edges[-1]:g}, below mc + 2, so there are fewer members")
-        needs = tuple(max(round(n_c * 10 ** (-b * step)), 1) for step in excess[excess <= 2 + LABEL_TOLERANCE].round(9))
-        ensemble = Ensemble(needs, check_choice("variant", variant, VARIANTS), f_max)
-        parameters = {"t0": window.edges[0], "mc": mc, "f_max": f_max, "variant": variant, "n_c": n_c, "b": b}
-        return cls(window, times, ensemble, parameters)
-
-    def stops(self, times: Array) -> Array:
+    def steps_ended(self, times: Array) -> Array:
         """The number of steps that have ended by each time."""
         return np.maximum(np.searchsorted(self.window.edges, times, side="right") - 1, 0)
 
-    def history(self, smoothings: tuple[bool, ...], *identity: Any) -> tuple[Graph, Any]:
-        (source, entries), grid = self.window.gather(), grid_of(self.window.cube)
-        known = (self.times, self.ensemble, self.window.edges, self.window.mag_edges, grid, smoothings, identity)
-        graph = Graph("eid2", *known, after=[source])
-        return graph, graph.add(History.of, entries, self.window.edges, grid, smoothings)
 
-    def curve(self, graph: Graph, history: Any, stops: Array) -> Any:
-        """The risk at these steps. Neighbouring issue times go together, since they share most values of t2."""
-        needed = np.unique(stops[t1_steps(self.window.edges)[stops] > 0])
-        groups = np.array_split(needed, min(_MOST_TASKS, len(needed) // 3 + 1))
-        return graph.add(
-            _looked_up, [graph.add(risks, history, group, self.ensemble) for group in groups], needed, stops
+def _plan(
+    cube: xr.DataArray,
+    *,
+    t0: TimeLike,
+    mc: float,
+    times: IssueTimes,
+    f_max: float | None,
+    variant: str,
+    n_c: int,
+    b: float,
+) -> _Plan:
+    issued = as_times("times", times)
+    edges = time_edges(as_cube(cube))
+    if issued[-1] >= edges[-1] + (edges[-1] - edges[-2]):
+        raise InputError(
+            f"the issue time {time_text(issued[-1])} is after the cube's end, {time_text(edges[-1])}, so the risk "
+            "state is not known; build a longer cube"
         )
+    window = Window.until(cube, t0, issued[-1], mc, name="times")
+    n_c = check_count("n_c", n_c)
+    b = check_number("b", b, above=0)
+    if f_max is not None:
+        f_max = check_number("f_max", f_max, above=0, most=1)
+    classifier = Classifier(_target_counts(window, n_c, b), check_choice("variant", variant, VARIANTS), f_max)
+    parameters = {"t0": window.edges[0], "mc": mc, "f_max": f_max, "variant": variant, "n_c": n_c, "b": b}
+    return _Plan(window, issued, classifier, parameters)
 
 
-def _spatial(history: History, stops: Array) -> Array:
-    return np.array([spatial_factor(history, int(stop)) for stop in stops])
+def _target_counts(window: Window, n_c: int, b: float) -> tuple[int, ...]:
+    above_mc = window.mag_edges - window.mag_edges[0]
+    if above_mc[-1] < _MEMBER_RANGE - LABEL_TOLERANCE:
+        warn(f"the cube's magnitudes end at {window.mag_edges[-1]:g}, below mc + 2, so there are fewer members")
+    members = above_mc[above_mc <= _MEMBER_RANGE + LABEL_TOLERANCE].round(9)
+    return tuple(max(round(n_c * 10 ** (-b * excess)), 1) for excess in members)
+
+
+def _month_starts(after: np.datetime64, until: np.datetime64) -> Array:
+    months = np.arange(after.astype("datetime64[M]") + 1, until.astype("datetime64[M]") + 1)
+    return months.astype(TIME_DTYPE)
+
+
+def _history(plan: _Plan, variants: list[str], *identity: object) -> tuple[Graph, Later[History]]:
+    """A graph, and in it the history. `identity` is whatever else the caller's tasks in that graph depend on."""
+    window = plan.window
+    grid = grid_of(window.cube)
+    source, entries = window.gather()
+    graph = Graph(
+        "eid2", plan.times, plan.classifier, window.edges, window.mag_edges, grid, variants, identity, after=[source]
+    )
+    return graph, graph.add(History.of, entries, window.edges, grid, variants)
+
+
+def _risk_curve(plan: _Plan, graph: Graph, history: Later[History], times: Array) -> Later[Array]:
+    """The risk at these times. Neighbouring ones share a task, since they share most values of t2."""
+    stops = plan.steps_ended(times)
+    needed = np.unique(stops[t1_steps(plan.window.edges)[stops] > 0])
+    groups = np.array_split(needed, min(_MOST_TASKS, len(needed) // 3 + 1))
+    parts = [graph.add(risks, history, group, plan.classifier) for group in groups]
+    return graph.add(_looked_up, parts, needed, stops)
 
 
 def _looked_up(parts: list[Array], needed: Array, stops: Array) -> Array:
@@ -174,27 +267,14 @@ def _looked_up(parts: list[Array], needed: Array, stops: Array) -> Array:
     return risk[stops]
 
 
-def _temporal(
-    history: History, curve: Array, months: Array, times: Array, ends: Array, edges: Array, mag_edges: Array, large: int
-) -> dict[str, Array]:
-    monthly, risk, entries = curve[: len(months)], curve[len(months) :], history.entries
-    months, times, ends, edges = ((moments - edges[0]) / YEAR for moments in (months, times, ends, edges))
-    # A cube knows an earthquake only by its step: it is dated to the middle, and several there are one event.
-    steps = np.unique(entries.step[entries.mag >= large])
-    middles, rows = (edges[steps] + edges[steps + 1]) / 2, []
-    for time, end, value in zip(times, ends, risk, strict=True):
-        if np.isnan(value):
-            rows.append((np.nan, np.nan, np.nan, Flag.HISTORY_TOO_SHORT))
-            continue
-        stop, past = np.searchsorted(edges, time, side="right") - 1, (months < time) & np.isfinite(monthly)
-        states = np.append(monthly[past], value) >= 0
-        chance, law, flag = temporal_factor(np.append(months[past], time), states, middles[steps < stop], end - time)
-        if flag != Flag.FITTED:
-            known = entries.step < stop
-            static = fit_law(
-                np.bincount(entries.mag[known], entries.count[known], len(mag_edges)), mag_edges, edges[stop]
-            )
-            chance = float(-np.expm1(-static.above(mag_edges[large]) * (end - time)))
-        rows.append((chance, *law, Flag.NO_FIT_AND_NO_STATIC_RATE if np.isnan(chance) else flag))
-    fitted = dict(zip(("p_region", "tau", "weibull_shape", "flag"), np.transpose(rows), strict=True))
-    return {"risk": risk, "high_risk": risk >= 0, **fitted}
+def _spatial_factors(plan: _Plan, graph: Graph, history: Later[History]) -> ArrayData:
+    rows = plan.window.cube.sizes["lat"]
+    columns = plan.window.cube.sizes["lon"]
+    time_chunks = even_chunks(len(plan.times), max(_CELLS_PER_TASK // (rows * columns), 1))
+    groups = np.split(plan.steps_ended(plan.times), np.cumsum(time_chunks)[:-1])
+    maps = [graph.inline(_spatial, history, stops) for stops in groups]
+    return graph.array(maps, (time_chunks, (rows,), (columns,)), np.float64)
+
+
+def _spatial(history: History, stops: Array) -> Array:
+    return np.array([spatial_factor(history, int(stop)) for stop in stops])

@@ -12,122 +12,168 @@ import numpy as np
 from quakelazy.cube.entries import Entries, Tile, joined
 from quakelazy.grid.neighbours import moore_cells
 from quakelazy.models.intensity import no_events
-from quakelazy.models.pi import kernels
-from quakelazy.models.pi.kernels import Series
-from quakelazy.models.pi.variants import VARIANTS, Pieces, Span, excess, squared
+from quakelazy.models.pi.series import Series, pooled_series
+from quakelazy.models.pi.variants import VARIANTS, AnalysedCells, Background, Measured, Steps, Variant, score_of
 from quakelazy.results import Array
 
 _KEPT_ENTRIES = 10_000_000  # between the passes of one task; more is read again
 
 
-class Job(NamedTuple):
-    variant: str
-    span: Span
+class Settings(NamedTuple):
+    """What every task of one PI map needs to know."""
+
+    variant_name: str
+    steps: Steps
     fraction: float
-    shape: tuple[int, int]
+    rows: int
+    columns: int
     wraps: bool
 
+    @property
+    def variant(self) -> Variant[Any]:
+        return VARIANTS[self.variant_name]
 
-class Census(NamedTuple):
+
+class TileCounts(NamedTuple):
     """A tile's cells with events, by the tile's numbering, and their counts."""
 
     cells: Array
     counts: Array
     rim: list[Entries]  # by period, with the grid's cell numbers
-    shape: tuple[int, int]
-    packed_region: Array | None
     region_cells: int
 
 
-def census(tile: Tile, job: Job) -> Census:
-    counts, rim, on_rim = np.zeros(tile.shape[0] * tile.shape[1]), [], np.ones(tile.shape, bool)
-    on_rim[1:-1, 1:-1] = False
-    for entries in tile.each():
-        counts += np.bincount(entries.cell, entries.count, len(counts))
-        if VARIANTS[job.variant].smooths and tile.shape != job.shape:
-            rows = np.flatnonzero(on_rim.ravel()[entries.cell])
-            cells = tile.grid_cells(entries.cell[rows], job.shape[1]).astype(np.int32)
-            rim.append(Entries(entries.step[rows], cells, entries.mag, entries.count[rows]))
-    cells = np.flatnonzero(counts).astype(np.int32)
-    return Census(cells, counts[cells], rim, tile.shape, tile.packed_region, int(tile.region.sum()))
+class Selection(NamedTuple):
+    """Which cells of the whole region are analysed, and what they were chosen from."""
+
+    least_count: float
+    analysed: int
+    cells_with_events: int
+    region_cells: int
+    events: float
 
 
-def cut(censuses: list[Census], job: Job) -> tuple[float, int]:
-    """The least count of an analysed cell, and the number of them."""
-    counts = np.concatenate([part.counts for part in censuses])
-    if not len(counts):
-        raise no_events()
-    least = VARIANTS[job.variant].least_count(counts, sum(part.region_cells for part in censuses), job.fraction)
-    return least, int((counts >= least).sum())
+class TileScores(NamedTuple):
+    """The scores of a tile's analysed cells, and what it takes to lay them out as a map."""
 
-
-def _pieces(tile: Tile, cells: Array, around: list[Census], job: Job) -> Pieces:
-    cells = tile.grid_cells(cells, job.shape[1])
-    members = moore_cells(cells, job.shape, wraps=job.wraps) if VARIANTS[job.variant].smooths else cells[:, None]
-
-    kept: dict[int, Series] = {}
-
-    def pieces() -> Iterator[Series]:
-        for period in reversed(range(len(tile.periods))):
-            series = kept.get(period)
-            if series is None:
-                entries = joined([tile.read(period, columns=job.shape[1]), *(part.rim[period] for part in around)])
-                series = pooled_series(entries, members, *tile.periods[period])
-                if not kept or sum(len(one.step) for one in (series, *kept.values())) < _KEPT_ENTRIES:
-                    kept[period] = series
-            yield series
-
-    return pieces
-
-
-def pooled_series(entries: Entries, members: Array, low: int, high: int) -> Series:
-    """For each row of cell numbers, the sum of those cells' counts by step."""
-    cell = entries.cell
-    first, last = (int(cell.min()), int(cell.max())) if len(cell) else (0, 0)
-    grouped = kernels.by_cell(cell, entries.step, entries.count, first, last - first + 1)
-    return kernels.pooled(*grouped, members.astype(np.int64) - first, low, high)
-
-
-def measure(tile: Tile, own: Census, around: list[Census], cut: tuple[float, int], job: Job) -> tuple[Any, Any]:
-    cells = own.cells[own.counts >= cut[0]]
-    if not len(cells):
-        return None, 0.0
-    return VARIANTS[job.variant].measure(_pieces(tile, cells, around, job), len(cells), job.span)
-
-
-def combine(measured: list[tuple[Any, Any]], cut: tuple[float, int], job: Job) -> Any:
-    total: Any = sum(sums for _, sums in measured)
-    return VARIANTS[job.variant].combine(total, cut[1], job.span)
-
-
-class Scored(NamedTuple):
     cells: Array
     score: Array
     shape: tuple[int, int]
     packed_region: Array | None
 
 
-def score(tile: Tile, own: Census, around: list[Census], cut: Any, measured: Any, shared: Any, job: Job) -> Scored:
-    cells, change = own.cells[own.counts >= cut[0]], np.empty(0)
-    if len(cells):
-        change = VARIANTS[job.variant].change(
-            _pieces(tile, cells, around, job), len(cells), job.span, measured[0], shared
-        )
-    return Scored(cells, squared(change), own.shape, own.packed_region)
+def count_events(tile: Tile, settings: Settings) -> TileCounts:
+    has_neighbours = settings.variant.smooths and tile.shape != (settings.rows, settings.columns)
+    on_rim = np.ones(tile.shape, bool)
+    on_rim[1:-1, 1:-1] = False
+    counts = np.zeros(on_rim.size)
+    rim = []
+    for entries in tile.each():
+        counts += np.bincount(entries.cell, entries.count, len(counts))
+        if has_neighbours:
+            kept = np.flatnonzero(on_rim.ravel()[entries.cell])
+            grid_cells = tile.grid_cells(entries.cell[kept], settings.columns).astype(np.int32)
+            rim.append(Entries(entries.step[kept], grid_cells, entries.mag, entries.count[kept]))
+    cells = np.flatnonzero(counts).astype(np.int32)
+    return TileCounts(cells, counts[cells], rim, int(tile.region.sum()))
 
 
-def background(parts: list[Scored]) -> tuple[float, float]:
-    return excess(np.concatenate([part.score for part in parts]))
+def select_cells(tiles: list[TileCounts], settings: Settings) -> Selection:
+    counts = np.concatenate([tile.counts for tile in tiles])
+    if not len(counts):
+        raise no_events()
+    region_cells = sum(tile.region_cells for tile in tiles)
+    least_count = settings.variant.least_count(counts, region_cells, settings.fraction)
+    return Selection(
+        least_count=least_count,
+        analysed=int((counts >= least_count).sum()),
+        cells_with_events=len(counts),
+        region_cells=region_cells,
+        events=float(counts.sum()),
+    )
 
 
-def paint(field: str, part: Scored, background: tuple[float, float] | None, threshold: float) -> Array:
-    """One variable of the result on one tile."""
-    size = part.shape[0] * part.shape[1]
-    analysed, values = np.zeros(size, bool), np.zeros(size)
-    analysed[part.cells], values[part.cells] = True, part.score
-    if part.packed_region is not None:
-        values[np.unpackbits(part.packed_region, count=size) == 0] = np.nan
-    if background is not None:
-        values = (values - background[0]) * background[1]
-    chosen = {"analysed": analysed, "hotspot": analysed & (values > threshold)}.get(field, values)
-    return chosen.reshape(part.shape)
+def _analysed_cells(tile: Tile, cells: Array, around: list[TileCounts], settings: Settings) -> AnalysedCells:
+    grid_cells = tile.grid_cells(cells, settings.columns)
+    if settings.variant.smooths:
+        members = moore_cells(grid_cells, (settings.rows, settings.columns), wraps=settings.wraps)
+    else:
+        members = grid_cells[:, None]
+    kept: dict[int, Series] = {}
+
+    def periods() -> Iterator[Series]:
+        for period in reversed(range(len(tile.periods))):
+            series = kept.get(period)
+            if series is None:
+                rims = [other.rim[period] for other in around]
+                entries = joined([tile.read(period, columns=settings.columns), *rims])
+                series = pooled_series(entries, members, *tile.periods[period])
+                if not kept or sum(len(one.step) for one in (series, *kept.values())) < _KEPT_ENTRIES:
+                    kept[period] = series
+            yield series
+
+    return AnalysedCells(periods, len(cells), settings.steps)
+
+
+def measure(
+    tile: Tile, own: TileCounts, around: list[TileCounts], selection: Selection, settings: Settings
+) -> Measured | None:
+    """The variant's first stage; None for a tile without analysed cells."""
+    cells = own.cells[own.counts >= selection.least_count]
+    if not len(cells):
+        return None
+    return settings.variant.measure(_analysed_cells(tile, cells, around, settings))
+
+
+def combine(tiles: list[Measured | None], selection: Selection, settings: Settings) -> object:
+    """The variant's normalisation over space."""
+    sums = np.asarray(sum(tile.sums for tile in tiles if tile is not None))
+    population = settings.variant.population(selection.analysed, selection.region_cells)
+    return settings.variant.combine(sums, population, settings.steps)
+
+
+def score(
+    tile: Tile,
+    own: TileCounts,
+    around: list[TileCounts],
+    selection: Selection,
+    measured: Measured | None,
+    over_space: object,
+    settings: Settings,
+) -> TileScores:
+    cells = own.cells[own.counts >= selection.least_count]
+    change = np.empty(0)
+    if measured is not None:
+        analysed = _analysed_cells(tile, cells, around, settings)
+        change = settings.variant.mean_change(analysed, measured.over_time, over_space)
+    return TileScores(cells, score_of(change), tile.shape, tile.packed_region)
+
+
+def background(tiles: list[TileScores], selection: Selection, settings: Settings) -> Background:
+    scores = np.concatenate([tile.score for tile in tiles])
+    return settings.variant.background(scores, selection.region_cells)
+
+
+def score_map(tile: TileScores) -> Array:
+    scores = np.zeros(tile.shape)
+    scores.flat[tile.cells] = tile.score
+    if tile.packed_region is not None:
+        outside = np.unpackbits(tile.packed_region, count=scores.size) == 0
+        scores[outside.reshape(tile.shape)] = np.nan
+    return scores
+
+
+def delta_map(tile: TileScores, background: Background) -> Array:
+    return background.delta(score_map(tile))
+
+
+def analysed_map(tile: TileScores) -> Array:
+    analysed = np.zeros(tile.shape, bool)
+    analysed.flat[tile.cells] = True
+    return analysed
+
+
+def hotspot_map(tile: TileScores, background: Background, threshold: float) -> Array:
+    hotspot = np.zeros(tile.shape, bool)
+    hotspot.flat[tile.cells] = background.delta(tile.score) > threshold
+    return hotspot

@@ -1,165 +1,249 @@
 """The three variants of Pattern Informatics. docs/methods.md defines them.
 
 Normalising over space needs sums over all analysed cells, so each variant has three stages: `measure`
-some cells, `combine` the sums of all cells, and find the mean `change` of some cells. The stages read
-series through `pieces`, which yields them a period at a time, latest first.
+some cells, `combine` the sums of all cells, and find the `mean_change` of some cells.
 """
 
+import abc
 import math
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from quakelazy.forecast.ranking import rounded
 from quakelazy.models.pi import kernels
-from quakelazy.models.pi.kernels import Runs, Series
+from quakelazy.models.pi.kernels import ChangeTerms, Intervals, Moments, Stretches, ZScore
+from quakelazy.models.pi.series import Series
 from quakelazy.results import Array
 
-Pieces = Callable[[], Iterable[Series]]
 _NOISE = 1e-12  # a variance this far below the mean square is rounding, and counts as zero
-_RUNS_AT_ONCE = 4096
+_STRETCHES_AT_ONCE = 4096
+
+OverSpace = TypeVar("OverSpace")
 
 
-class Span(NamedTuple):
-    steps: int  # from t0 to t2
-    k1: int  # the step that starts at t1
+class Steps(NamedTuple):
+    """PI's times, as numbers of steps from t0."""
+
+    t1: int
+    t2: int
     bases: int
 
-    def inverse_lengths(self) -> tuple[Array, Array]:
-        """One over the number of steps from each base step to t2, and to t1."""
+    def per_step(self) -> Intervals:
+        """What turns a sum into a mean: one over the number of steps from each base step to t1, and to t2."""
         base = np.arange(self.bases)
-        return 1 / (self.steps - base), 1 / (self.k1 - base)
+        return Intervals(to_t1=1 / (self.t1 - base), to_t2=1 / (self.t2 - base))
 
 
-class Variant(NamedTuple):
+class AnalysedCells(NamedTuple):
+    """Some of the analysed cells. Each call of `periods` yields their series a period at a time, latest first."""
+
+    periods: Callable[[], Iterable[Series]]
+    size: int
+    steps: Steps
+
+    def stretches(self, step_weight: Array | None = None) -> Iterator[Stretches]:
+        """The cells' sums from each base step. Each result is overwritten by the next."""
+        weight = np.ones(self.steps.t2) if step_weight is None else step_weight
+        later = Intervals(np.zeros(self.size), np.zeros(self.size))
+        for series in self.periods():
+            # One small buffer is filled again and again, so it stays in the processor's cache.
+            buffer = Stretches.empty(int(np.diff(series.starts).max()) + _STRETCHES_AT_ONCE)
+            cell = 0
+            while cell < self.size:
+                found, cell = kernels.find_stretches(
+                    series, cell, weight, self.steps.t1, self.steps.bases, later, buffer
+                )
+                yield Stretches._make([column[:found] for column in buffer])
+
+
+class Measured(NamedTuple):
+    """What the first stage finds in some cells."""
+
+    over_time: ZScore  # of each cell
+    sums: Array  # over the cells; those of all tiles add up
+
+
+class Background(NamedTuple):
+    """The mean score, and one over the largest excess above it."""
+
+    mean: float
+    scale: float
+
+    def delta(self, score: Array) -> Array:
+        return (score - self.mean) * self.scale
+
+
+class Variant(abc.ABC, Generic[OverSpace]):
+    """One way from counts to scores. `OverSpace` is what its normalisation over space hands to every tile."""
+
     smooths: bool  # whether series are summed over Moore neighbourhoods
-    of_region: bool  # whether `fraction` is of the region's cells, or of those with events
-    fraction: float
-    measure: Callable[[Pieces, int, Span], tuple[Any, Array]]
-    combine: Callable[[Array, int, Span], Any]
-    change: Callable[[Pieces, int, Span, Any, Any], Array]
+    default_fraction: float
+    fraction_is_of_region: bool = False  # or else of the cells with events
+
+    @abc.abstractmethod
+    def measure(self, cells: AnalysedCells) -> Measured: ...
+
+    @abc.abstractmethod
+    def combine(self, sums: Array, population: int, steps: Steps) -> OverSpace: ...
+
+    @abc.abstractmethod
+    def mean_change(self, cells: AnalysedCells, over_time: ZScore, over_space: OverSpace) -> Array: ...
+
+    def population(self, analysed_cells: int, region_cells: int) -> int:
+        """The number of cells that means over space are taken over."""
+        return analysed_cells
 
     def least_count(self, counts: Array, region_cells: int, fraction: float) -> float:
         """The count that a cell needs to be analysed, given the counts of all cells that have events."""
-        wanted = math.ceil(round(fraction * (region_cells if self.of_region else len(counts)), 9))
+        candidates = region_cells if self.fraction_is_of_region else len(counts)
+        wanted = math.ceil(round(fraction * candidates, 9))
         rank = len(counts) - min(max(wanted, 1), len(counts))
         return float(np.partition(counts, rank)[rank])
 
-    def scores(self, series: Series, span: Span) -> Array:
-        """All three stages, for cells that are in memory together."""
-        pieces, cells = lambda: [series], len(series.starts) - 1
-        state, sums = self.measure(pieces, cells, span)
-        return squared(self.change(pieces, cells, span, state, self.combine(sums, cells, span)))
+    def scores(self, series: Series, steps: Steps, region_cells: int) -> Array:
+        """All three stages, for analysed cells that are in memory together."""
+        cells = AnalysedCells(lambda: [series], len(series.starts) - 1, steps)
+        measured = self.measure(cells)
+        over_space = self.combine(measured.sums, self.population(cells.size, region_cells), steps)
+        return score_of(self.mean_change(cells, measured.over_time, over_space))
+
+    def background(self, scores: Array, region_cells: int) -> Background:
+        """The level that hotspots stand out from, given the scores of all analysed cells."""
+        mean = float(scores.sum() / self.population(len(scores), region_cells))
+        largest_excess = float(scores.max() - mean)
+        return Background(mean, 1 / largest_excess if largest_excess > 1e3 * _NOISE * mean else 0.0)
 
 
-def squared(change: Array) -> Array:
-    return rounded(np.where(np.abs(change) > 10 * _NOISE, change**2, 0.0))
+def score_of(mean_change: Array) -> Array:
+    return rounded(np.where(np.abs(mean_change) > 10 * _NOISE, mean_change**2, 0.0))
 
 
-def excess(score: Array) -> tuple[float, float]:
-    """The mean score of the analysed cells, and one over the largest excess above it."""
-    mean, largest = score.mean(), score.max() - score.mean()
-    return float(mean), float(1 / largest) if largest > 1e3 * _NOISE * mean else 0.0
-
-
-def _standardise(total: Array, squares: Array, count: int, size: Any = 0.0) -> tuple[Array, Array]:
-    """The scale and shift that turn x into its z-score, x * scale - shift; both 0 where x is constant."""
-    mean, mean_square = total / count, squares / count
+def _z_score(moments: Moments, count: int, magnitude: Array | float = 0.0) -> ZScore:
+    """Scale and shift are 0 where the values are constant. `magnitude` is the square of any that cancelled out."""
+    mean = moments.total / count
+    mean_square = moments.squares / count
     variance = mean_square - mean**2
-    varies = variance > _NOISE * (mean_square + size)
+    varies = variance > _NOISE * (mean_square + magnitude)
     scale = np.where(varies, 1 / np.sqrt(np.where(varies, variance, 1.0)), 0.0)
-    return scale, mean * scale
+    return ZScore(scale, mean * scale)
 
 
-def _runs(pieces: Pieces, cells: int, span: Span, weight: Array | None = None) -> Iterator[Runs]:
-    carry, weight = np.zeros((cells, 2)), np.ones(span.steps) if weight is None else weight
-    for series in pieces():
-        # One small buffer is filled again and again, so it stays in the processor's cache.
-        first, room = 0, Runs.room(int(np.diff(series.starts).max()) + _RUNS_AT_ONCE)
-        while first < cells:
-            found, first = kernels.runs(series, first, weight, span.k1, span.bases, carry, room)
-            yield found
+class AbsoluteChange(NamedTuple):
+    """The normalisation over space of `relm` and `chen`."""
+
+    step_weight: Array | None
+    terms: ChangeTerms
 
 
-def _mean_absolute_change(pieces: Pieces, cells: int, span: Span, state: Any, shared: Any) -> Array:
-    (scale, shift), (weight, terms), total = state, shared, np.zeros(cells)
-    for runs in _runs(pieces, cells, span, weight):
-        kernels.add_absolute_change(runs, scale, shift, terms, total)
-    return total / span.bases
+class _AbsoluteVariant(Variant[AbsoluteChange]):
+    smooths = True
+
+    def mean_change(self, cells: AnalysedCells, over_time: ZScore, over_space: AbsoluteChange) -> Array:
+        total = np.zeros(cells.size)
+        for stretches in cells.stretches(over_space.step_weight):
+            kernels.add_absolute_change(stretches, over_time, over_space.terms, total)
+        return total / cells.steps.bases
 
 
-# relm (Holliday et al. 2007): s = z_x(z_t(moore(n))), and the change is |I2 - I1| of s.
+class Relm(_AbsoluteVariant):
+    """Holliday et al. (2007): s = z_x(z_t(moore(n))), and the change is |I2 - I1| of s."""
+
+    default_fraction = 0.1
+    fraction_is_of_region = True
+
+    def measure(self, cells: AnalysedCells) -> Measured:
+        by_cell = Moments.zeros(cells.size)
+        for series in cells.periods():
+            kernels.add_moments_by_cell(series, by_cell)
+        over_time = _z_score(by_cell, cells.steps.t2)
+
+        by_step = Moments.zeros(cells.steps.t2)
+        for series in cells.periods():
+            kernels.add_moments_by_step(series, over_time, by_step)
+        empty_step = [-over_time.shift.sum(), (over_time.shift**2).sum()]
+        return Measured(over_time, np.column_stack([np.array(by_step), empty_step]))
+
+    def combine(self, sums: Array, population: int, steps: Steps) -> AbsoluteChange:
+        by_step = Moments(*sums[:, :-1])
+        empty_step = Moments(*sums[:, -1])
+        moments = Moments(by_step.total + empty_step.total, by_step.squares + empty_step.squares)
+        over_space = _z_score(moments, population, empty_step.squares / population)
+        per_step = steps.per_step()
+
+        def change_of(series: Array) -> Array:
+            to_t1 = np.cumsum(series[: steps.t1][::-1])[::-1][: steps.bases]
+            to_t2 = to_t1 + series[steps.t1 :].sum()
+            return to_t2 * per_step.to_t2 - to_t1 * per_step.to_t1
+
+        terms = ChangeTerms(*per_step, of_shift=change_of(over_space.scale), constant=change_of(over_space.shift))
+        return AbsoluteChange(over_space.scale, terms)
 
 
-def _relm_measure(pieces: Pieces, cells: int, span: Span) -> tuple[Any, Array]:
-    over_time, over_cells = np.zeros((2, cells)), np.zeros((span.steps, 2))
-    for series in pieces():
-        kernels.add_cell_moments(series, over_time)
-    scale, shift = _standardise(over_time[0], over_time[1], span.steps)
-    for series in pieces():
-        kernels.add_step_moments(series, scale, shift, over_cells)
-    # The last row is what every step has from the cells being empty.
-    return (scale, shift), np.vstack([over_cells, [-shift.sum(), (shift**2).sum()]])
+class Chen(_AbsoluteVariant):
+    """Chen et al. (2006): s = moore(n), and the change is |z_x(z_b(I2 - I1))|."""
+
+    default_fraction = 0.3
+
+    def measure(self, cells: AnalysedCells) -> Measured:
+        per_step = cells.steps.per_step()
+        by_cell = Moments.zeros(cells.size)
+        last_change = np.zeros(cells.size)
+        peak_intensity = np.zeros(cells.size)
+        for stretches in cells.stretches():
+            kernels.add_change_moments_by_cell(stretches, per_step, by_cell, last_change, peak_intensity)
+        scale, shift = _z_score(by_cell, cells.steps.bases, _NOISE * peak_intensity**2)
+        over_time = ZScore(scale, shift + last_change * scale)
+
+        by_base = Moments.zeros(cells.steps.bases)
+        for stretches in cells.stretches():
+            kernels.add_change_moments_by_base(stretches, per_step, over_time, by_base)
+        return Measured(over_time, np.array(by_base))
+
+    def combine(self, sums: Array, population: int, steps: Steps) -> AbsoluteChange:
+        per_step = steps.per_step()
+        scale, shift = _z_score(Moments(*sums), population, 1e-6)
+        terms = ChangeTerms(per_step.to_t1 * scale, per_step.to_t2 * scale, of_shift=scale, constant=shift)
+        return AbsoluteChange(None, terms)
 
 
-def _relm_combine(sums: Array, cells: int, span: Span) -> Any:
-    total, squares = (sums[:-1] + sums[-1]).T
-    scale, shift = _standardise(total, squares, cells, sums[-1, 1] / cells)
-    p, q = span.inverse_lengths()
+class LinearChange(NamedTuple):
+    """The normalisation over space of `classic`, summed over base steps."""
 
-    def change_of(series: Array) -> Array:
-        early = np.cumsum(series[: span.k1][::-1])[::-1][: span.bases]
-        return (early + series[span.k1 :].sum()) * p - early * q
-
-    return scale, np.stack([p, q, change_of(scale), change_of(shift)])
+    running_scale: Intervals
+    shift: float
 
 
-# chen (Chen et al. 2006): s = moore(n), and the change is |z_x(z_b(I2 - I1))|.
+class Classic(Variant[LinearChange]):
+    """The original method: s = n, and the change is z_x(I2) - z_x(I1).
+
+    A z-score does not see the length of the interval, so sums stand in for the means.
+    """
+
+    smooths = False
+    default_fraction = 1.0
+
+    def measure(self, cells: AnalysedCells) -> Measured:
+        jumps = np.zeros((cells.steps.bases + 1, 4))
+        for stretches in cells.stretches():
+            kernels.add_moment_jumps(stretches, jumps)
+        unchanged = ZScore(np.ones(cells.size), np.zeros(cells.size))
+        return Measured(unchanged, jumps)
+
+    def combine(self, sums: Array, population: int, steps: Steps) -> LinearChange:
+        latest_first = np.cumsum(sums[:0:-1], axis=0)
+        by_base = np.ascontiguousarray(latest_first[::-1].T)
+        first = _z_score(Moments(*by_base[:2]), population)
+        second = _z_score(Moments(*by_base[2:]), population)
+        running_scale = Intervals(np.append(0, np.cumsum(first.scale)), np.append(0, np.cumsum(second.scale)))
+        return LinearChange(running_scale, (second.shift - first.shift).sum())
+
+    def mean_change(self, cells: AnalysedCells, over_time: ZScore, over_space: LinearChange) -> Array:
+        total = np.zeros(cells.size)
+        for stretches in cells.stretches():
+            kernels.add_linear_change(stretches, over_space.running_scale, total)
+        return (total - over_space.shift) / cells.steps.bases
 
 
-def _chen_measure(pieces: Pieces, cells: int, span: Span) -> tuple[Any, Array]:
-    (p, q), over_bases, over_cells = span.inverse_lengths(), np.zeros((4, cells)), np.zeros((2, span.bases))
-    for runs in _runs(pieces, cells, span):
-        kernels.add_change_moments_by_cell(runs, p, q, over_bases)
-    total, squares, origin, intensity = over_bases
-    scale, shift = _standardise(total, squares, span.bases, _NOISE * intensity**2)
-    shift += origin * scale
-    for runs in _runs(pieces, cells, span):
-        kernels.add_change_moments_by_base(runs, p, q, scale, shift, over_cells)
-    return (scale, shift), over_cells
-
-
-def _chen_combine(sums: Array, cells: int, span: Span) -> Any:
-    (p, q), (scale, shift) = span.inverse_lengths(), _standardise(sums[0], sums[1], cells, 1e-6)
-    return None, np.stack([p * scale, q * scale, scale, shift])
-
-
-# classic: s = n, and the change is z_x(I2) - z_x(I1). A z-score does not see the length of the window.
-
-
-def _classic_measure(pieces: Pieces, cells: int, span: Span) -> tuple[Any, Array]:
-    jumps = np.zeros((span.bases + 1, 4))
-    for runs in _runs(pieces, cells, span):
-        kernels.add_sum_moments(runs, jumps)
-    return None, jumps
-
-
-def _classic_combine(jumps: Array, cells: int, span: Span) -> Any:
-    sums = np.ascontiguousarray(np.cumsum(jumps[:0:-1], axis=0)[::-1].T)
-    (q, early_shift), (p, whole_shift) = (_standardise(sums[0], sums[1], cells), _standardise(sums[2], sums[3], cells))
-    return np.append(0, np.cumsum(p)), np.append(0, np.cumsum(q)), (whole_shift - early_shift).sum()
-
-
-def _classic_change(pieces: Pieces, cells: int, span: Span, state: Any, shared: Any) -> Array:
-    (p_until, q_until, shift), total = shared, np.zeros(cells)
-    for runs in _runs(pieces, cells, span):
-        kernels.add_linear_change(runs, p_until, q_until, total)
-    return (total - shift) / span.bases
-
-
-VARIANTS = {
-    "relm": Variant(True, True, 0.1, _relm_measure, _relm_combine, _mean_absolute_change),
-    "chen": Variant(True, False, 0.3, _chen_measure, _chen_combine, _mean_absolute_change),
-    "classic": Variant(False, False, 1.0, _classic_measure, _classic_combine, _classic_change),
-}
+VARIANTS: dict[str, Variant[Any]] = {"relm": Relm(), "chen": Chen(), "classic": Classic()}
