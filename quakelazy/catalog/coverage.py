@@ -1,36 +1,122 @@
 """Noticing that a catalog does not reach as far as it is being used, which looks like a lack of earthquakes."""
 
+from typing import NamedTuple
+
 import numpy as np
 import polars as pl
 
-from quakelazy.catalog.schema import Catalog
+from quakelazy.catalog.rounding import Rounding
+from quakelazy.catalog.schema import Catalog, check_catalog, in_memory, numbers, utc
+from quakelazy.catalog.tally import day_numbers
 from quakelazy.errors import warn
-from quakelazy.grid.time import as_time
-from quakelazy.results import time_text
+from quakelazy.grid.time import TIME_DTYPE
+from quakelazy.results import Array, time_text
 
-_MISSED = 10  # a gap is suspect if it should hold this many events
+NO_DATA = "time without data counts as time without earthquakes"
+_MISSED_EVENTS = 10  # a stretch before the first event or after the last is suspect if it should hold this many
+_MISSED_DAYS = 25  # a gap is suspect if it should hold this many days with events; days, since events cluster
+_NEIGHBOURING_DAYS = 100
+_FEWEST_NEIGHBOURS = 10
+_LEAST_SHARE_AT_ENDS, _LEAST_SHARE_IN_GAP = 0.02, 0.01  # of the period; less changes no rate that matters
+_MOST_GAPS_NAMED = 3
+
+
+class Coverage(NamedTuple):
+    """When a catalog has events, of any size and anywhere."""
+
+    first: np.datetime64
+    last: np.datetime64
+    events: int
+    days: Array  # those with events, counted from 1970, rising
+
+    @classmethod
+    def of(cls, time: Array) -> "Coverage | None":
+        time = time[~np.isnat(time)]
+        if not len(time):
+            return None
+        day = day_numbers(time)
+        first_day = day.min()
+        return cls(time.min(), time.max(), len(time), np.flatnonzero(np.bincount(day - first_day)) + first_day)
+
+    @classmethod
+    def of_catalog(cls, events: Catalog) -> "Coverage | None":
+        """The same, streaming through a lazy catalog."""
+        time = pl.col("time").cast(pl.Datetime("us"))
+        rows = check_catalog(events, ["time"]).lazy().select(time).drop_nulls()
+        by_day = rows.group_by(day=time.dt.date()).agg(first=time.min(), last=time.max(), events=pl.len())
+        days = by_day.collect(engine="streaming")
+        ends = cls.of(utc(pl.concat([days["first"], days["last"]])).to_numpy())
+        return None if ends is None else ends._replace(events=int(days["events"].cast(pl.Int64).sum()))
+
+    def merged(self, other: "Coverage") -> "Coverage":
+        first, last = min(self.first, other.first), max(self.last, other.last)
+        # Parts that overlap in time may be one catalog given twice, as when a cube is extended.
+        overlap = self.first <= other.last and other.first <= self.last
+        events = max(self.events, other.events) if overlap else self.events + other.events
+        return Coverage(first, last, events, np.union1d(self.days, other.days))
+
+    def gaps(self) -> list[tuple[np.datetime64, np.datetime64]]:
+        """The stretches without events that are far too long for the activity on both sides of them."""
+        empty_days = np.diff(self.days) - 1
+        found = []
+        for before in np.flatnonzero(empty_days >= _MISSED_DAYS):
+            sides = (self.days[: before + 1][-_NEIGHBOURING_DAYS:], self.days[before + 1 :][:_NEIGHBOURING_DAYS])
+            rates = [len(side) / (np.ptp(side) + 1) for side in sides if len(side) >= _FEWEST_NEIGHBOURS]
+            if rates and min(rates) * empty_days[before] >= _MISSED_DAYS:
+                bounds = np.array([self.days[before] + 1, self.days[before + 1]], "datetime64[D]").astype(TIME_DTYPE)
+                found.append((bounds[0], bounds[1]))
+        return found
+
+    def check(self, start: np.datetime64, end: np.datetime64, name: str, consequence: str = NO_DATA) -> None:
+        """Warn of each part of the period that the catalog does not cover."""
+        usual_wait = (self.last - self.first) / self.events
+        slack = max(_MISSED_EVENTS * usual_wait, (end - start) * _LEAST_SHARE_AT_ENDS)
+        if self.first - slack > start:
+            warn(
+                f"the catalog starts on {_date(self.first)} and may not cover {name}, which starts at "
+                f"{time_text(start)}; {consequence}"
+            )
+        if self.last + slack < end:
+            warn(
+                f"the catalog ends on {_date(self.last)} and may not cover {name}, which ends at "
+                f"{time_text(end)}; {consequence}"
+            )
+        shortest = (end - start) * _LEAST_SHARE_IN_GAP
+        gaps = [(since, until) for since, until in self.gaps() if min(until, end) - max(since, start) >= shortest]
+        if gaps:
+            warn(f"the catalog has no events {describe_gaps(gaps)}, and may not cover {name}; {NO_DATA}")
+
+
+def describe_gaps(gaps: list[tuple[np.datetime64, np.datetime64]]) -> str:
+    named = ", ".join(f"from {_date(since)} to {_date(until)}" for since, until in gaps[:_MOST_GAPS_NAMED])
+    further = len(gaps) - _MOST_GAPS_NAMED
+    return f"{named} and in {further} more gaps" if further > 0 else named
+
+
+def _date(time: np.datetime64) -> str:
+    return str(time.astype("datetime64[D]"))
 
 
 def check_period(events: Catalog, start: np.datetime64, end: np.datetime64, name: str) -> None:
-    time = pl.col("time")
-    query = events.lazy().select(first=time.min(), last=time.max(), count=time.count())
-    first, last, count = query.collect(engine="streaming").row(0)
-    if not count:
-        return warn("the catalog has no events")
-    first, last = as_time("time", first), as_time("time", last)
-    slack = max(_MISSED * (last - first) // count, (end - start) // 20)
-    if last + slack < end or first - slack > start:
-        warn(
-            f"the catalog runs from {str(first)[:10]} to {str(last)[:10]} and may not cover {name}, "
-            f"{time_text(start)} to {time_text(end)}; time without data counts as time without earthquakes"
-        )
+    coverage = Coverage.of_catalog(events)
+    if coverage is None:
+        warn("the catalog has no events")
+    else:
+        coverage.check(start, end, name)
 
 
-def check_sizes(events: pl.DataFrame, least_target: float) -> None:
-    sizes = events["mag"].drop_nulls().to_numpy()
-    # Half a rounding step below the smallest magnitude still belongs to it.
-    if len(sizes) and len(sizes) * (1 - 10 ** (least_target + 0.05 - sizes.min())) > _MISSED:
+def starts_above(threshold: float, smallest: float, events: int, rounding: Rounding) -> bool:
+    """Whether a catalog of so many events, none below `smallest`, plainly lacks those from `threshold`."""
+    true_threshold, true_smallest = rounding.true_edges([threshold, smallest])
+    missing_share = 1 - 10 ** (true_threshold - true_smallest)  # with b = 1
+    return bool(missing_share > 0.08 and events * missing_share > _MISSED_EVENTS)
+
+
+def check_sizes(events: Catalog, least_target: float) -> None:
+    mag = numbers(in_memory(check_catalog(events, ["mag"]).select("mag"), ["mag"]), "mag")
+    mag = mag[np.isfinite(mag)]
+    if len(mag) and starts_above(least_target, mag.min(), len(mag), Rounding.of(mag)):
         warn(
-            f"the targets start at M {least_target:g} and the catalog at M {sizes.min():g}, so the lowest bins "
-            "cannot hold events; start the magnitude bins where the catalog is complete"
+            f"the targets start at M {least_target:g} and the catalog at M {mag.min():g}, so the lowest bins "
+            "lack events; start the magnitude bins where the catalog is complete"
         )

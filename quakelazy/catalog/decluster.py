@@ -1,11 +1,15 @@
 """Declustering: which events are mainshocks, and how sure that is."""
 
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
 import numpy as np
 import polars as pl
 
 from quakelazy.catalog.cluster_kernels import STRIP_KM, Hypocentres, reasenberg_clusters, window_clusters
 from quakelazy.catalog.schema import Catalog, event_arrays, in_memory, numbers
-from quakelazy.errors import check_count, check_number, check_seed, warn
+from quakelazy.errors import InputError, check_choice, check_count, check_number, check_seed, suggest, warn
 from quakelazy.grid.sphere import KM_PER_DEGREE, cartesian
 from quakelazy.grid.time import DAY
 from quakelazy.results import Array
@@ -91,6 +95,34 @@ def independence(events: Catalog, *, runs: int = 1000, seed: int | None = None) 
             hypocentres, tau_min, tau_max, p, x_k, 3.0, r_fact, 2 * _ERROR_WIDTH, 5.0
         )
     return frame.with_columns(independence=_by_row(frame, rows, times_main / runs))
+
+
+DECLUSTERING_METHODS: dict[str, Callable[..., pl.DataFrame]] = {
+    "reasenberg": reasenberg,
+    "gardner-knopoff": gardner_knopoff,
+}
+
+
+@dataclass(frozen=True)
+class Declustering:
+    """A method of finding mainshocks, with the keyword arguments of its function."""
+
+    method: str = "reasenberg"
+    options: Mapping[str, object] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        function = DECLUSTERING_METHODS[check_choice("declustering", self.method, DECLUSTERING_METHODS)]
+        known = list(inspect.signature(function).parameters)[1:]
+        for name in self.options:
+            if name not in known:
+                raise InputError(f"{self.method} declustering has no option {name}; {suggest(name, known)}")
+
+    def mainshocks(self, events: Catalog) -> pl.DataFrame:
+        return DECLUSTERING_METHODS[self.method](events, **self.options).filter("mainshock")
+
+    def __str__(self) -> str:
+        options = ", ".join(f"{name}={value}" for name, value in self.options.items())
+        return f"{self.method} ({options or 'default parameters'})"
 
 
 def _hypocentres(frame: pl.DataFrame) -> tuple[Array, Hypocentres]:

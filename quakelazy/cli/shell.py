@@ -4,12 +4,16 @@ import contextlib
 import json
 import logging
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+import tomllib
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import quakelazy as ql
-from quakelazy.errors import InputError, warn
+from quakelazy.errors import InputError
+
+if TYPE_CHECKING:
+    from quakelazy.catalog.schema import Catalog
 
 _STREAM_ROWS = 5_000_000
 _CONNECT_SECONDS = 10
@@ -83,37 +87,31 @@ def reading_options(
     return {"format": format, "columns": columns, "dayfirst": dayfirst, "timezone": timezone, "errors": errors}
 
 
-def load_events(
-    paths: Sequence[str], options: Mapping[str, Any], max_depth: float | None = None, *, stream: bool = False
-) -> tuple[Any, dict[str, int]]:
-    """The earthquakes of a catalog, and counts of the rows dropped. With `stream`, a large one stays lazy."""
-    import polars as pl
+def key_values(flag: str, items: Sequence[str] | None) -> dict[str, object]:
+    """Repeated KEY=VALUE arguments, with each value read as in an experiment file, or else as text."""
+    values: dict[str, object] = {}
+    for item in items or ():
+        key, equals, text = item.partition("=")
+        if not equals:
+            raise InputError(f"{flag} {item} has no '='; write it as KEY=VALUE")
+        try:
+            values[key.strip()] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            values[key.strip()] = text.strip()
+    return values
 
+
+def load_events(
+    paths: Sequence[str], options: Mapping[str, object], max_depth: float | None = None, *, stream: bool = False
+) -> tuple["Catalog", dict[str, int]]:
+    """The earthquakes of a catalog, and counts of the rows dropped. With `stream`, a large one stays lazy."""
     from quakelazy.catalog.read import expand
     from quakelazy.catalog.scan import is_large
+    from quakelazy.catalog.selection import select_events
 
     files = expand(paths)
-    events: Any = (ql.scan_catalog if stream and is_large(files, _STREAM_ROWS) else ql.read_catalog)(files, **options)
-    dropped = {}
-    rules: list[tuple[str, str, Any]] = [
-        ("not_earthquakes", "whose type says that they are no earthquake", ql.earthquakes),
-        (
-            "too_deep",
-            f"deeper than {max_depth} km",
-            lambda rows: rows if max_depth is None else rows.filter(~(pl.col("depth") > max_depth).fill_null(False)),
-        ),
-    ]
-    for name, reason, kept in rules:
-        before, events = events, kept(events)
-        counts = (
-            [0, 0]
-            if events is before
-            else [rows.lazy().select(pl.len()).collect(engine="streaming").item() for rows in (before, events)]
-        )
-        if count := counts[0] - counts[1]:
-            warn(f"dropped {count:,} rows {reason}")
-        dropped[name] = count
-    return events, dropped
+    read: Callable[..., Catalog] = ql.scan_catalog if stream and is_large(files, _STREAM_ROWS) else ql.read_catalog
+    return select_events(read(files, **options), max_depth)
 
 
 def choose_grid(region: str | None, lat: Any, lon: Any, step: float) -> "ql.Grid":

@@ -1,6 +1,7 @@
 """Which bin of a cube each event falls in, and why the others fall in none."""
 
 from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,17 +14,29 @@ from quakelazy.grid.time import time_bin
 from quakelazy.results import Array
 
 REASONS = ("missing", "outside_time", "outside_region", "below_magnitude")
+_OPTIONAL_REASONS = ("too_deep", "above_magnitude")  # reported only where there is such a limit
 Tally = Counter[str]
 
 
-def bin_events(events: Events, axes: Axes, tally: Tally) -> tuple[Array, ...]:
-    """Step, row, column and magnitude bin of the events that count. Each other event adds to one reason."""
+class Binned(NamedTuple):
+    """The bins of the events that count."""
+
+    step: Array
+    row: Array
+    col: Array
+    mag: Array
+    in_region_and_period: Array  # marks those among all the events, and also the ones that are only too small
+
+
+def bin_events(events: Events, axes: Axes, tally: Tally) -> Binned:
+    """Each event that does not count adds to one reason in the tally."""
     step = time_bin(events.time, axes.time_edges)
     row, col = axes.grid.locate(events.lat, events.lon)
     mag = magnitude_bin(events.mag, axes.mag_edges)
-    kept = keep(tally, events.complete, step >= 0, row >= 0, mag >= 0)
+    complete, in_period, in_region = events.complete, step >= 0, row >= 0
+    kept = keep(tally, complete, in_period, in_region, mag >= 0)
     note_swapped(events, axes.grid, row, tally)
-    return step[kept], row[kept], col[kept], mag[kept]
+    return Binned(step[kept], row[kept], col[kept], mag[kept], complete & in_period & in_region)
 
 
 def keep(tally: Tally, *passes: Array) -> Array:
@@ -34,6 +47,14 @@ def keep(tally: Tally, *passes: Array) -> Array:
         kept &= passed
     tally["events"] += int(np.count_nonzero(kept))
     return kept
+
+
+def leave_out(tally: Tally, reason: str, kept: Array, fails: Array) -> Array:
+    """Take more events out of those that `keep` gave."""
+    count = int(np.count_nonzero(kept & fails))
+    tally[reason] += count
+    tally["events"] -= count
+    return kept & ~fails
 
 
 def note_swapped(events: Events, grid: Grid, row: Array, tally: Tally) -> None:
@@ -50,13 +71,17 @@ def check_not_swapped(tally: Tally) -> None:
         )
 
 
+def _reasons(tally: Tally) -> list[str]:
+    return [*REASONS, *(reason for reason in _OPTIONAL_REASONS if reason in tally)]
+
+
 def tally_attrs(tally: Tally) -> dict[str, int]:
-    left_out = {f"left_out_{reason}": tally[reason] for reason in REASONS}
+    left_out = {f"left_out_{reason}": tally[reason] for reason in _reasons(tally)}
     return {"events": tally["events"], "left_out": sum(left_out.values()), **left_out}
 
 
 def check_tally(tally: Tally) -> None:
     check_not_swapped(tally)
-    reasons = [f"{tally[reason]:,} {reason.replace('_', ' ')}" for reason in REASONS if tally[reason]]
+    reasons = [f"{tally[reason]:,} {reason.replace('_', ' ')}" for reason in _reasons(tally) if tally[reason]]
     if reasons and not tally["events"]:
         warn(f"no event falls in the cube ({', '.join(reasons)}); check the grid, start, end and mag")

@@ -2,15 +2,19 @@
 
 import tempfile
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+import dask.array as da
 import polars as pl
 import xarray as xr
 from dask.base import tokenize
 from dask.task_spec import DataNode
 
-from quakelazy.catalog.schema import REQUIRED, Catalog, Events, check_catalog, event_arrays
+from quakelazy.catalog.depth import cut_depth
+from quakelazy.catalog.rounding import check_resolution, note_float_noise
+from quakelazy.catalog.schema import REQUIRED, Catalog, check_catalog, event_arrays
+from quakelazy.catalog.summary import CatalogSummary
 from quakelazy.cube.binning import bin_events, check_tally, tally_attrs
 from quakelazy.cube.block import settle
 from quakelazy.cube.format import write_store
@@ -37,30 +41,61 @@ def build_cube(
     mag: MagnitudeBins = (3.0, 9.0, 0.1),
     store: PathLike | None = None,
     overwrite: bool = False,
+    resolution: float | None = None,
+    max_depth: float | None = None,
 ) -> xr.DataArray:
     """Count events in bins of time, latitude, longitude and magnitude.
 
-    `freq` is a fixed step ("6h", "1D") or a calendar one ("MS", "YS"); `mag` is (first edge, last edge,
-    step), and the last bin is open above. `attrs` says how many rows were left out and why. With `store`
-    the catalog streams through in batches, and the cube that comes back reads from that store.
+    The cube also keeps a summary of the catalog, from which models allow for rounded magnitudes and warn of years
+    that are missing or incomplete.
 
+    Parameters
+    ----------
+    events : polars.DataFrame or polars.LazyFrame
+        The catalog. Give all of it: events outside the cube show when the catalog ran, and where it is complete.
+    grid : Grid
+        The cells and the region.
+    start, end : str or datetime
+        The period, in UTC. It must hold a whole number of steps.
+    freq : str
+        The time step: a fixed one ("6h", "1D") or a calendar one ("MS", "YS").
+    mag : tuple of float
+        The first lower edge, the last lower edge and the width of the magnitude bins. The last bin is open above.
+    store : str or path, optional
+        A Zarr store to write. The catalog then streams through in batches, and the cube reads from that store.
+    overwrite : bool
+        Replace the store if it exists.
+    resolution : float, optional
+        The step to which magnitudes are rounded, or 0 for none. By default it is found from the catalog.
+    max_depth : float, optional
+        Leave out events deeper than this, in km. Forecasts from the cube state the limit.
+
+    Returns
+    -------
+    xarray.DataArray
+        Lazy counts by `(time, lat, lon, mag)`. `attrs` holds the number of `events`, the rows `left_out` and why,
+        `mag_resolution`, and `depth_max` if there is a limit.
+
+    Examples
+    --------
     >>> events = ql.simulate_catalog(5000, seed=0)
     >>> cube = ql.build_cube(events, ql.Grid.named("relm"), start="1970-01-01", end="2020-01-01")
     >>> cube.shape, int(cube.sum()) + cube.attrs["left_out"]
     ((18262, 115, 123, 61), 5000)
     """
-    check_catalog(events)
+    events = check_catalog(events)
     axes = Axes(check_grid(grid), step_edges(start, end, freq), magnitude_edges(mag))
+    resolution = None if resolution is None else check_resolution(resolution)
     if store is None:
-        sorter, attrs = _sort(events, axes, None)
+        sorter, attrs = _sort(events, axes, resolution, max_depth, None)
         return axes.label(in_memory_array(sorter), attrs)
     with staged(store, overwrite=overwrite) as stage, tempfile.TemporaryDirectory(dir=stage.scratch) as folder:
-        sorter, attrs = _sort(events, axes, Path(folder))
+        sorter, attrs = _sort(events, axes, resolution, max_depth, Path(folder))
         write_store(stage, axes, sorter.chunks, sorter.blocks(), attrs)
     return open_cube(store)
 
 
-def in_memory_array(sorter: Sorter) -> object:
+def in_memory_array(sorter: Sorter) -> da.Array:
     blocks = list(sorter.blocks())
     return sparse_array(
         f"cube-{tokenize(sorter.chunks, blocks)}",
@@ -69,24 +104,37 @@ def in_memory_array(sorter: Sorter) -> object:
     )
 
 
-def _sort(events: Catalog, axes: Axes, folder: Path | None) -> tuple[Sorter, dict[str, int]]:
-    sorter, tally = Sorter(axes, folder), Counter[str]()
-    for batch in batches(events):
-        sorter.add(*bin_events(batch, axes, tally))
+def _sort(
+    events: Catalog, axes: Axes, resolution: float | None, max_depth: float | None, folder: Path | None
+) -> tuple[Sorter, dict[str, float | str]]:
+    """The events sorted into blocks, and the cube's attrs."""
+    sorter = Sorter(axes, folder)
+    tally = Counter[str]()
+    summary = CatalogSummary(resolution=resolution)
+    depth_attrs: dict[str, float] = {}
+    if max_depth is not None:
+        events, depths = cut_depth(events, max_depth)
+        tally["too_deep"] = depths["too_deep"]
+        depth_attrs = {"depth_max": float(max_depth), "unknown_depth": depths["unknown_depth"]}
+    for number, frame in enumerate(batches(events)):
+        batch = event_arrays(frame)
+        if number == 0:
+            note_float_noise(batch.mag)
+        binned = bin_events(batch, axes, tally)
+        sorter.add(binned.step, binned.row, binned.col, binned.mag)
+        summary = summary.merged(CatalogSummary.of(batch, binned.in_region_and_period))
     check_tally(tally)
-    return sorter, tally_attrs(tally)
+    return sorter, {**tally_attrs(tally), **depth_attrs, **summary.attrs()}
 
 
-def batches(events: Catalog) -> Iterator[Events]:
-    """The catalog as NumPy arrays, a bounded number of rows at a time."""
-    rows = events.select(REQUIRED)
+def batches(events: Catalog, columns: Sequence[str] = REQUIRED) -> Iterator[pl.DataFrame]:
+    """Some columns of the catalog, a bounded number of rows at a time."""
+    rows = events.select(columns)
     try:
-        frames = (
-            rows.iter_slices(BATCH_ROWS)
-            if isinstance(rows, pl.DataFrame)
-            else rows.collect_batches(chunk_size=BATCH_ROWS)
-        )
-        yield from map(event_arrays, frames)
+        if isinstance(rows, pl.DataFrame):
+            yield from rows.iter_slices(BATCH_ROWS)
+        else:
+            yield from rows.collect_batches(chunk_size=BATCH_ROWS)
     except pl.exceptions.PolarsError as error:
         cause = str(error).strip().splitlines()[0].removeprefix("InputError: ")
         raise InputError(f"the catalog cannot be read: {cause}") from error

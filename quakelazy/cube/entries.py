@@ -7,14 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from quakelazy.catalog.summary import CatalogSummary
+from quakelazy.cube.attributes import inherited_attrs
 from quakelazy.cube.block import nonzero
 from quakelazy.cube.frame import as_cube
 from quakelazy.cube.kernels import cut_entries
-from quakelazy.errors import InputError
+from quakelazy.errors import InputError, check_number
 from quakelazy.graph import Chunks, Graph, Recipe, block_starts, chunks_of
-from quakelazy.grid.bins import magnitude_cut
+from quakelazy.grid.bins import LABEL_TOLERANCE, decimal, magnitude_cut
 from quakelazy.grid.labels import cell_coords, labels, note_changed_magnitudes, region_of, time_edges
-from quakelazy.grid.time import as_period, time_cut
+from quakelazy.grid.time import TimeLike, as_period, time_cut
 from quakelazy.results import Array
 
 
@@ -91,22 +93,37 @@ class Window:
     first_mag: int
 
     @classmethod
-    def of(cls, cube: Any, t0: Any, t2: Any, mc: float, *, name: str = "t2", cut: str = "mc") -> "Window":
+    def of(
+        cls, cube: xr.DataArray, t0: TimeLike, t2: TimeLike, mc: float, *, name: str = "t2", cut: str = "mc"
+    ) -> "Window":
+        """`name` and `cut` are the caller's names for t2 and mc, for messages."""
         cube = as_cube(cube)
         note_changed_magnitudes(cube, needs_tail=False)
         edges = time_edges(cube)
         t0, t2 = as_period(t0, t2, ("t0", name))
-        first, stop = time_cut("t0", t0, edges), time_cut(name, t2, edges)
-        return cls(cube, edges[first : stop + 1], first, magnitude_cut(cut, mc, labels(cube, "mag")))
+        first = time_cut("t0", t0, edges)
+        stop = time_cut(name, t2, edges)
+        window = cls(cube, edges[first : stop + 1], first, _first_bin(cube, t0, t2, cut, mc))
+        window.summary.check_learning(t0, t2, float(window.mag_edges[0]))
+        return window
 
     @classmethod
-    def until(cls, cube: Any, t0: Any, time: Any, mc: float, *, name: str) -> "Window":
+    def until(cls, cube: xr.DataArray, t0: TimeLike, time: TimeLike, mc: float, *, name: str) -> "Window":
         """The steps from t0 that end by `time`, which need not be an edge."""
-        t0, time = as_period(t0, time, ("t0", name))
-        edges = time_edges(as_cube(cube))
-        if time_cut("t0", t0, edges) >= (stop := np.searchsorted(edges, time, side="right") - 1):
-            raise InputError(f"no step of the cube lies between t0 and {name}; choose an earlier t0 or a later {name}")
-        return cls.of(cube, t0, edges[stop], mc, name=name)
+        return cls.of(cube, t0, last_edge_by(cube, t0, time, name), mc, name=name)
+
+    @property
+    def summary(self) -> CatalogSummary:
+        return CatalogSummary.from_attrs(self.cube.attrs)
+
+    @property
+    def inherited_attrs(self) -> dict[str, object]:
+        """To be added to the attrs of every map and forecast."""
+        return inherited_attrs(self.cube.attrs)
+
+    def true_mag_edges(self, t2: np.datetime64) -> Array:
+        """The true magnitudes that `mag_edges` stand for in the steps up to t2."""
+        return self.summary.rounding(self.edges[0], t2, float(self.mag_edges[0])).true_edges(self.mag_edges)
 
     @property
     def steps(self) -> int:
@@ -150,6 +167,27 @@ class Window:
         graph = Graph("entries", after=[source])
         parts = [graph.add(_grid_entries, tile, self.cube.sizes["lon"]) for tile in tiles.values()]
         return graph, graph.add(_in_time_order, parts)
+
+
+def _first_bin(cube: xr.DataArray, t0: np.datetime64, t2: np.datetime64, name: str, mc: float) -> int:
+    """mc must be an edge, or select the same events as one, as 3.95 and 4.0 do in a catalog of tenths."""
+    edges = labels(cube, "mag")
+    mc = check_number(name, decimal(mc))
+    rounding = CatalogSummary.from_attrs(cube.attrs).rounding(t0, t2, mc)
+    alike = np.flatnonzero(rounding.true_edges(edges) == rounding.true_edges(mc))
+    if len(alike) and np.abs(edges - mc).min() > LABEL_TOLERANCE:
+        return int(alike[0])
+    return magnitude_cut(name, mc, edges)
+
+
+def last_edge_by(cube: xr.DataArray, t0: TimeLike, time: TimeLike, name: str) -> np.datetime64:
+    """The end of the last step that has ended by `time`. There must be such a step after t0."""
+    t0, time = as_period(t0, time, ("t0", name))
+    edges = time_edges(as_cube(cube))
+    stop = np.searchsorted(edges, time, side="right") - 1
+    if time_cut("t0", t0, edges) >= stop:
+        raise InputError(f"no step of the cube lies between t0 and {name}; choose an earlier t0 or a later {name}")
+    return edges[stop]
 
 
 def _grid_entries(tile: Tile, columns: int) -> Entries:

@@ -1,10 +1,9 @@
 """Magnitude laws, and spreading a map over magnitudes."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
+from quakelazy.cube.attributes import without_summary
 from quakelazy.errors import InputError, check_number
 from quakelazy.forecast.convention import as_map, check_rates, labelled
 from quakelazy.graph import Graph, chunks_of
@@ -19,38 +18,79 @@ def gutenberg_richter(
 ) -> xr.DataArray:
     """The share of events in each magnitude bin. The last bin takes the tail, so the shares sum to 1.
 
-    The share above M is 10**(-b (M - first edge)). `m_max` truncates it. `corner` tapers it by
-    exp(-M0 / M0(corner)), with log10 M0 proportional to 1.5 M (Kagan and Jackson 2000).
+    The share above M is 10**(-b (M - first edge)), before any truncation or taper.
 
+    Parameters
+    ----------
+    mag : tuple of float
+        The first lower edge, the last lower edge and the width of the bins.
+    b : float
+        The b-value.
+    m_max : float, optional
+        Truncate the law at this magnitude.
+    corner : float, optional
+        Taper the law by exp(-M0 / M0(corner)), with log10 M0 proportional to 1.5 M.
+
+    Returns
+    -------
+    xarray.DataArray
+        Shares by `mag`, the lower edge of each bin.
+
+    References
+    ----------
+    Kagan and Jackson (2000) for the taper.
+
+    Examples
+    --------
     >>> ql.gutenberg_richter((5, 7, 1)).round(6).values.tolist()
     [0.9, 0.09, 0.01]
     """
-    edges, b = magnitude_edges(mag), check_number("b", b, above=0)
-    above = exceedance(edges, edges[0], b, None if corner is None else check_number("corner", corner))
+    edges = magnitude_edges(mag)
+    b = check_number("b", b, above=0)
+    corner = None if corner is None else check_number("corner", corner)
+    above = exceedance(edges, edges[0], b, corner)
     if m_max is not None:
         m_max = check_number("m_max", m_max, above=edges[0])
         beyond = exceedance(m_max, edges[0], b, corner)
         above = np.where(edges < m_max, (above - beyond) / (1 - beyond), 0)
     attrs = {"long_name": "share of events", "units": "1", "b": b, "m_max": m_max, "corner": corner}
-    return xr.DataArray(
-        above - np.append(above[1:], 0), mag_coord(edges), ["mag"], name="share", attrs=plain_attrs(attrs)
-    )
+    return xr.DataArray(in_bins(above), mag_coord(edges), ["mag"], name="share", attrs=plain_attrs(attrs))
 
 
-def exceedance(mag: Any, reference: float, b: Any, corner: float | None = None) -> Any:
+def exceedance(mag: Array | float, reference: float, b: Array | float, corner: float | None = None) -> Array:
     """The number of events above `mag` for each one above `reference`."""
     taper = 1.0 if corner is None else np.exp(10 ** (1.5 * (reference - corner)) - 10 ** (1.5 * (mag - corner)))
-    return 10 ** (-b * (mag - reference)) * taper
+    return np.asarray(10 ** (-b * (mag - reference)) * taper)
+
+
+def in_bins(above: Array) -> Array:
+    """The number in each bin from the number above each lower edge, along the last axis. The last bin is open."""
+    return 0.0 - np.diff(above, append=0.0)
 
 
 def forecast_from_map(
     weights: xr.DataArray, *, total: float, start: TimeLike, end: TimeLike, law: xr.DataArray | None = None
 ) -> xr.DataArray:
-    """A forecast of `total` events, placed in proportion to a (lat, lon) map and sized by a magnitude law.
+    """A forecast of `total` events, placed in proportion to a map and sized by a magnitude law.
 
-    The default law is Gutenberg-Richter with b = 1 on the RELM bins. Cells that are NaN or outside the
-    map's region are masked.
+    Parameters
+    ----------
+    weights : xarray.DataArray
+        A `(lat, lon)` map of relative rates per cell. Cells that are NaN or outside its region are masked.
+    total : float
+        The expected number of events in the window, over all unmasked bins.
+    start, end : str or datetime
+        The forecast's window.
+    law : xarray.DataArray, optional
+        Shares by `mag`, as from `gutenberg_richter`; by default b = 1 on the RELM bins.
 
+    Returns
+    -------
+    xarray.DataArray
+        Expected counts by `(lat, lon, mag)`.
+
+    Examples
+    --------
     >>> grid = ql.Grid.named("relm")
     >>> uniform = xr.DataArray(grid.area, grid.coords, ("lat", "lon"))
     >>> ql.forecast_from_map(uniform, total=30, start="2006", end="2011").shape
@@ -59,12 +99,14 @@ def forecast_from_map(
     weights = check_dims("the map", as_map("the map", weights), ("lat", "lon"), "select one time")
     law = check_dims("law", gutenberg_richter() if law is None else law, ["mag"], "give ql.gutenberg_richter(...)")
     shares = normalised(law.sortby("mag").values, "law")
-    total, (first, last) = check_number("total", total, least=0), as_period(start, end)
-    graph = Graph("shares", after=[weights, region := region_of(weights)])
+    total = check_number("total", total, least=0)
+    first, last = as_period(start, end)
+    region = region_of(weights)
+    graph = Graph("shares", after=[weights, region])
     whole = graph.add(_shares, graph.whole(weights.data), region)
     spatial = graph.tiled([whole], chunks_of(weights))[0]
     data = spatial[:, :, None] * (total * shares)
-    parameters = {**weights.attrs, **law.attrs, "total": total}
+    parameters = {**without_summary(weights.attrs), **law.attrs, "total": total}
     return labelled(data, cell_coords(weights), np.sort(labels(law, "mag")), first, last, **parameters)
 
 

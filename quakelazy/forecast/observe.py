@@ -1,22 +1,26 @@
 """Counting a catalog on a forecast's bins."""
 
 from collections import Counter
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 from dask.base import tokenize
 from dask.task_spec import Task
+from dask.typing import Key
 
-from quakelazy.catalog.schema import Catalog, Events, check_catalog
-from quakelazy.cube.binning import Tally, check_not_swapped, keep, note_swapped, tally_attrs
+from quakelazy.catalog.depth import note_outside_depths
+from quakelazy.catalog.schema import REQUIRED, Catalog, Events, check_catalog, event_arrays, numbers
+from quakelazy.cube.binning import Tally, check_not_swapped, keep, leave_out, note_swapped, tally_attrs
 from quakelazy.cube.block import merge_equal, settle
 from quakelazy.cube.build import batches
 from quakelazy.cube.frame import COUNT_DTYPE, block_boxes, sparse_array
 from quakelazy.errors import warn
 from quakelazy.forecast.convention import as_forecast, periods
 from quakelazy.graph import Chunks, block_starts, is_lazy
-from quakelazy.grid.bins import magnitude_bin
+from quakelazy.grid.bins import magnitude_bin, nudged
 from quakelazy.grid.labels import grid_of, labels, note_changed_magnitudes, region_of
 from quakelazy.results import Array
 
@@ -33,42 +37,88 @@ class Placed(NamedTuple):
 
 def place(catalog: Catalog | Events, forecast: xr.DataArray) -> Placed:
     """Events in masked bins, inside the region or not, are placed too: only the rates can tell those."""
-    if not isinstance(catalog, Events):
-        check_catalog(catalog)
-    (starts, ends), edges = periods(forecast), labels(forecast, "mag")
-    grid, tally = grid_of(forecast.drop_vars("region", errors="ignore")), Counter[str]()
-    parts = [(Events(starts[:0], *np.empty((3, 0))), np.empty(0, np.int64), np.empty(0, np.int64))]
-    for events in [catalog] if isinstance(catalog, Events) else batches(catalog):
+    starts, ends = periods(forecast)
+    edges = labels(forecast, "mag")
+    mag_max = forecast.attrs.get("mag_max")
+    grid = grid_of(forecast.drop_vars("region", errors="ignore"))
+    tally = Counter[str]()
+    no_bins = np.empty(0, np.int64)
+    parts = [(Events(starts[:0], *np.empty((3, 0))), no_bins, no_bins, np.empty(0))]
+    for events, depth in _with_depths(catalog):
         row, col = grid.locate(events.lat, events.lon)
         mag = magnitude_bin(events.mag, edges)
-        covered = np.searchsorted(starts, events.time, side="right") > np.searchsorted(
-            np.sort(ends), events.time, side="right"
-        )
-        kept = keep(tally, events.complete, covered, row >= 0, mag >= 0)
+        windows_begun = np.searchsorted(starts, events.time, side="right")
+        windows_ended = np.searchsorted(np.sort(ends), events.time, side="right")
+        kept = keep(tally, events.complete, windows_begun > windows_ended, row >= 0, mag >= 0)
+        if mag_max is not None:
+            kept = leave_out(tally, "above_magnitude", kept, nudged(events.mag) >= mag_max)
         note_swapped(events, grid, row, tally)
-        parts.append((events.take(kept), (row * grid.shape[1] + col)[kept], mag[kept]))
+        parts.append((events.take(kept), (row * grid.shape[1] + col)[kept], mag[kept], depth[kept]))
     check_not_swapped(tally)
-    if not isinstance(catalog, Events):
-        note_changed_magnitudes(forecast, needs_tail=True)
-        if not tally["in_region"] and (outside := tally["outside_time"] + tally["outside_region"]):
-            warn(f"none of the catalog's {outside:,} events is on the forecast's grid; is it the right catalog?")
-    found, cells, mags = zip(*parts, strict=True)
+    found, cells, mags, depths = zip(*parts, strict=True)
     events = Events(*map(np.concatenate, zip(*found, strict=True)))
+    cell = np.concatenate(cells)
+    if not isinstance(catalog, Events):
+        _note_mismatches(forecast, tally, cell, events.mag, np.concatenate(depths))
     order = np.lexsort(events[::-1])
-    spans = np.searchsorted(events.time[order], [starts, ends])
-    rows = np.concatenate([order[low:high] for low, high in spans.T])
-    window = np.repeat(np.arange(len(starts)), spans[1] - spans[0])
-    return Placed(events.take(rows), window, np.concatenate(cells)[rows], np.concatenate(mags)[rows], tally)
+    firsts, stops = np.searchsorted(events.time[order], [starts, ends])
+    rows = np.concatenate([order[first:stop] for first, stop in zip(firsts, stops, strict=True)])
+    window = np.repeat(np.arange(len(starts)), stops - firsts)
+    return Placed(events.take(rows), window, cell[rows], np.concatenate(mags)[rows], tally)
+
+
+def _with_depths(catalog: Catalog | Events) -> Iterator[tuple[Events, Array]]:
+    """Batches of events, each with its depths; NaN where those are not known."""
+    if isinstance(catalog, Events):
+        yield catalog, np.full(len(catalog.mag), np.nan)
+        return
+    catalog = check_catalog(catalog)
+    depth_type = catalog.collect_schema().get("depth")
+    has_depths = depth_type is not None and depth_type.is_numeric()
+    for frame in batches(catalog, (*REQUIRED, "depth") if has_depths else REQUIRED):
+        yield event_arrays(frame), numbers(frame, "depth")
+
+
+def _note_mismatches(forecast: xr.DataArray, tally: Tally, cell: Array, mag: Array, depth: Array) -> None:
+    """Warn of the signs that the catalog is not of the kind that the forecast is for."""
+    note_changed_magnitudes(forecast, needs_tail=True)
+    outside = tally["outside_time"] + tally["outside_region"]
+    if outside and not tally["in_region"]:
+        warn(f"none of the catalog's {outside:,} events is on the forecast's grid; is it the right catalog?")
+    if larger := tally["above_magnitude"]:
+        warn(f"the forecast's last bin ends at M {forecast.attrs['mag_max']:g}; {larger:,} larger events are left out")
+    region = region_of(forecast)
+    in_region = np.ones(len(cell), bool) if region is None else region.ravel()[cell] > 0
+    note_outside_depths(depth[in_region], forecast.attrs)
+    nominal_end = forecast.attrs.get("mag_nominal_max", np.inf)
+    if larger := np.count_nonzero(nudged(mag[in_region]) >= nominal_end):
+        warn(
+            f"{larger:,} events are above M {nominal_end:g}, where the file's last bin ends; they count in that bin, "
+            f"as in pyCSEP; to leave them out, set forecast.attrs['mag_max'] = {nominal_end:g}"
+        )
 
 
 def observe(events: Catalog, forecast: xr.DataArray) -> xr.DataArray:
     """Count events on a forecast's bins, in each of its windows. Masked bins count nothing.
 
-    The counts therefore belong to this forecast's mask; to test another forecast, give it the catalog.
+    The counts therefore belong to this forecast's mask; to test another forecast, give it the catalog. Events outside
+    the forecast's depths are counted, with a warning.
 
-    `attrs` says how many rows were left out and why. For a lazy forecast the counts are lazy, and the
-    number in masked bins is not among them; the tests report it.
+    Parameters
+    ----------
+    events : polars.DataFrame or polars.LazyFrame
+        The catalog.
+    forecast : xarray.DataArray
+        Gives the cells, the magnitude bins, the mask and the windows.
 
+    Returns
+    -------
+    xarray.DataArray
+        Counts shaped like the forecast. `attrs` says how many rows were left out and why. For a lazy forecast the
+        counts are lazy, and the number in masked bins is not among them; the tests report it.
+
+    Examples
+    --------
     >>> grid = ql.Grid(lat=(34, 36), lon=(-119, -117), step=1)
     >>> cells = xr.DataArray(np.ones((2, 2)), grid.coords, ("lat", "lon"))
     >>> forecast = ql.forecast_from_map(cells, total=3, start="2020", end="2021")
@@ -96,18 +146,21 @@ def counts_of(placed: Placed, forecast: xr.DataArray) -> xr.DataArray:
         unmasked = ~np.isnan(forecast.values[position])
         data = np.zeros(forecast.shape, COUNT_DTYPE)
         np.add.at(data, position, unmasked.astype(COUNT_DTYPE))
-        distinct = np.rec.fromarrays(placed.events)
-        masked = (
-            (~unmasked).sum()
-            if forecast.ndim == 3
-            else np.isin(np.unique(distinct), distinct[unmasked], invert=True).sum()
-        )
-        attrs |= {"events": placed.tally["events"] - int(masked), "left_out_masked": int(masked)}
-        attrs["left_out"] = tally_attrs(placed.tally)["left_out"] + int(masked)
+        masked = _count_masked(placed, unmasked, is_series=forecast.ndim == 4)
+        attrs |= {"events": placed.tally["events"] - masked, "left_out_masked": masked}
+        attrs["left_out"] = tally_attrs(placed.tally)["left_out"] + masked
     return xr.DataArray(data, forecast.coords, forecast.dims, name="observed", attrs=attrs)
 
 
-def _lazy_counts(position: tuple[Array, ...], chunks: Chunks) -> Any:
+def _count_masked(placed: Placed, unmasked: Array, *, is_series: bool) -> int:
+    """The events that count in no window."""
+    if not is_series:
+        return int(np.count_nonzero(~unmasked))
+    records = np.rec.fromarrays(placed.events)
+    return int(np.isin(np.unique(records), records[unmasked], invert=True).sum())
+
+
+def _lazy_counts(position: tuple[Array, ...], chunks: Chunks) -> da.Array:
     boxes = block_boxes(chunks)
     index = [
         np.searchsorted(block_starts(sizes), along, side="right") - 1
@@ -117,7 +170,7 @@ def _lazy_counts(position: tuple[Array, ...], chunks: Chunks) -> Any:
     order = np.argsort(block)
     groups = np.split(order, np.searchsorted(block[order], np.arange(1, len(boxes))))
 
-    def task(key: Any, n: int) -> Task:
+    def task(key: Key, n: int) -> Task:
         origin, shape = boxes[n]
         flat = np.ravel_multi_index(
             [along[groups[n]] - first for along, first in zip(position, origin, strict=True)], shape

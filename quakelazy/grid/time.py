@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from quakelazy.errors import InputError
 from quakelazy.results import Array, time_text
 
 TimeLike = str | dt.date | np.datetime64
+Times = TimeLike | Sequence[TimeLike] | Array | pd.DatetimeIndex  # one time, or a series of them
 TIME_DTYPE = "datetime64[us]"
 MAX_STEPS = 10_000_000
 DAY = np.timedelta64(86_400_000_000, "us")
@@ -112,6 +114,17 @@ def steps_from(start: np.datetime64, end: np.datetime64, step: Duration) -> Arra
         raise InputError(f"{count:,} time steps are more than the limit of {MAX_STEPS:,}; use a longer step")
     times = step.after(start, np.arange(count + 1))
     return times[: np.searchsorted(times, end) + 1]
+
+
+def step_start(time: np.datetime64, step: Duration) -> np.datetime64:
+    """The start of the day, month or year, whichever suits the step, in which a time lies."""
+    unit = "D" if not step.months else "M" if step.months % 12 else "Y"
+    return time.astype(f"datetime64[{unit}]").astype(TIME_DTYPE)
+
+
+def covering_steps(first: np.datetime64, last: np.datetime64, step: Duration) -> Array:
+    """The edges of steps that hold both times."""
+    return steps_from(step_start(first, step), last + np.timedelta64(1, "us"), step)
 
 
 def step_edges(start: Any, end: Any, freq: Any) -> Array:

@@ -5,7 +5,7 @@ import xarray as xr
 
 import quakelazy as ql
 from quakelazy.grid.sphere import cartesian
-from quakelazy.models.adaptive.model import smoothed_map
+from quakelazy.models.adaptive.smoothing import smoothed_map
 from quakelazy.models.adaptive.sources import Settings
 from tests import literal, make
 

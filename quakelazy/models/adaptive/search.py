@@ -3,7 +3,7 @@
 import functools
 import itertools
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -13,10 +13,10 @@ from quakelazy.errors import warn
 from quakelazy.grid.cells import Grid
 from quakelazy.grid.sphere import RADIUS_KM, displace
 from quakelazy.models.adaptive.kernels import KERNELS, cell_masses
-from quakelazy.models.adaptive.sources import COMPLETENESS, DECLUSTERINGS, Past, Settings
+from quakelazy.models.adaptive.sources import COMPLETENESS, DECLUSTERINGS, PastEvents, Settings
 from quakelazy.results import Array
 
-CANDIDATES: dict[str, tuple[Any, ...]] = {
+CANDIDATES: dict[str, tuple[str | float, ...]] = {
     "declustering": DECLUSTERINGS,
     "half_life": (5.0, 10.0, 20.0, 40.0, np.inf),
     "completeness": COMPLETENESS,
@@ -31,20 +31,26 @@ _FEWEST_EVENTS = 20
 _PROBES = 60_000
 
 
-class _Period(NamedTuple):
+class _HeldOutPeriod(NamedTuple):
     """A held-out period: the events before it, and the cells with targets in it."""
 
-    past: Past
+    past: PastEvents
     row: Array
     col: Array
     weight: Array
 
 
-def choose(
-    catalog: pl.DataFrame, grid: Grid, until: Any, horizon: Any, m_target: float, fixed: Mapping[str, Any]
-) -> tuple[Settings, dict[str, Any]]:
+def choose_settings(
+    catalog: pl.DataFrame,
+    grid: Grid,
+    until: np.datetime64,
+    horizon: np.timedelta64,
+    m_target: float,
+    fixed: Mapping[str, object],
+) -> tuple[Settings, dict[str, object]]:
     """The best settings, found one at a time until none improves, and a record of the search."""
-    best, free = Settings(**fixed), [name for name in CANDIDATES if name not in fixed]
+    best = _changed(Settings(), fixed)
+    free = [name for name in CANDIDATES if name not in fixed]
     if not free:
         return best, {}
     periods, edges = _held_out(catalog, grid, until, horizon, m_target)
@@ -52,7 +58,8 @@ def choose(
         used = ", ".join(f"{name}={getattr(best, name)!r}" for name in free)
         warn(f"the held-out periods have too few cells with events to choose settings; using {used}")
         return best, {}
-    area, weight = grid.area.sum(where=grid.region), np.concatenate([period.weight for period in periods])
+    area = grid.area.sum(where=grid.region)
+    weight = np.concatenate([period.weight for period in periods])
 
     @functools.cache
     def gains(settings: Settings) -> Array:
@@ -67,14 +74,19 @@ def choose(
     while best != previous:
         previous = best
         for name in free:
-            best = max([best, *(best._replace(**{name: value}) for value in CANDIDATES[name])], key=score)
+            rivals = [_changed(best, {name: value}) for value in CANDIDATES[name]]
+            best = max([best, *rivals], key=score)
     record = {"chosen": " ".join(free), "held_out_start": edges[0], "held_out_end": edges[-1]}
     return best, record | {"held_out_periods": len(periods), "held_out_gain": np.exp(score(best))}
 
 
+def _changed(settings: Settings, changes: Mapping[str, object]) -> Settings:
+    return Settings._make((settings._asdict() | dict(changes)).values())
+
+
 def _held_out(
-    catalog: pl.DataFrame, grid: Grid, until: Any, horizon: Any, m_target: float
-) -> tuple[list[_Period], Array]:
+    catalog: pl.DataFrame, grid: Grid, until: np.datetime64, horizon: np.timedelta64, m_target: float
+) -> tuple[list[_HeldOutPeriod], Array]:
     """Periods as long as the forecast's, as far as the later half of the catalog allows."""
     events = event_arrays(catalog)
     span = until - events.time.min()
@@ -84,7 +96,7 @@ def _held_out(
     for first, last in itertools.pairwise(edges):
         within = (events.time >= first) & (events.time < last)
         if np.count_nonzero(events.time < first) >= _FEWEST_EVENTS:
-            periods.append(_Period(Past(catalog, first), *_targets(events.take(within), grid, m_target)))
+            periods.append(_HeldOutPeriod(PastEvents(catalog, first), *_targets(events.take(within), grid, m_target)))
     return periods, edges[len(edges) - 1 - len(periods) :]
 
 
@@ -94,15 +106,19 @@ def _targets(events: Events, grid: Grid, m_target: float) -> tuple[Array, Array,
     A cell counts once, by its largest event, which keeps one aftershock sequence from deciding the search.
     """
     row, col = grid.locate(events.lat, events.lon)
-    order = np.flatnonzero(row >= 0)[np.argsort(-events.mag[row >= 0], kind="stable")]
-    order = order[np.sort(np.unique((row * grid.shape[1] + col)[order], return_index=True)[1])]
-    order = order[: np.clip(np.count_nonzero(events.mag[order] >= m_target - 1), _FEWEST_EVENTS, _MOST_TARGETS)]
+    inside = np.flatnonzero(row >= 0)
+    largest_first = inside[np.argsort(-events.mag[inside], kind="stable")]
+    _, first_in_cell = np.unique((row * grid.shape[1] + col)[largest_first], return_index=True)
+    order = largest_first[np.sort(first_in_cell)]
+    near_target_size = np.count_nonzero(events.mag[order] >= m_target - 1)
+    order = order[: np.clip(near_target_size, _FEWEST_EVENTS, _MOST_TARGETS)]
     return row[order], col[order], 10 ** (0.5 * np.minimum(events.mag[order] - m_target, 0))
 
 
-def _shares(period: _Period, grid: Grid, settings: Settings) -> Array:
+def _shares(period: _HeldOutPeriod, grid: Grid, settings: Settings) -> Array:
     """The share of the region's rate in each target cell, before the floor."""
-    (kept, sources), gaussian = period.past.sources(settings), settings.kernel == "gaussian"
+    kept, sources = period.past.sources(settings)
+    gaussian = settings.kernel == "gaussian"
     centres = np.radians(grid.lat[period.row]), np.radians(grid.lon[period.col])
     masses = cell_masses(sources, *centres, *np.radians(grid.step), gaussian)
     return masses / _mass_inside(period.past.events.take(kept), sources, grid, gaussian)
@@ -111,8 +127,11 @@ def _shares(period: _Period, grid: Grid, settings: Settings) -> Array:
 def _mass_inside(events: Events, sources: Array, grid: Grid, gaussian: bool) -> float:
     """The kernels' share in the region, from evenly spread probes: the whole map would take far longer."""
     probe = np.arange(_PROBES) + 0.5
-    source = np.minimum(np.searchsorted(np.cumsum(sources[:, 4]), probe / _PROBES), len(sources) - 1)
-    beyond, turn = probe * 0.7548776662466927 % 1, probe * 0.5698402909980532 % 1  # a low-discrepancy pair
-    km = sources[source, 3] * np.sqrt(-2 * np.log(beyond) if gaussian else beyond**-2 - 1)
+    *_, width, weight = sources.T
+    source = np.minimum(np.searchsorted(np.cumsum(weight), probe / _PROBES), len(sources) - 1)
+    # A low-discrepancy pair: the share of the kernel beyond the probe, and its bearing in turns.
+    beyond = probe * 0.7548776662466927 % 1
+    turn = probe * 0.5698402909980532 % 1
+    km = width[source] * np.sqrt(-2 * np.log(beyond) if gaussian else beyond**-2 - 1)
     points = displace(events.lat[source], events.lon[source], np.minimum(km, np.pi * RADIUS_KM), 2 * np.pi * turn)
     return max(float(np.mean(grid.locate(*points)[0] >= 0)), 1 / _PROBES)

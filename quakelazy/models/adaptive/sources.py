@@ -1,20 +1,20 @@
 """From past events to kernels: each event's width and weight under given settings."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 from scipy.spatial import KDTree
 
-from quakelazy.catalog.decluster import gardner_knopoff, reasenberg
+from quakelazy.catalog.decluster import DECLUSTERING_METHODS
 from quakelazy.catalog.schema import event_arrays
 from quakelazy.grid.sphere import cartesian
 from quakelazy.grid.time import YEAR
-from quakelazy.models.adaptive.completeness import reporting, threshold_rise
+from quakelazy.models.adaptive.completeness import Reporting, reporting, threshold_rise
 from quakelazy.results import Array
 
-DECLUSTERINGS = ("thinning", "reasenberg", "gardner-knopoff", "none")
+DECLUSTERINGS = ("thinning", *DECLUSTERING_METHODS, "none")
 COMPLETENESS = ("space-time", "space", "none")
 _THINNING_KM = 10.0
 
@@ -31,10 +31,15 @@ class Settings(NamedTuple):
     floor: float = 0.01
 
 
-class Past:
+class Sources(NamedTuple):
+    kept: Array  # marks the events that have a kernel
+    kernels: Array  # for each of those, a row of x, y, z, width and weight
+
+
+class PastEvents:
     """The events before a time. What several settings need is worked out once."""
 
-    def __init__(self, catalog: pl.DataFrame, until: Any) -> None:
+    def __init__(self, catalog: pl.DataFrame, until: np.datetime64) -> None:
         self._catalog = catalog.filter(pl.col("time") < until)
         self.events = event_arrays(self._catalog)
         self.age = (until - self.events.time) / YEAR
@@ -49,34 +54,34 @@ class Past:
             return boxes.select(1 / pl.len().over(boxes.columns)).to_series().to_numpy()
         if declustering == "none":
             return np.ones(len(self.age))
-        method = reasenberg if declustering == "reasenberg" else gardner_knopoff
-        return method(self._catalog)["mainshock"].to_numpy().astype(float)
+        labelled = DECLUSTERING_METHODS[declustering](self._catalog)
+        return labelled["mainshock"].to_numpy().astype(float)
 
     def _neighbour_distances(self, declustering: str, k: int) -> Array:
         points = self._xyz[self.shares(declustering) > 0]
-        return KDTree(points).query(points, [min(k + 1, len(points))])[0][:, 0]
+        distances, _ = KDTree(points).query(points, [min(k + 1, len(points))])  # each event is its own nearest
+        return distances[:, 0]
 
     @functools.cached_property
-    def reporting(self) -> tuple[Array, Array]:
+    def reporting(self) -> Reporting:
         return reporting(self.age, self._xyz, self.shares("gardner-knopoff") > 0)
 
     @functools.cached_property
     def _rise(self) -> Array:
-        return threshold_rise(self._xyz, self.events.mag, self.age <= self.reporting[0] + 1e-9)
+        return threshold_rise(self._xyz, self.events.mag, self.age <= self.reporting.years + 1e-9)
 
-    def sources(self, settings: Settings) -> tuple[Array, Array]:
-        """Which events have a kernel, and for those a row of x, y, z, width and weight."""
+    def sources(self, settings: Settings) -> Sources:
         share = self.shares(settings.declustering)
         weight = share * 0.5 ** (self.age / settings.half_life)
         if settings.completeness != "none":
             weight = weight * 10**self._rise  # b is taken as 1
         if settings.completeness == "space-time":
-            since, reported = self.reporting
-            recent, whole = (_weighted_years(years, settings.half_life) for years in (since, self.age.max()))
-            weight = weight / (recent + reported * (whole - recent))
+            fully_reported = _weighted_years(self.reporting.years, settings.half_life)
+            partly_reported = _weighted_years(self.age.max(), settings.half_life) - fully_reported
+            weight = weight / (fully_reported + self.reporting.earlier_share * partly_reported)
         kept = share > 0
         width = np.maximum(self._distances(settings.declustering, settings.k), settings.min_width)
-        return kept, np.column_stack([self._xyz[kept], width, weight[kept] / weight.sum()])
+        return Sources(kept, np.column_stack([self._xyz[kept], width, weight[kept] / weight.sum()]))
 
 
 def _weighted_years(years: Array | float, half_life: float) -> Array | float:

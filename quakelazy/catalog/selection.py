@@ -1,0 +1,21 @@
+"""Choosing the events that commands and experiments work on."""
+
+import polars as pl
+
+from quakelazy.catalog.depth import Frame, cut_depth
+from quakelazy.catalog.event_types import earthquakes
+from quakelazy.errors import warn
+
+
+def select_events(rows: Frame, max_depth: float | None) -> tuple[Frame, dict[str, int]]:
+    """The earthquakes down to a depth, and counts of the rows that were dropped or have no depth."""
+    events = earthquakes(rows)
+    others = 0 if events is rows else _count(rows) - _count(events)
+    if others:
+        warn(f"dropped {others:,} rows whose type says that they are no earthquake")
+    events, depths = cut_depth(events, max_depth)
+    return events, {"not_earthquakes": others, **depths}
+
+
+def _count(rows: Frame) -> int:
+    return rows.lazy().select(pl.len()).collect(engine="streaming").item()

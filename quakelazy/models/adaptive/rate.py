@@ -1,0 +1,90 @@
+"""How many earthquakes adaptive smoothing expects, and of what sizes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from quakelazy.catalog.magnitudes import fit_magnitudes, rounding_from
+from quakelazy.errors import InputError, check_number, warn
+from quakelazy.forecast.laws import exceedance
+from quakelazy.grid.bins import nudged
+from quakelazy.grid.cells import Grid
+from quakelazy.models.adaptive.sources import PastEvents, Settings
+from quakelazy.results import Array
+
+FEWEST_EVENTS = 10
+_FEWEST_FOR_B = 100
+_FEWEST_FOR_ROUNDING = 200
+_LEAST_CORNER = 8.0
+
+
+class CountedEvents(NamedTuple):
+    """The region's events from the magnitude of completeness, and for how many years each one's place was watched."""
+
+    mag: Array
+    years: Array
+    mc: float
+
+    @classmethod
+    def of(cls, past: PastEvents, grid: Grid, settings: Settings, mc: float, declustering: str) -> "CountedEvents":
+        if settings.completeness == "space-time":
+            years = past.reporting.years
+        else:
+            years = np.full(len(past.age), past.age.max())
+        row, _ = grid.locate(past.events.lat, past.events.lon)
+        counted = (row >= 0) & (past.age <= years + 1e-9)
+        counted &= nudged(past.events.mag) >= mc
+        counted &= past.shares(declustering) > 0
+        if counted.sum() < 2:
+            raise InputError("the region has too few events above its magnitude of completeness; give more, or set mc")
+        return cls(past.events.mag[counted], years[counted], mc)
+
+    def highest_with(self, events: int, most: float) -> float:
+        """The highest threshold, from `most` down in tenths, that keeps so many events; at least mc."""
+        tenths = np.arange(int(np.floor((most - self.mc) / 0.1 + 1e-6)) + 1)
+        for threshold in most - 0.1 * tenths:
+            if np.count_nonzero(nudged(self.mag) >= threshold) >= events:
+                return float(threshold)
+        return self.mc
+
+
+class TaperedLaw(NamedTuple):
+    rate: float  # a year, from the true magnitude `threshold`
+    threshold: float
+    b: float
+    corner: float
+    least_used: float  # the least reported magnitude on which the rate or b rests
+
+    def above(self, true_mag: Array) -> Array:
+        return self.rate * exceedance(true_mag, self.threshold, self.b, self.corner)
+
+
+def fit_tapered_law(
+    counted: CountedEvents, least_target: float, b: float | None, corner: float | None, resolution: float | None
+) -> TaperedLaw:
+    """Rate and b come from the events nearest the targets in size, but from enough of them."""
+    least_target = max(least_target, counted.mc)
+    m_rate = counted.highest_with(FEWEST_EVENTS, least_target)
+    if m_rate < least_target - 1e-9:
+        warn(f"under {FEWEST_EVENTS} past events are of target size; their rate is extrapolated from M {m_rate:.2f}")
+    rate = (1 / counted.years[nudged(counted.mag) >= m_rate]).sum()
+    rounding = rounding_from(counted.mag, counted.highest_with(_FEWEST_FOR_ROUNDING, m_rate), resolution)
+    least_used = m_rate
+    if b is None:
+        m_fit = counted.highest_with(_FEWEST_FOR_B, least_target - 1)
+        b = _fitted_b(counted.mag, m_fit, resolution)
+        least_used = min(m_rate, m_fit)
+    corner = max(_LEAST_CORNER, counted.mag.max()) if corner is None else check_number("corner", corner)
+    return TaperedLaw(rate, float(rounding.true_edges(m_rate)), check_number("b", b, above=0), corner, least_used)
+
+
+def _fitted_b(mag: Array, mc: float, resolution: float | None) -> float:
+    if len(mag) < _FEWEST_FOR_B:
+        warn(f"{len(mag)} events are too few to estimate b; taking b=1")
+        return 1.0
+    rounding = rounding_from(mag, mc, resolution)
+    # Bins as wide as the rounding lose nothing, and make the estimate exact.
+    fit = fit_magnitudes(mag, mc, rounding.steps[0], rounding)
+    if fit is None:
+        raise InputError(f"b cannot be fitted, since all magnitudes from {mc:g} are alike; give b, or lower mc")
+    return fit.b
