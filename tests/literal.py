@@ -25,7 +25,7 @@ def relative_intensity(n, region):
     return np.where(region, counts / counts.max(), np.nan)
 
 
-def pattern_informatics(n, region, k1, variant="relm", fraction=None, bases=None, wraps=False):
+def pattern_informatics(n, region, k1, variant="relm", fraction=None, bases=None, wraps=False, threshold=0):
     """From counts n(k, lat, lon): score, delta, analysed and hotspot."""
     n = n * region
     counts = n.sum(0)
@@ -40,20 +40,25 @@ def pattern_informatics(n, region, k1, variant="relm", fraction=None, bases=None
     )
     if variant == "classic":
         change = z(i2, 1) - z(i1, 1)
+    elif variant == "relm":
+        change = np.abs(i2 - i1)
     else:
-        change = np.abs(i2 - i1 if variant == "relm" else z(z(i2 - i1, 0), 1))
+        everywhere = np.zeros((len(i1), region.sum()))
+        everywhere[:, analysed[region]] = z(i2 - i1, 0)
+        change = np.abs(z(everywhere, 1))[:, analysed[region]]
     score = np.where(region, 0.0, np.nan)
     score[analysed] = change.mean(0) ** 2
-    excess = score - score[analysed].mean()
+    excess = score - score[region if variant == "chen" else analysed].mean()
     largest = excess[analysed].max()
     delta = excess / largest if largest > 1e-9 * score[analysed].mean() + 1e-20 else score * 0
-    return {"score": score, "delta": delta, "analysed": analysed, "hotspot": analysed & (delta > 0)}
+    return {"score": score, "delta": delta, "analysed": analysed, "hotspot": analysed & (delta > threshold)}
 
 
-def composite(n, region, k1, variant="relm", fraction=None):
+def composite(n, region, k1, variant="relm", fraction=None, **options):
     intensity = relative_intensity(n, region)
     weight = np.where(intensity == 0, 1e-5, np.clip(intensity, 1e-4, 1e-1))
-    weight[(moore(pattern_informatics(n, region, k1, variant, fraction)["hotspot"] * 1) > 0) & region] = 1
+    hotspot = pattern_informatics(n, region, k1, variant, fraction, **options)["hotspot"]
+    weight[(moore(hotspot * 1) > 0) & region] = 1
     return weight / np.nansum(weight)
 
 
@@ -72,12 +77,28 @@ def roc(score, struck):
     return np.append(0, false / false[-1]), np.append(0, hits / hits[-1])
 
 
+def moore_roc(score, struck, region):
+    """The same for maps, by the Moore rule: one contingency table for each distinct score."""
+    thresholds = np.append(np.inf, np.unique(score[region])[::-1])
+    alarm = (score >= thresholds[:, None, None]) & region
+    a = (alarm & (moore(struck * 1) > 0)).sum((1, 2))
+    b = alarm.sum((1, 2)) - a
+    c = (struck & (moore(alarm.astype(np.int8)) == 0)).sum((1, 2))
+    d = region.sum() - a - b - c
+    return b / (b + d), a / (a + c)
+
+
 def area(f, h, f_max):
-    inside = f <= f_max
-    return np.trapezoid(np.append(h[inside], np.interp(f_max, f, h)), np.append(f[inside], f_max))
+    """Segment by segment, each cut at f_max. By the Moore rule a segment can run backwards."""
+    total = 0.0
+    for f1, f2, h1, h2 in zip(f[:-1], f[1:], h[:-1], h[1:], strict=True):
+        if f1 != f2:
+            left, right = min(f1, f_max), min(f2, f_max)
+            total += (right - left) * (h1 + (h2 - h1) * ((left + right) / 2 - f1) / (f2 - f1))
+    return total
 
 
-def risk(counts_from, members, edges, region, time, n_c=1000, f_max=None, variant="classic"):
+def risk(counts_from, members, edges, region, time, n_c=1000, f_max=None, variant="classic", use_moore=False):
     """counts_from(j) is n(k, lat, lon) for magnitudes from mc + 0.1 j."""
     stop, values, n = np.searchsorted(edges, time, "right") - 1, [], counts_from(0)
     for member in range(members):
@@ -89,11 +110,12 @@ def risk(counts_from, members, edges, region, time, n_c=1000, f_max=None, varian
         k1 = np.searchsorted(edges, (pd.Timestamp(edges[k2]) - pd.DateOffset(years=13)).to_datetime64(), "right") - 1
         if k1 <= 0:
             continue
-        struck = large[k2:].sum(0)[region] > 0
+        struck = large[k2:].sum(0) > 0
         maps = relative_intensity(n[:k2], region), pattern_informatics(n[:k2], region, k1, variant)["score"].round(10)
-        curves = [roc(values[region], struck) for values in maps]
+        curves = [moore_roc(one, struck, region) if use_moore else roc(one[region], struck[region]) for one in maps]
         corners = np.union1d(curves[0][0], curves[1][0])
-        lead = (np.interp(corners, *curves[0]) + np.interp(corners, *curves[1])) / 2 - corners
+        heights = [np.interp(corners, np.maximum.accumulate(f), h) for f, h in curves]
+        lead = np.mean(heights, 0) - corners
         limit = corners[lead >= lead.max() - 1e-12][0] if f_max is None else f_max
         values.append(area(*curves[0], limit) - area(*curves[1], limit))
     return np.mean(values) if values else np.nan

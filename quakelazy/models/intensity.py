@@ -39,7 +39,11 @@ def relative_intensity(cube: xr.DataArray, *, t0: TimeLike, t2: TimeLike, mc: fl
     >>> float(ql.relative_intensity(cube, t0="1970", t2="2010", mc=3.0).max())
     1.0
     """
-    window = Window.of(cube, t0, t2, mc)
+    return intensity_map(Window.of(cube, t0, t2, mc), mc)
+
+
+def intensity_map(window: Window, mc: float) -> xr.DataArray:
+    """`relative_intensity` on the window from t0 to t2."""
     source, tiles = window.tiles()
     graph = Graph("relative-intensity", after=[source])
     counts = [graph.add(_count_map, tile) for tile in tiles.values()]

@@ -1,8 +1,9 @@
-"""The composite forecast that Holliday et al. (2007) submitted to RELM: PI hotspots on top of RI."""
+"""The composite forecast that Holliday et al. (2007) describe for RELM: PI hotspots on top of RI."""
 
 import numpy as np
 import xarray as xr
 
+from quakelazy.cube.entries import Window
 from quakelazy.errors import check_number, warn
 from quakelazy.forecast.convention import labelled
 from quakelazy.forecast.laws import gutenberg_richter
@@ -10,10 +11,14 @@ from quakelazy.graph import Graph, chunks_of
 from quakelazy.grid.bins import RELM_MAGNITUDES, MagnitudeBins
 from quakelazy.grid.labels import cell_coords, grid_of
 from quakelazy.grid.neighbours import moore_max
-from quakelazy.grid.time import TimeLike, as_period, as_time
-from quakelazy.models.intensity import relative_intensity
-from quakelazy.models.pi.model import pattern_informatics
+from quakelazy.grid.time import TimeLike, as_period
+from quakelazy.models.intensity import intensity_map
+from quakelazy.models.pi.model import analyse
 from quakelazy.results import Array
+
+_LEAST_INTENSITY = 1e-4
+_GREATEST_INTENSITY = 1e-1
+_WEIGHT_WITHOUT_EVENTS = 1e-5
 
 
 def relm_forecast(
@@ -29,38 +34,87 @@ def relm_forecast(
     b: float = 1,
     mag: MagnitudeBins = RELM_MAGNITUDES,
     hotspots_only: bool = False,
+    t_max: TimeLike | None = None,
+    fraction: float | None = None,
+    threshold: float = 0.0,
 ) -> xr.DataArray:
-    """Forecast `total` events for [start, end), spread over magnitudes by Gutenberg-Richter with `b`.
+    """Forecast a given number of events, most of them on the hotspots of Pattern Informatics.
 
-    A cell weighs 1 on a PI hotspot or next to one, else its RI clipped to [1e-4, 1e-1], or 1e-5 if it had
-    no events. `hotspots_only` then masks all but the cells of weight 1, as the submitted forecast did.
+    A cell weighs 1 on a hotspot or next to one, else its relative intensity clipped to [1e-4, 1e-1], or 1e-5 if
+    it had no events. This follows the paper's text; it does not recover the map that was submitted to RELM.
 
+    Parameters
+    ----------
+    cube : xarray.DataArray
+        Counts by (time, lat, lon, mag). The paper's steps are days, and other steps give other hotspots.
+    t0 : str or datetime
+        Start of the learning period. Like t1 and t2, an edge of the cube's steps.
+    t1 : str or datetime
+        Start of PI's change interval.
+    t2 : str or datetime
+        End of the change interval and of the learning period.
+    mc : float
+        Least magnitude used; an edge of the cube's bins.
+    start : str or datetime
+        Start of the forecast's window.
+    end : str or datetime
+        End of the forecast's window.
+    total : float
+        Expected number of events in the window, over all the region's cells and all bins.
+    b : float
+        Gutenberg-Richter b-value, which spreads them over the bins.
+    mag : tuple of float
+        The first lower edge, the last lower edge and the width of the forecast's magnitude bins.
+    hotspots_only : bool
+        Mask all but the cells of weight 1, as the submitted forecast did.
+    t_max : str or datetime, optional
+        PI's base times run up to this time; by default t1.
+    fraction : float, optional
+        Share of the region's cells that PI analyses; by default 0.1.
+    threshold : float
+        A hotspot's `delta` is above this; see `pattern_informatics`.
+
+    Returns
+    -------
+    xarray.DataArray
+        Expected counts by (lat, lon, mag).
+
+    References
+    ----------
+    Holliday et al. (2007), Seismol. Res. Lett. 78, 87-93.
+
+    Examples
+    --------
     >>> cube = ql.build_cube(ql.simulate_catalog(5000, seed=0), ql.Grid.named("relm"), start="1970", end="2020")
     >>> forecast = ql.relm_forecast(cube, t0="1970", t1="2000", t2="2015", mc=3.0, start="2015", end="2020")
     >>> round(float(forecast.sum()), 9)
     30.0
     """
-    (first, last), total = as_period(start, end), check_number("total", total, above=0)
+    first, last = as_period(start, end)
+    total = check_number("total", total, above=0)
     law = gutenberg_richter(mag, b=b)
-    pi = pattern_informatics(cube, t0=t0, t1=t1, t2=t2, mc=mc)
-    intensity = relative_intensity(cube, t0=t0, t2=t2, mc=mc)
-    if first < as_time("t2", t2):
+    window = Window.of(cube, t0, t2, mc)
+    pi = analyse(window, t1=t1, mc=mc, fraction=fraction, t_max=t_max, threshold=threshold).maps
+    intensity = intensity_map(window, mc)
+    if first < window.edges[-1]:
         warn("the forecast starts before t2, so it has seen events of its own period; a test of it would flatter it")
+
     graph = Graph("relm-forecast", hotspots_only, after=[intensity, pi.hotspot])
-    maps = graph.whole(intensity.data), graph.whole(pi.hotspot.data)
-    shares = graph.add(composite, *maps, grid_of(intensity).wraps, hotspots_only)
+    wraps = grid_of(intensity).wraps
+    shares = graph.add(composite, graph.whole(intensity.data), graph.whole(pi.hotspot.data), wraps, hotspots_only)
     spatial = graph.tiled([shares], chunks_of(intensity))[0]
-    parameters = {name: pi.attrs[name] for name in ("t0", "t1", "t2", "mc")}
-    parameters |= {"model": "relm_forecast", "total": total, "b": b, "hotspots_only": hotspots_only}
     data = spatial[:, :, None] * (total * law.values)
+
+    parameters = {name: pi.attrs[name] for name in ("t0", "t1", "t2", "mc", "t_max", "fraction", "threshold")}
+    parameters |= {"model": "relm_forecast", "total": total, "b": b, "hotspots_only": hotspots_only}
     return labelled(data, cell_coords(intensity), law.mag.values, first, last, **parameters)
 
 
 def composite(intensity: Array, hotspot: Array, wraps: bool, hotspots_only: bool = False) -> Array:
     """Each cell's share of the forecast; NaN where `intensity` is."""
     alarm = moore_max(hotspot, wraps=wraps) & ~np.isnan(intensity)
-    weight = np.clip(intensity, 1e-4, 1e-1)
-    weight[intensity == 0] = 1e-5
+    weight = np.clip(intensity, _LEAST_INTENSITY, _GREATEST_INTENSITY)
+    weight[intensity == 0] = _WEIGHT_WITHOUT_EVENTS
     weight[alarm] = 1.0
     weight /= np.nansum(weight)
     if hotspots_only:

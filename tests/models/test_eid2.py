@@ -24,16 +24,27 @@ def cube_of(events):
     return make.cube(events, GRID, "1970", "2010", mag=(3, 7, 0.1))
 
 
-@pytest.mark.parametrize(("variant", "f_max"), [("classic", None), ("classic", 0.1), ("chen", None), ("relm", 0.5)])
-def test_the_risk_curve_equals_its_definition(variant, f_max):
+@pytest.mark.filterwarnings("ignore:.*defined on daily steps")
+@pytest.mark.parametrize(
+    ("variant", "f_max", "moore"),
+    [
+        ("classic", None, False),
+        ("classic", 0.1, False),
+        ("chen", None, False),
+        ("relm", 0.5, False),
+        ("classic", None, True),
+    ],
+)
+def test_the_risk_curve_equals_its_definition(variant, f_max, moore):
     cube = cube_of(history(0))
     dense, edges = cube.values[..., ::-1].cumsum(-1)[..., ::-1], np.append(cube.time, cube.time_end[-1])
     times = np.array(["1980", "1984-12", "1985-03", "1999-06-15", "1999-07", "2010"], "datetime64[us]")
     expected = [
-        literal.risk(lambda j: dense[..., j], 21, edges, GRID.region, time, 150, f_max, variant) for time in times
+        literal.risk(lambda j: dense[..., j], 21, edges, GRID.region, time, 150, f_max, variant, moore)
+        for time in times
     ]
     curve = ql.risk_classifier(
-        cube.chunk(time=200, lat=7, mag=15), **OPTIONS, times=times, f_max=f_max, variant=variant
+        cube.chunk(time=200, lat=7, mag=15), **OPTIONS, times=times, f_max=f_max, variant=variant, moore=moore
     )
     np.testing.assert_allclose(curve, expected, atol=1e-10)
     assert np.isnan(expected[0])

@@ -5,7 +5,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import quakelazy as ql
+from quakelazy.cube.entries import Window
+from quakelazy.models.pi.model import analyse
 from tests import literal, make
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*defined on daily steps")
 
 TIMES = {"t0": "2000-03", "t1": "2002", "t2": "2003-10", "mc": 3.5}
 GRIDS = [make.BOX, ql.Grid.from_polygon([(179, 0), (180.4, 0), (179, 1.2)]), ql.Grid((-90, 90), (-180, 180), 30)]
@@ -54,7 +58,7 @@ def test_each_variant_equals_its_definition(always_sparse, variant, seed, grid, 
     )
 
 
-@pytest.mark.parametrize("variant", ["relm", "chen", "classic"])
+@pytest.mark.parametrize("variant", ["relm", "classic"])
 @pytest.mark.parametrize(
     "cells", [[(34, -118)], [(34, -118), (34, -117.9)], [(34, -118), (35, -117)]], ids=["one", "neighbours", "two"]
 )
@@ -62,6 +66,15 @@ def test_where_nothing_varies_the_result_is_zero_and_not_noise(variant, cells):
     cube = make.cube(make.catalog(*[(time, *cell, 4) for cell in cells for time in ("2001-02", "2001-07", "2003")]))
     result = ql.pattern_informatics(cube, **TIMES, variant=variant).compute()
     assert (int(result.analysed.sum()), float(result.score.max()), bool(result.hotspot.any())) == (len(cells), 0, False)
+
+
+def test_chen_normalises_over_all_cells_of_the_region():
+    """Among N cells, k that are alike and the rest 0 have a squared z-score of (N - k) / k: here (168 - 2) / 2."""
+    rows = [(time, *cell, 4) for cell in [(34, -118), (35, -117)] for time in ("2001-02", "2001-07", "2003")]
+    result = ql.pattern_informatics(make.cube(make.catalog(*rows)), **TIMES, variant="chen").compute()
+    assert result.score.values[result.hotspot.values] == pytest.approx([83, 83])
+    mean = 2 * 83 / 168
+    assert float(result.delta.min()) == pytest.approx(-mean / (83 - mean))
 
 
 @given(st.integers(0, 999), st.sampled_from(GRIDS[:2]), CHUNKS)
@@ -75,6 +88,24 @@ def test_ri_and_the_composite_equal_their_definitions(always_sparse, seed, grid,
     np.testing.assert_allclose(
         forecast, 12 * literal.composite(counts(cube), grid.region, 22)[..., None] * (above - np.append(above[1:], 0))
     )
+
+
+def test_the_composite_takes_the_options_of_pi():
+    cube = make.cube(make.scattered(2000))
+    options = {"fraction": 0.4, "threshold": 0.3}
+    forecast = ql.relm_forecast(cube, **TIMES, **options, t_max="2001", start="2004", end="2009", total=1)
+    expected = literal.composite(counts(cube), make.BOX.region, 22, **options, bases=10)
+    np.testing.assert_allclose(forecast.sum("mag"), expected)
+    assert not np.allclose(expected, literal.composite(counts(cube), make.BOX.region, 22))
+
+
+def test_relm_alone_warns_of_steps_that_are_not_days(recwarn):
+    events = make.scattered(300)
+    ql.pattern_informatics(make.cube(events, freq="1D"), **TIMES)
+    ql.pattern_informatics(make.cube(events), **TIMES, variant="chen")
+    assert not recwarn
+    with pytest.warns(ql.InputWarning, match="31 days long.*daily steps"):
+        ql.relm_forecast(make.cube(events), **TIMES, start="2004", end="2009")
 
 
 def test_models_read_a_cube_as_the_user_left_it(always_sparse):
@@ -105,6 +136,8 @@ def test_the_california_counts(california_cube):
         masked.isel(mag=0).count(),
     ]
     assert list(map(int, found)) == [26_929, 2_798, 781, 193, 734]
+    analysis = analyse(Window.of(california_cube, "1950", "2005-08-01", 3.0), t1="1985", mc=3.0)
+    assert analysis.counts().to_array().values.tolist() == [26_929, 2_798, 781, 193, 734]
 
 
 @pytest.mark.parametrize(

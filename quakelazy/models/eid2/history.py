@@ -55,6 +55,12 @@ class History(NamedTuple):
             region_cells=int(np.count_nonzero(grid.region)),
         )
 
+    def places(self, grid_cells: Array) -> Array:
+        """Where some of the grid's cells stand in `cells`; one past the end for those without events."""
+        place = np.searchsorted(self.cells, grid_cells)
+        has_events = self.cells.take(place, mode="clip") == grid_cells
+        return np.where(has_events, place, len(self.cells))
+
     def counts(self, stop: int) -> Array:
         """Each cell's number of events before step `stop`."""
         known = np.searchsorted(self.entries.step, np.int32(stop))

@@ -19,6 +19,7 @@ from quakelazy.models.eid2.history import SPATIAL_VARIANT, History, spatial_fact
 from quakelazy.models.eid2.risk import Classifier, risks
 from quakelazy.models.eid2.temporal import Calendar, temporal_fields
 from quakelazy.models.eid2.waiting import Flag
+from quakelazy.models.pi.model import note_step_length
 from quakelazy.models.pi.variants import VARIANTS
 from quakelazy.results import Array, Field, plain_attrs, time_text
 
@@ -48,6 +49,7 @@ def risk_classifier(
     variant: str = "classic",
     n_c: int = 1000,
     b: float = 1.0,
+    moore: bool = False,
 ) -> xr.DataArray:
     """How much better RI than PI has located recent events, at each issue time.
 
@@ -73,6 +75,8 @@ def risk_classifier(
         Number of targets of the member at mc.
     b : float
         Gutenberg-Richter b-value, which gives the other members' numbers of targets.
+    moore : bool
+        Score the ROC curves by the Moore rule, as `roc` does: an alarm beside a target is a hit.
 
     Returns
     -------
@@ -91,7 +95,7 @@ def risk_classifier(
     >>> ql.risk_classifier(cube, t0="1970", mc=3.0, times=["1980", "2010"]).notnull().values.tolist()
     [False, True]
     """
-    plan = _plan(cube, t0=t0, mc=mc, times=times, f_max=f_max, variant=variant, n_c=n_c, b=b)
+    plan = _plan(cube, t0=t0, mc=mc, times=times, f_max=f_max, variant=variant, n_c=n_c, b=b, moore=moore)
     graph, history = _history(plan, [variant])
     curve = _risk_curve(plan, graph, history, plan.times)
     data = graph.array([curve], ((len(plan.times),),), np.float64)
@@ -111,6 +115,7 @@ def eid2(
     variant: str = "classic",
     n_c: int = 1000,
     b: float = 1.0,
+    moore: bool = False,
 ) -> xr.Dataset:
     """The probability of a large earthquake in each cell, within a horizon after each issue time.
 
@@ -139,6 +144,8 @@ def eid2(
         Number of targets of the risk classifier's member at mc.
     b : float
         Gutenberg-Richter b-value, which gives the other members' numbers of targets.
+    moore : bool
+        Score the ROC curves by the Moore rule, as `roc` does: an alarm beside a target is a hit.
 
     Returns
     -------
@@ -160,7 +167,7 @@ def eid2(
     >>> result.forecast.shape
     (2, 115, 123, 1)
     """
-    plan = _plan(cube, t0=t0, mc=mc, times=times, f_max=f_max, variant=variant, n_c=n_c, b=b)
+    plan = _plan(cube, t0=t0, mc=mc, times=times, f_max=f_max, variant=variant, n_c=n_c, b=b, moore=moore)
     window = plan.window
     ends = as_duration("horizon", horizon).after(plan.times)
     large_bin = magnitude_cut("m_large", m_large, window.mag_edges)
@@ -210,6 +217,7 @@ def _plan(
     variant: str,
     n_c: int,
     b: float,
+    moore: bool,
 ) -> _Plan:
     issued = as_times("times", times)
     edges = time_edges(as_cube(cube))
@@ -223,8 +231,11 @@ def _plan(
     b = check_number("b", b, above=0)
     if f_max is not None:
         f_max = check_number("f_max", f_max, above=0, most=1)
-    classifier = Classifier(_target_counts(window, n_c, b), check_choice("variant", variant, VARIANTS), f_max)
+    check_choice("variant", variant, VARIANTS)
+    note_step_length(window, variant)
+    classifier = Classifier(_target_counts(window, n_c, b), variant, f_max, bool(moore))
     parameters = {"t0": window.edges[0], "mc": mc, "f_max": f_max, "variant": variant, "n_c": n_c, "b": b}
+    parameters["moore"] = classifier.moore
     return _Plan(window, issued, classifier, parameters)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from quakelazy.cube.entries import Entries
 from quakelazy.forecast.ranking import area_under, height_at, levels, reached
+from quakelazy.grid.neighbours import moore_cells
 from quakelazy.models.eid2.history import History
 from quakelazy.models.pi.variants import VARIANTS
 from quakelazy.results import Array
@@ -18,6 +19,7 @@ class Classifier(NamedTuple):
     target_counts: tuple[int, ...]  # for each magnitude bin from mc, the number of events that test its member
     variant: str
     f_max: float | None
+    moore: bool
 
 
 class Member(NamedTuple):
@@ -31,8 +33,15 @@ class Member(NamedTuple):
 class Ranking(NamedTuple):
     """A map as ROC sees it. Level 0 holds the highest scores, and the last level the cells that score 0."""
 
-    level: Array  # of each of the history's cells
+    level: Array  # of each of the history's cells, and then once for all cells without events
     alarms: Array  # the number of the region's cells under alarm before each level enters, and after the last
+
+
+class Targets(NamedTuple):
+    """A member's target cells as ROC sees them. Cells are numbered as in `Ranking.level`."""
+
+    hit_cells: Array  # where an alarm is a hit
+    found_by: Array  # for each target cell, a row of the cells whose alarm keeps it from being a miss
 
 
 class RocCurve(NamedTuple):
@@ -83,7 +92,7 @@ def _pattern_scores(history: History, counts: Array, t2: int, variant: str) -> A
 def _ranking(scores: Array, region_cells: int) -> Ranking:
     scoring = np.flatnonzero(scores)
     distinct, places = levels(scores[scoring])
-    level = np.full(len(scores), len(distinct))
+    level = np.full(len(scores) + 1, len(distinct))
     level[scoring] = places
     return Ranking(level, np.append(reached(places, len(distinct)), region_cells))
 
@@ -91,21 +100,33 @@ def _ranking(scores: Array, region_cells: int) -> Ranking:
 def _area_difference(
     history: History, intensity: Ranking, pattern: Ranking, member: Member, classifier: Classifier
 ) -> float:
-    if len(member.target_cells) == history.region_cells:
+    cells = member.target_cells
+    targets = _with_neighbours(history, cells) if classifier.moore else Targets(cells, cells[:, None])
+    if len(targets.hit_cells) == history.region_cells:  # no alarm can be false
         return np.nan
-    first = _roc_curve(intensity, member.target_cells, history.region_cells)
-    second = _roc_curve(pattern, member.target_cells, history.region_cells)
+    first = _roc_curve(intensity, targets, history.region_cells)
+    second = _roc_curve(pattern, targets, history.region_cells)
     f_max = _most_useful_rate(first, second) if classifier.f_max is None else classifier.f_max
     return area_under(*first, f_max) - area_under(*second, f_max)
 
 
-def _roc_curve(ranking: Ranking, targets: Array, region_cells: int) -> RocCurve:
-    # Between levels that hold a target the curve is flat, so its corners are enough.
-    hit_levels = np.sort(ranking.level[targets])
+def _with_neighbours(history: History, target_cells: Array) -> Targets:
+    """The Moore rule: an alarm is a hit if its 3 x 3 holds a target, and a target is found from its 3 x 3."""
+    grid = history.grid
+    near = moore_cells(history.cells[target_cells], grid.shape, wraps=grid.wraps)
+    in_region = (near >= 0) & grid.region[np.divmod(near, grid.shape[1])]
+    return Targets(hit_cells=history.places(np.unique(near[in_region])), found_by=history.places(near))
+
+
+def _roc_curve(ranking: Ranking, targets: Targets, region_cells: int) -> RocCurve:
+    # Between levels that hold a hit the curve is flat, so its corners are enough.
+    hit_levels = np.sort(ranking.level[targets.hit_cells])
     corners = np.unique(np.concatenate([[0, len(ranking.alarms) - 1], hit_levels, hit_levels + 1]))
     hits = np.searchsorted(hit_levels, corners)
+    found_levels = np.sort(ranking.level[targets.found_by].min(axis=1))
+    positives = hits + len(found_levels) - np.searchsorted(found_levels, corners)
     false_alarms = ranking.alarms[corners] - hits
-    return RocCurve(false_alarms / (region_cells - len(targets)), hits / len(targets))
+    return RocCurve(false_alarms / (region_cells - positives), hits / positives)
 
 
 def _most_useful_rate(first: RocCurve, second: RocCurve) -> float:

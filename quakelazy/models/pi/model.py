@@ -6,12 +6,12 @@ import numpy as np
 import xarray as xr
 
 from quakelazy.cube.entries import Window
-from quakelazy.errors import InputError, check_choice, check_number
+from quakelazy.errors import InputError, check_choice, check_number, warn
 from quakelazy.graph import Graph, Later
 from quakelazy.grid.cells import Grid
 from quakelazy.grid.labels import grid_of
 from quakelazy.grid.neighbours import moore_max
-from quakelazy.grid.time import TimeLike, as_time, time_cut
+from quakelazy.grid.time import DAY, TimeLike, as_time, time_cut
 from quakelazy.models.pi import tiles as tasks
 from quakelazy.models.pi.variants import VARIANTS, Steps
 from quakelazy.results import Array, Field, plain_attrs, time_text
@@ -91,7 +91,8 @@ def pattern_informatics(
     -------
     xarray.Dataset
         By (lat, lon): `score`, 0 in cells that are not analysed and NaN outside the region; `delta`, the score
-        less its mean, as a share of the largest such excess; and the booleans `analysed` and `hotspot`.
+        less its mean (over the analysed cells, or for "chen" the region), as a share of the largest such excess;
+        and the booleans `analysed` and `hotspot`.
 
     References
     ----------
@@ -121,6 +122,7 @@ def analyse(
     """`pattern_informatics` on the window from t0 to t2."""
     settings = _settings(window, variant, fraction, _steps(window, t1, t_max))
     threshold = check_number("threshold", threshold)
+    note_step_length(window, variant)
     source, tiles = window.tiles()
     graph = Graph("pattern-informatics", settings, threshold, after=[source])
 
@@ -157,6 +159,16 @@ def analyse(
         "threshold": threshold,
     }
     return Analysis(xr.Dataset(variables, window.map_coords, plain_attrs(parameters)), graph, selection)
+
+
+def note_step_length(window: Window, variant: str) -> None:
+    """`relm` normalises over space within each step, so longer steps give another map and not a blurred one."""
+    days = np.diff(window.edges) / DAY
+    if variant == "relm" and (days != 1).any():
+        warn(
+            f"the cube's steps are {np.median(days):.3g} days long, but the 'relm' variant of PI is defined on daily "
+            "steps and its hotspots change with the step; build the cube with freq='1D' to follow the paper"
+        )
 
 
 def _steps(window: Window, t1: TimeLike, t_max: TimeLike | None) -> Steps:

@@ -186,6 +186,10 @@ class Chen(_AbsoluteVariant):
 
     default_fraction = 0.3
 
+    def population(self, analysed_cells: int, region_cells: int) -> int:
+        """Steps 7 and 9 of the paper's appendix average over all boxes. Those not analysed enter as 0."""
+        return region_cells
+
     def measure(self, cells: AnalysedCells) -> Measured:
         per_step = cells.steps.per_step()
         by_cell = Moments.zeros(cells.size)
