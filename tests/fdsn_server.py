@@ -2,6 +2,8 @@
 
 import contextlib
 import threading
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl, urlsplit
 
@@ -9,60 +11,142 @@ import numpy as np
 import polars as pl
 
 BOUNDS = {"latitude": "lat", "longitude": "lon", "magnitude": "mag"}
-KNOWN = {"starttime", "endtime", "orderby", "limit", *(end + name for end in ("min", "max") for name in BOUNDS)}
-EVENT = (
-    '<event publicID="smi:test/event/{id}"><origin><time><value>{time:%Y-%m-%dT%H:%M:%S.%f}Z</value></time>'
+KNOWN = {"starttime", "endtime", "orderby", "limit", "format", "catalog", "magnitudetype", "includeallorigins"}
+KNOWN |= {end + name for end in ("min", "max") for name in BOUNDS}
+ORIGIN = (
+    "<origin><time><value>{time:%Y-%m-%dT%H:%M:%S.%f}Z</value></time>"
     "<latitude><value>{lat}</value></latitude><longitude><value>{lon}</value></longitude></origin>"
-    "<magnitude><mag><value>{mag}</value></mag></magnitude></event>"
 )
+MAGNITUDE = "<magnitude><mag><value>{}</value></mag></magnitude>"
+CSV_ROW = "{time:%Y-%m-%dT%H:%M:%S.%f}Z,{lat},{lon},{mag},{id}\n"
+CUTS = {
+    "cut": lambda body: body[: len(body) // 2],  # the only one that states its length
+    "cut in a row": lambda body: body[:-5],
+    "cut after a row": lambda body: b"".join(body.splitlines(keepends=True)[:-9]),
+    "cut after the header": lambda body: body[: body.find(b"\n") + 1],
+}
+BUSY = b"Sorry, but your request cannot be processed at the present time. Please try again in a few minutes.\n"
+
+
+def by_time(rows):
+    return rows.sort("time")
+
+
+@dataclass
+class Habits:
+    cap: int = 20_000  # the most events in an answer
+    refusal: int | None = None  # the status for more than that; without one, the answer ends in silence
+    largest_limit: int | None = None  # a larger `limit` is a 400
+    short_by: Callable[[int], int] = lambda request: 0  # events missing from the end of a capped answer
+    order: Callable[[pl.DataFrame], pl.DataFrame] = by_time  # which events a cap keeps
+    sorts_after_cap: bool = False
+    unsupported: Collection[str] = ()
+    ignored: Collection[str] = ()
+    strict: Collection[str] = ()  # the columns whose bounds are left out
+    whole_seconds: bool = False  # fractions in a query's times are dropped
+    longitudes_to_360: bool = False
+    longest_days: float | None = None  # a longer period fails with `overload`
+    overload: int = 504
+    without_origin: Collection[int] = ()  # row numbers
+    # From the number of a request, or "always", to a status, a body, or one of CUTS.
+    failures: Mapping[int | str, int | str | bytes] = field(default_factory=dict)
 
 
 class Service(BaseHTTPRequestHandler):
     def do_GET(self):
-        server, url = self.server, urlsplit(self.path)
+        url = urlsplit(self.path)
         query = dict(parse_qsl(url.query))
-        server.requests.append(query)
-        status, body = (404, "no such method") if url.path != "/fdsnws/event/1/query" else self.answer(query)
-        failure = server.failures.get(len(server.requests), server.failures.get("always"))
-        self.send_response(failure if isinstance(failure, int) else status)
-        self.send_header("Content-Length", str(len(body) + 9 * (failure == "cut")))
+        self.server.requests.append(query)
+        status, text = self.answer(query) if url.path == "/fdsnws/event/1/query" else (404, "no such method")
+        body = text.encode()
+        length = len(body)
+        failures = self.server.habits.failures
+        failure = failures.get(len(self.server.requests), failures.get("always"))
+        if isinstance(failure, int):
+            status = failure
+        elif isinstance(failure, bytes):
+            status, body, length = 200, failure, len(failure)
+        elif failure:
+            status, body = 200, CUTS[failure](body)
+        self.send_response(status)
+        if failure == 429:
+            self.send_header("Retry-After", "7")
+        if failure == "cut" or failure not in CUTS:
+            self.send_header("Content-Length", str(length))
         self.end_headers()
-        self.wfile.write(body.encode())
+        self.wfile.write(body)
 
     def answer(self, query):
-        server = self.server
-        if unknown := set(query) - (KNOWN - {"limit"} if server.habit == "no limit" else KNOWN):
-            return 400, f"Unknown query parameter: {unknown.pop()}"
-        if max(abs(float(query[f"{end}longitude"])) for end in ("min", "max")) > 180:
+        habits = self.server.habits
+        if unknown := set(query) - (KNOWN - set(habits.unsupported)):
+            return 400, f'"{unknown.pop()}" is not supported'
+        if habits.largest_limit and int(query.get("limit", 0)) > habits.largest_limit:
+            return 400, "Richiesta non valida"
+        if any(abs(float(query.get(f"{end}longitude", 0))) > 180 for end in ("min", "max")):
             return 400, "longitude is out of range"
-        rows = server.events.filter(
-            pl.col("time").is_between(*np.array([query["starttime"], query["endtime"]], "datetime64[us]"))
-        )
+        period = np.array([query["starttime"], query["endtime"]], "datetime64[us]")
+        if habits.whole_seconds:
+            period = period.astype("datetime64[s]").astype("datetime64[us]")
+        if habits.longest_days and (period[1] - period[0]) / np.timedelta64(1, "D") > habits.longest_days:
+            return habits.overload, "Zeit abgelaufen"
+        rows = habits.order(self.matching(query, period))
+        limit = int(query.get("limit", rows.height))
+        if habits.refusal and min(limit, rows.height) > habits.cap:
+            return habits.refusal, "Troppi eventi"
+        if rows.height > min(limit, habits.cap):
+            rows = rows.head(min(limit, habits.cap) - habits.short_by(len(self.server.requests)))
+        if habits.sorts_after_cap:
+            rows = by_time(rows)
+        self.server.sent += rows.height
+        if rows.is_empty():
+            return 204, ""
+        if query.get("format") == "csv":
+            return 200, "time,latitude,longitude,mag,id\n" + "".join(CSV_ROW.format(**row) for row in rows.to_dicts())
+        return 200, f"<quakeml><eventParameters>{''.join(map(self.event, rows.to_dicts()))}</eventParameters></quakeml>"
+
+    def matching(self, query, period):
+        habits = self.server.habits
+        rows = self.server.events
+
+        def within(column, low, high, values=None):
+            values = pl.col(column) if values is None else values
+            closed = "none" if column in habits.strict else "both"
+            return pl.lit(True) if column in habits.ignored else values.is_between(low, high, closed)
+
+        conditions = [within("time", *period)]
         for name, column in BOUNDS.items():
-            rows = rows.filter(
-                pl.col(column).is_between(float(query.get(f"min{name}", "-inf")), float(query.get(f"max{name}", "inf")))
-            )
-        rows = rows.sort("time", descending=query.get("orderby") != "time-asc")
-        if server.habit == "usgs" and int(query["limit"]) > server.cap:
-            return 400, f"Bad limit value. Valid values are 0 <= limit <= {server.cap}"
-        if server.habit in ("413", "no limit") and rows.height > server.cap:
-            return 413, "Request Entity Too Large"
-        rows = rows.head(min(int(query.get("limit", server.cap)), server.cap))
-        events = "".join(EVENT.format(**row) for row in rows.iter_rows(named=True))
-        return (200, f"<quakeml><eventParameters>{events}</eventParameters></quakeml>") if events else (204, "")
+            if f"min{name}" not in query and f"max{name}" not in query:
+                continue
+            low = float(query.get(f"min{name}", "-inf"))
+            high = float(query.get(f"max{name}", "inf"))
+            if column == "lon" and habits.longitudes_to_360:
+                conditions.append(within(column, low % 360, high % 360, pl.col("lon") % 360))
+            elif column == "mag" and "second_mag" in rows.columns:
+                conditions.append(within(column, low, high) | within("second_mag", low, high))
+            else:
+                conditions.append(within(column, low, high))
+        return rows.filter(*conditions)
+
+    def event(self, row):
+        origin = "" if row["id"] in self.server.habits.without_origin else ORIGIN.format(**row)
+        magnitudes = [MAGNITUDE.format(row[name]) for name in ("mag", "second_mag") if row.get(name) is not None]
+        return f'<event publicID="smi:test/event/{row["id"]}">{origin}{"".join(magnitudes)}</event>'
 
     def log_message(self, *args):
         pass
 
 
 @contextlib.contextmanager
-def serving(events, *, cap=20_000, habit="silent cap", failures=None):
-    """`failures` maps the number of a request, or "always", to a status or to "cut"."""
+def serving(events, **habits):
+    """A server with `url`, the `requests` that it got and the number of events `sent`. Options are `Habits`."""
     with ThreadingHTTPServer(("127.0.0.1", 0), Service) as server:
-        vars(server).update(
-            events=events.with_row_index("id"), cap=cap, habit=habit, failures=failures or {}, requests=[]
-        )
+        server.events = events.with_row_index("id")
+        server.habits = Habits(**habits)
+        server.requests = []
+        server.sent = 0
         server.url = f"http://127.0.0.1:{server.server_port}"
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
-        yield server
-        server.shutdown()
+        try:
+            yield server
+        finally:
+            server.shutdown()

@@ -1,4 +1,8 @@
-"""One request to an FDSN event service, with retries."""
+"""Asking an FDSN event service for the events of one box, and telling why it will not answer.
+
+Services word their errors as they like, so the wording is never read. A trial request for one second tells a
+query that is too large from one that is wrong, and from a service that is down.
+"""
 
 import http.client
 import io
@@ -7,16 +11,19 @@ import time
 import urllib.error
 import urllib.parse
 import urllib.request
+import warnings
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
+import numpy as np
 import polars as pl
 
 from quakelazy.catalog.formats.detect import read_stream
 from quakelazy.catalog.formats.interpret import interpret
-from quakelazy.catalog.formats.raw import Options
+from quakelazy.catalog.formats.raw import Options, Table
 from quakelazy.catalog.schema import CORE, SCHEMA
-from quakelazy.errors import InputError, suggest
+from quakelazy.errors import InputError, InputWarning, suggest
 
 SERVICES = {
     "usgs": "https://earthquake.usgs.gov",
@@ -27,67 +34,244 @@ SERVICES = {
     "ncedc": "https://service.ncedc.org",
 }
 NO_EVENTS = pl.DataFrame(schema={name: SCHEMA[name] for name in CORE})
-_PASSING = {408, 429, 500, 502, 503, 504}
+SECOND = 1000  # times of a query are in milliseconds since 1970
+_PASSING_STATUS = {408, 429, 500, 502, 503, 504}
+_BAD_REQUEST_STATUS = {400, 422}
+_SMALLER_LIMITS = (10_000, 1_000)
 _TIMEOUT_SECONDS = 300
 _FIRST_PAUSE_SECONDS = 1.0
 _LONGEST_PAUSE_SECONDS = 120.0
 
 
+@dataclass(frozen=True)
+class Box:
+    """The period [start, end) in milliseconds since 1970, and an area within -180..180."""
+
+    start: int
+    end: int
+    south: float
+    north: float
+    west: float
+    east: float
+
+    @property
+    def duration(self) -> int:
+        return self.end - self.start
+
+    def first_second(self) -> "Box":
+        return replace(self, end=min(self.start + SECOND, self.end))
+
+
+class Answer(NamedTuple):
+    """The events that one request brought."""
+
+    events: pl.DataFrame
+    bad: dict[str, str]  # for each event that cannot be read, what is wrong with it
+    size: int  # how many were sent, good or bad
+
+
 class TooLargeError(InputError):
-    """The service wants a smaller request."""
+    """The service works, but not for so large a box."""
 
 
-class NoLimitError(InputError):
-    """The service does not know `limit`, which the specification leaves optional."""
+class _BadRequestError(InputError):
+    """The service objects to the query: to its size, or to one of its parameters."""
+
+
+class _PassingError(Exception):
+    """A failure that may be gone at the next attempt."""
+
+    def __init__(self, cause: str, *, retry_after: float | None = None, throttled: bool = False) -> None:
+        super().__init__(cause)
+        self.retry_after = retry_after
+        self.throttled = throttled
 
 
 def query_url(service: str) -> str:
     """The query method of a named service, or of one given by any part of its address."""
     address = SERVICES.get(str(service).lower(), str(service)).rstrip("/")
-    if not re.match(r"https?://[^/?]+[^?]*$", address):
+    if re.match(r"https?://[^/?]+.*\?", address):
+        raise InputError(f"service={service!r} holds a query; give that as parameters={{...}} (--parameter NAME=VALUE)")
+    if not re.match(r"https?://[^/?]", address):
         raise InputError(f"service={service!r} is neither an http(s) address nor known; {suggest(service, SERVICES)}")
     if address.endswith("/query"):
         return address
     return re.sub(r"/fdsnws(/event(/1)?)?$", "", address) + "/fdsnws/event/1/query"
 
 
-def request_events(url: str, parameters: Mapping[str, Any], retries: int) -> pl.DataFrame:
-    """QuakeML is the one format that every service must offer. USGS's CSV says as much and is far smaller."""
-    if url.startswith(SERVICES["usgs"]):
-        parameters = {**parameters, "format": "csv"}
-    address = f"{url}?{urllib.parse.urlencode(parameters, safe=':')}"
-    body = _download(address, retries)
-    if not body.strip():
-        return NO_EVENTS
-    return interpret(read_stream(address, io.BytesIO(body), None, Options()), Options())
+class Service:
+    """A service, and what its answers have shown of it. `parameters` go with every request."""
 
+    def __init__(self, url: str, parameters: Mapping[str, str], *, limit: int, retries: int) -> None:
+        self.url = url
+        self.host = urllib.parse.urlsplit(url).netloc
+        self.parameters = dict(parameters)
+        if url.startswith(SERVICES["usgs"]):
+            # QuakeML is the one format that every service must offer. USGS's CSV says as much and is far smaller.
+            self.parameters.setdefault("format", "csv")
+        self.retries = retries
+        self.limit: int | None = limit
+        self.ordered = True
+        self.requests = 0
+        self.longest_answer = 0
+        self.notes: dict[str, str] = {}  # the first of each kind of warning from reading the answers
+        self._parameters_accepted = False
 
-def _download(address: str, retries: int) -> bytes:
-    request = urllib.request.Request(address, headers={"User-Agent": "quakelazy"})
-    for attempt in range(retries + 1):
-        pause = _FIRST_PAUSE_SECONDS * 2**attempt
+    @property
+    def capacity(self) -> int:
+        """How many events the service has shown that it can send at once."""
+        return self.longest_answer if self.limit is None else min(self.longest_answer, self.limit)
+
+    def ask(self, box: Box) -> Answer:
+        """The service's answer, which may be only a part of the box's events. `TooLargeError` asks for less."""
         try:
-            with urllib.request.urlopen(request, timeout=_TIMEOUT_SECONDS) as response:
-                return bytes(response.read())  # 204, "no data", has an empty body
-        except urllib.error.HTTPError as error:
-            if error.code not in _PASSING:
-                raise _refusal(address, error) from None
-            asked = error.headers.get("Retry-After", "")
-            pause, cause = float(asked) if asked.isdigit() else pause, f"HTTP {error.code} {error.reason}"
-        except (OSError, http.client.HTTPException) as error:
-            cause = str(getattr(error, "reason", error))
-        if attempt < retries:
+            return self._ask_patiently(box)
+        except _BadRequestError as refusal:
+            if self._parameters_accepted or not self._drop_refused_parameters(box, refusal):
+                raise TooLargeError(str(refusal)) from None
+        return self.ask(box)
+
+    def _drop_refused_parameters(self, box: Box, refusal: InputError) -> bool:
+        """Find the `limit` and `orderby` that the service takes, both being optional, and say if they changed."""
+        limits = [self.limit, *(limit for limit in _SMALLER_LIMITS if limit < (self.limit or 0)), None]
+        choices = [(limit, True) for limit in limits] + [(None, False)]
+        for number, (limit, ordered) in enumerate(choices):
+            self.limit = limit
+            self.ordered = ordered
+            try:
+                self._ask_patiently(box.first_second())
+            except _BadRequestError as error:
+                refusal = error  # the barest query's refusal is the one about the caller's own parameters
+                continue
+            return number > 0
+        raise InputError(str(refusal))
+
+    def _ask_patiently(self, box: Box) -> Answer:
+        attempt = 0
+        while True:
+            try:
+                return self._request(box)
+            except _PassingError as error:
+                failure = error
+            attempt += 1
+            if attempt > self.retries:
+                times = "once" if attempt == 1 else f"{attempt} times"
+                raise ConnectionError(f"{self.host} failed {times} ({failure}); check the connection and run it again")
+            pause = _FIRST_PAUSE_SECONDS * 2 ** (attempt - 1) if failure.retry_after is None else failure.retry_after
             time.sleep(min(pause, _LONGEST_PAUSE_SECONDS))
-    host = urllib.parse.urlsplit(address).netloc
-    raise ConnectionError(f"{host} failed {retries + 1} times ({cause}); check the connection and run it again")
+            # One failure may be chance. From the second on, the size of the box is suspect.
+            if attempt >= min(2, self.retries) and not failure.throttled and self._answers_less_than(box):
+                raise TooLargeError(f"{self.host} fails on long periods ({failure})")
+
+    def _answers_less_than(self, box: Box) -> bool:
+        if box.duration <= SECOND:
+            return False
+        try:
+            self._request(box.first_second())
+        except _PassingError:
+            return False
+        return True
+
+    def _request(self, box: Box) -> Answer:
+        query = _bounds(box) | self.parameters
+        if self.ordered:
+            query["orderby"] = "time-asc"
+        if self.limit is not None:
+            query["limit"] = str(self.limit)
+        self.requests += 1
+        body = _download(f"{self.url}?{urllib.parse.urlencode(query, safe=':')}")
+        answer = self._read(body) if body.strip() else Answer(NO_EVENTS, bad={}, size=0)
+        self._parameters_accepted = True
+        self.longest_answer = max(self.longest_answer, answer.size)
+        return answer
+
+    def _read(self, body: bytes) -> Answer:
+        options = Options(timezone="UTC", errors="skip")
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", InputWarning)
+            try:
+                table = read_stream(f"an answer of {self.host}", io.BytesIO(body), None, options)
+                events = interpret(table, options)
+            except InputError:
+                raise _unreadable(body) from None
+        for warning in caught:
+            message = str(warning.message)
+            # Bad events are counted over the whole download, since answers overlap.
+            if warning.category is InputWarning and "bad row" not in message:
+                self.notes.setdefault(re.sub(r"[\d,.]+", "", message), message)
+        return Answer(events, bad=_bad_events(table), size=events.height + len(table.faults))
 
 
-def _refusal(address: str, error: urllib.error.HTTPError) -> InputError:
-    text = " ".join(error.read(600).decode(errors="replace").split())
-    message = f"the service refused {address} with HTTP {error.code} ({text[:300]}); check its address and the query"
-    if error.code == 400 and re.search(r"(?i)(unknown|unsupported|unrecogni[sz]ed)[^.]{0,30}limit", text):
-        return NoLimitError(message)
-    # USGS answers 400 where the specification says 413.
-    if error.code == 413 or (error.code == 400 and re.search(r"(?i)exceed|too (many|large|much)|bad limit", text)):
+def decimal_text(value: float) -> str:
+    """A number without an exponent, which not every service reads."""
+    return np.format_float_positional(value, precision=9, trim="0")
+
+
+def _bounds(box: Box) -> dict[str, str]:
+    """The box as query parameters. It starts a millisecond early, in case the service leaves its bounds out."""
+    bounds = {"starttime": str(np.datetime64(box.start - 1, "ms")), "endtime": str(np.datetime64(box.end, "ms"))}
+    if box.south > -90:
+        bounds["minlatitude"] = decimal_text(box.south)
+    if box.north < 90:
+        bounds["maxlatitude"] = decimal_text(box.north)
+    # To a service that compares longitudes in 0..360, -180..180 is one meridian.
+    if box.east - box.west < 360:
+        bounds["minlongitude"] = decimal_text(box.west)
+        bounds["maxlongitude"] = decimal_text(box.east)
+    return bounds
+
+
+def _download(address: str) -> bytes:
+    """Where no length is stated, a broken connection looks like the end. XML and JSON show it when they are parsed."""
+    body, has_length = _get(address)
+    if has_length or body.lstrip().startswith((b"<", b"{")):
+        return body
+    if len(body.splitlines()) <= 1:
+        body, _ = _get(address)  # "no events" is believed the second time
+    if body and not body.endswith((b"\n", b">", b"}")):
+        raise _unreadable(body)
+    return body
+
+
+def _get(address: str) -> tuple[bytes, bool]:
+    """The body, and whether the service said where it ends."""
+    request = urllib.request.Request(address, headers={"User-Agent": "quakelazy"})
+    try:
+        with urllib.request.urlopen(request, timeout=_TIMEOUT_SECONDS) as response:
+            body = bytes(response.read())  # 204, "no data", has an empty body
+    except urllib.error.HTTPError as error:
+        with error:
+            raise _failure(address, error) from None
+    except (OSError, http.client.HTTPException) as error:
+        raise _PassingError(str(getattr(error, "reason", error))) from None
+    return body, response.status == 204 or response.chunked or "Content-Length" in response.headers
+
+
+def _unreadable(body: bytes) -> _PassingError:
+    return _PassingError(f"its answer is cut short or no catalog: {_excerpt(body)}")
+
+
+def _failure(address: str, error: urllib.error.HTTPError) -> Exception:
+    if error.code in _PASSING_STATUS:
+        asked = error.headers.get("Retry-After", "")
+        retry_after = float(asked) if asked.isdigit() else None
+        return _PassingError(f"HTTP {error.code} {error.reason}", retry_after=retry_after, throttled=error.code == 429)
+    words = _excerpt(error.read(1000))
+    message = f"the service refused {address} with HTTP {error.code} ({words}); check its address and the query"
+    if error.code == 413:
         return TooLargeError(message)
-    return InputError(message)
+    return _BadRequestError(message) if error.code in _BAD_REQUEST_STATUS else InputError(message)
+
+
+def _excerpt(body: bytes) -> str:
+    return repr(" ".join(body[:1000].decode(errors="replace").split())[:300])
+
+
+def _bad_events(table: Table) -> dict[str, str]:
+    """The faults by the values of their rows, which stay the same from one answer to the next."""
+    rows = {place: row for row, place in enumerate(table.places.tolist())} if table.faults else {}
+    bad = {}
+    for place, fault in table.faults.items():
+        values = [column[rows[place]] for column in table.columns] if place in rows else [fault]
+        bad[", ".join(str(value) for value in values if value is not None)] = fault
+    return bad

@@ -1,27 +1,27 @@
-"""Downloading a catalog in pages, so that a broken run can go on where it stopped."""
+"""Downloading a catalog, so that a broken run can go on where it stopped."""
 
 import hashlib
 import json
+import math
 import shutil
-from collections.abc import Iterator
+from collections.abc import Mapping
+from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 import polars as pl
 from rich.console import Console
 from rich.progress import Progress
 
-from quakelazy.catalog.fdsn import NO_EVENTS, NoLimitError, TooLargeError, query_url, request_events
+from quakelazy.catalog.fdsn import NO_EVENTS, Answer, Box, Service, query_url
+from quakelazy.catalog.fdsn_paging import Pager, is_whole
+from quakelazy.catalog.fdsn_selection import Selection, check_parameters, halves_to_try
 from quakelazy.catalog.read import merged
 from quakelazy.catalog.write import catalog_format, write_catalog
-from quakelazy.errors import InputError, check_count, check_number
+from quakelazy.errors import InputError, check_choice, check_count, check_number, warn
 from quakelazy.files import PathLike, check_target, writing
+from quakelazy.grid.bins import decimal
 from quakelazy.grid.cells import Bounds, box_edges
 from quakelazy.grid.time import TimeLike, as_period
-
-Query = dict[str, Any]
-_MILLISECOND = np.timedelta64(1, "ms")
 
 
 def fetch_catalog(
@@ -33,124 +33,186 @@ def fetch_catalog(
     min_mag: float | None = None,
     max_mag: float | None = None,
     service: str = "usgs",
+    parameters: Mapping[str, str | float | bool] | None = None,
+    errors: str = "raise",
     out: PathLike | None = None,
     overwrite: bool = False,
     page_size: int = 20_000,
     retries: int = 5,
     progress: bool = True,
 ) -> pl.DataFrame:
-    """Download the events of [start, end) in a box, which may cross 180, from an FDSN event service.
+    """Download a catalog from an FDSN event service.
 
-    `service` is an address or one of usgs, emsc, geonet, ingv, isc and ncedc. With `out` the catalog
-    is also written there, and pages are kept in ``<out>.part`` until then: the same call resumes.
-    Progress shows on a terminal. A service that keeps failing raises `ConnectionError`.
+    Services cap their answers, some without saying so. Every answer that a cap may have ended is asked for again
+    in parts, and the period, the box and the magnitudes are applied once more to what arrives. Whatever is left
+    out, skipped or could not be checked is counted in an `InputWarning`.
+
+    Parameters
+    ----------
+    start, end : str, datetime or datetime64
+        The period ``[start, end)``, in UTC.
+    lat : (float, float)
+        South and north edges in degrees, both included.
+    lon : (float, float)
+        West and east edges in degrees, both included. The box may cross 180, as ``(175, -172)`` does.
+    min_mag, max_mag : float, optional
+        The least and the greatest magnitude, both included. With either, events without a magnitude are left out.
+    service : str
+        The address of a service, or one of usgs, emsc, geonet, ingv, isc and ncedc.
+    parameters : mapping, optional
+        Further query parameters, passed on as they are, such as ``{"magnitudetype": "Mw", "maxdepth": 30}``.
+    errors : {"raise", "skip"}
+        Whether an event that cannot be read, such as one without an origin, is an error or is counted and left out.
+    out : path, optional
+        A .parquet or .csv file to write the catalog to. Pages wait in ``<out>.part``, so the same call resumes.
+    overwrite : bool
+        Whether to replace `out` if it exists.
+    page_size : int
+        The most events to ask for at once. It is lowered or left out if the service refuses it.
+    retries : int
+        How often to repeat a failed request, after pauses of 1, 2, 4... seconds.
+    progress : bool
+        Whether to show a progress bar on a terminal.
+
+    Returns
+    -------
+    polars.DataFrame
+        The events in time order: `time`, `lat`, `lon`, `depth` (km), `mag`, and such further columns of
+        `read_catalog` as the service fills.
+
+    Raises
+    ------
+    ConnectionError
+        If the service keeps failing.
+
+    Examples
+    --------
+    >>> ql.fetch_catalog(start="2016", end="2017", lon=(165, -175), min_mag=4, service="geonet")  # doctest: +SKIP
     """
-    first, last = as_period(start, end)
-    url, queries = query_url(service), _queries(first, last, box_edges(lat, lon), min_mag, max_mag)
-    limit, retries = check_count("page_size", page_size, least=2), check_count("retries", retries, least=0)
+    least = -math.inf if min_mag is None else check_number("min_mag", decimal(min_mag))
+    most = math.inf if max_mag is None else check_number("max_mag", decimal(max_mag), least=least)
+    wanted = Selection(*as_period(start, end), *box_edges(lat, lon), min_mag=least, max_mag=most)
+    asked = wanted.widened()
+    source = Service(
+        query_url(service),
+        asked.magnitude_parameters() | check_parameters(parameters),
+        limit=check_count("page_size", page_size, least=2),
+        retries=check_count("retries", retries, least=0),
+    )
+    check_choice("errors", errors, ["raise", "skip"])
     folder = None
     if out is not None:
         catalog_format(out)
         check_target(Path(out).expanduser(), overwrite)
         folder = Path(f"{out}.part").expanduser()
-    pages = _Pages(folder, [url, queries], queries)
+
     console = Console(stderr=True)
+    downloads = []
     with Progress(console=console, transient=True, disable=not (progress and console.is_terminal)) as bar:
-        task = bar.add_task("Downloading", total=_days(queries))
-        for page in _download(url, pages.pending, limit, retries):
-            pages.keep(page)
-            done = _days(queries) - _days(pages.pending)
-            bar.update(task, completed=done, description=f"{sum(map(len, pages.frames)):,} events")
-    # Pages overlap by their last instant, and the service includes the end of an interval.
-    events = pl.concat([NO_EVENTS, *pages.frames], how="diagonal").unique(maintain_order=True)
-    events = merged([events.filter(pl.col("time").is_between(first, last, "left"))])
+        for box in asked.boxes():
+            whole = _BoxDownload(source, box, folder).finish(errors, bar)
+            halves = [_BoxDownload(source, half, folder) for half in halves_to_try(box, whole.pages)]
+            downloads += [whole, *(half.finish(errors, bar) for half in halves)]
+    _report(source, downloads)
+    events = wanted.apply(_joined([page for download in downloads for page in download.pages]))
+
     if out is not None and folder is not None:
         write_catalog(events, out, overwrite=overwrite)
         shutil.rmtree(folder, ignore_errors=True)
     return events
 
 
-def _queries(first: Any, last: Any, box: tuple[float, ...], min_mag: Any, max_mag: Any) -> list[Query]:
-    """One query, or two for a box across 180, since the specification has longitudes in -180..180."""
-    south, north, west, east = box
-    common: Query = {"starttime": _stamp(first), "endtime": _stamp(last + np.timedelta64(999, "us"))}
-    common |= {"minlatitude": south, "maxlatitude": north, "orderby": "time-asc"}
-    if min_mag is not None:
-        common["minmagnitude"] = check_number("min_mag", min_mag)
-    if max_mag is not None:
-        common["maxmagnitude"] = check_number("max_mag", max_mag, least=common.get("minmagnitude", -np.inf))
-    spans = [(west, east)] if east <= 180 else [(west, 180.0), (-180.0, round(east - 360, 10))]
-    return [common | {"minlongitude": left, "maxlongitude": right} for left, right in spans]
+class _BoxDownload:
+    """The pages of one box and what is left to ask for, mirrored on disk if there is a folder for that."""
 
+    def __init__(self, service: Service, box: Box, parent: Path | None) -> None:
+        self.service = service
+        self.box = box
+        self.pending = [box]
+        self.pages: list[pl.DataFrame] = []
+        self.bad: dict[str, str] = {}
+        self.unchecked: list[int] = []
+        query = json.dumps([service.url, service.parameters, asdict(box)], sort_keys=True)
+        self.folder = None if parent is None else parent / hashlib.sha256(query.encode()).hexdigest()[:16]
+        if self.folder is not None and (self.folder / "state.json").exists():
+            self._load(self.folder)
 
-def _stamp(time: Any) -> str:
-    return str(np.datetime64(time, "ms"))
+    def finish(self, errors: str, bar: Progress) -> "_BoxDownload":
+        self._check_events(errors)
+        if not self.pending:
+            return self
+        task = bar.add_task("Downloading", total=self.box.duration)
+        pager = Pager(self.service, self.pending, last_page=self.pages[-1] if self.pages else None)
+        unchecked_before = self.unchecked
+        for answer in pager.answers():
+            self.pending = pager.pending
+            self.unchecked = unchecked_before + pager.unchecked
+            self._keep(answer)
+            self._check_events(errors)
+            reached = self.pending[0].start if self.pending else self.box.end
+            bar.update(task, completed=reached - self.box.start)
+        return self
 
+    def _check_events(self, errors: str) -> None:
+        if self.bad and errors == "raise":
+            raise InputError(
+                f"{self.service.host} sent an event that cannot be read ({_first_fault(self.bad)}); "
+                "pass errors='skip' (--errors skip) to leave such events out"
+            )
 
-def _span(query: Query) -> tuple[np.datetime64, np.datetime64]:
-    return np.datetime64(query["starttime"], "ms"), np.datetime64(query["endtime"], "ms")
+    def _keep(self, answer: Answer) -> None:
+        self.bad |= answer.bad
+        self.pages.append(answer.events)
+        if self.folder is None:
+            return
+        write_catalog(answer.events, self.folder / f"{len(self.pages) - 1}.parquet", overwrite=True)
+        state = {
+            "pending": [asdict(box) for box in self.pending],
+            "pages": len(self.pages),
+            "bad": self.bad,
+            "unchecked": self.unchecked,
+            "longest_answer": self.service.longest_answer,
+            "notes": self.service.notes,
+        }
+        with writing(self.folder / "state.json", overwrite=True) as scratch:
+            scratch.write_text(json.dumps(state), encoding="utf-8")
 
-
-def _days(queries: list[Query]) -> float:
-    return sum(float((last - first) / np.timedelta64(1, "D")) for first, last in map(_span, queries))
-
-
-def _download(url: str, pending: list[Query], limit: int | None, retries: int) -> Iterator[pl.DataFrame]:
-    """Work through the queries, putting back what is left of each.
-
-    Paging is by time, because `offset` is optional and shifts while a catalog is being revised. A
-    query is finished only when a page brings nothing later: a service may cap pages without saying so.
-    """
-    while pending:
-        query = pending[0]
+    def _load(self, folder: Path) -> None:
         try:
-            page = request_events(url, query | ({"limit": limit} if limit else {}), retries)
-        except NoLimitError:
-            if limit is None:
-                raise
-            limit = None
-            continue
-        except TooLargeError as error:
-            limit = limit and max(limit // 2, 2)
-            pending[:1] = _halves(query, error)
-            continue
-        reached = np.datetime64(_stamp(page["time"].max())) if page.height else _span(query)[0]
-        if page["time"].is_sorted() and _span(query)[0] < reached:
-            pending[0] = query | {"starttime": _stamp(reached)}
-            if reached >= _span(query)[1]:
-                del pending[0]
-        elif limit and page.height >= limit:
-            crowded = InputError(f"more than {limit:,} events share the time {reached}; raise page_size")
-            pending[:1] = _halves(query, crowded)
-            continue
-        else:
-            del pending[0]
-        yield page
+            state = json.loads((folder / "state.json").read_text(encoding="utf-8"))
+            self.pending = [Box(**box) for box in state["pending"]]
+            self.pages = [pl.read_parquet(folder / f"{page}.parquet", glob=False) for page in range(state["pages"])]
+            self.bad = state["bad"]
+            self.unchecked = state["unchecked"]
+            self.service.longest_answer = max(self.service.longest_answer, state["longest_answer"])
+            self.service.notes |= state["notes"]
+        except (OSError, ValueError, KeyError, TypeError, pl.exceptions.PolarsError) as error:
+            raise InputError(f"the pages in {folder} are damaged ({error}); delete that folder to start anew") from None
 
 
-def _halves(query: Query, failure: InputError) -> list[Query]:
-    first, last = _span(query)
-    if last - first <= _MILLISECOND:
-        raise InputError(str(failure))
-    middle = _stamp(first + (last - first) // 2)
-    return [query | {"endtime": middle}, query | {"starttime": middle}]
+def _first_fault(bad: Mapping[str, str]) -> str:
+    event, fault = next(iter(bad.items()))
+    return f"{fault} in: {event[:200]}"
 
 
-class _Pages:
-    """The pages so far and the queries still to make, mirrored in a folder if there is one."""
+def _report(service: Service, downloads: list[_BoxDownload]) -> None:
+    for note in service.notes.values():
+        warn(note)
+    bad = {event: fault for download in downloads for event, fault in download.bad.items()}
+    if bad:
+        noun = "event" if len(bad) == 1 else "events"
+        warn(f"skipped {len(bad):,} bad {noun} from {service.host} (the first: {_first_fault(bad)})")
+    # A longer answer that came later clears the doubt.
+    if unchecked := [size for download in downloads for size in download.unchecked if not is_whole(size, service)]:
+        warn(
+            f"{service.host} sent no more than {service.capacity:,} events at once, and {len(unchecked):,} of its "
+            "answers stayed about that long however little was asked for; if that is its cap, events are missing"
+        )
 
-    def __init__(self, folder: Path | None, request: Any, queries: list[Query]) -> None:
-        self.folder = folder and folder / hashlib.sha256(json.dumps(request).encode()).hexdigest()[:16]
-        self.pending = list(queries)
-        self.frames: list[pl.DataFrame] = []
-        if self.folder and (self.folder / "state.json").exists():
-            state = json.loads((self.folder / "state.json").read_text())
-            self.pending = state["pending"]
-            self.frames = [pl.read_parquet(self.folder / f"{n}.parquet", glob=False) for n in range(state["pages"])]
 
-    def keep(self, page: pl.DataFrame) -> None:
-        self.frames.append(page)
-        if self.folder:
-            write_catalog(page, self.folder / f"{len(self.frames) - 1}.parquet", overwrite=True)
-            with writing(self.folder / "state.json", overwrite=True) as scratch:
-                scratch.write_text(json.dumps({"pending": self.pending, "pages": len(self.frames)}))
+def _joined(pages: list[pl.DataFrame]) -> pl.DataFrame:
+    """Each event once, since pages overlap. One that was revised between two requests is kept as it came last."""
+    numbered = [page.with_columns(page=pl.lit(number)) for number, page in enumerate([NO_EVENTS, *pages])]
+    rows = pl.concat(numbered, how="diagonal")
+    rows = rows.unique(rows.drop("page").columns, keep="last", maintain_order=True)
+    return merged(rows.partition_by("page", include_key=False) or [NO_EVENTS])

@@ -1,13 +1,14 @@
 """`fetch`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Option
 
 import quakelazy as ql
 from quakelazy.cli import options as o
 from quakelazy.cli.shell import choose_grid, emit
+from quakelazy.errors import InputError
 
 
 def fetch(
@@ -20,22 +21,43 @@ def fetch(
     min_mag: Annotated[float | None, Option(help="Least magnitude.")] = None,
     max_mag: Annotated[float | None, Option(help="Greatest magnitude.")] = None,
     service: Annotated[str, Option(help="An address, or usgs, emsc, geonet, ingv, isc or ncedc.")] = "usgs",
+    parameter: Annotated[
+        list[str] | None, Option(metavar="NAME=VALUE", help="A further query parameter, as catalog=ISC; repeatable.")
+    ] = None,
+    errors: Annotated[str, Option(metavar="raise|skip", help="What to do with events that cannot be read.")] = "raise",
     page_size: Annotated[int, Option(help="Events to ask for at once.")] = 20_000,
     retries: Annotated[int, Option(help="How often to try a failed request again.")] = 5,
     overwrite: o.Overwrite = False,
     json: o.Json = False,
 ) -> None:
     """Download a catalog from an FDSN event service. Run it again to resume."""
-    box = choose_grid(region, lat, lon, 0.1).bounds if region else (lat or (-90, 90), lon or (-180, 180))
-    query: dict[str, Any] = {
-        "start": start,
-        "end": end,
-        "lat": box[0],
-        "lon": box[1],
-        "min_mag": min_mag,
-        "max_mag": max_mag,
-    }
+    if region:
+        lat, lon = choose_grid(region, lat, lon, 0.1).bounds
     events = ql.fetch_catalog(
-        **query, service=service, out=out, overwrite=overwrite, page_size=page_size, retries=retries
+        start=start,
+        end=end,
+        lat=lat or (-90, 90),
+        lon=lon or (-180, 180),
+        min_mag=min_mag,
+        max_mag=max_mag,
+        service=service,
+        parameters=_named_values(parameter or []),
+        errors=errors,
+        out=out,
+        overwrite=overwrite,
+        page_size=page_size,
+        retries=retries,
     )
     emit({"catalog": out, "events": events.height}, json)
+
+
+def _named_values(items: list[str]) -> dict[str, str]:
+    parameters: dict[str, str] = {}
+    for item in items:
+        name, equals, value = item.partition("=")
+        if not equals:
+            raise InputError(f"--parameter {item} has no '='; write it as catalog=ISC")
+        if name in parameters:
+            raise InputError(f"--parameter {name} is given twice; give it once, with commas between several values")
+        parameters[name] = value
+    return parameters
