@@ -1,4 +1,5 @@
 from . import plot as plot
+from .catalog.completeness_history import completeness_history as completeness_history
 from .catalog.convert import as_catalog as as_catalog
 from .catalog.decluster import gardner_knopoff as gardner_knopoff
 from .catalog.decluster import independence as independence

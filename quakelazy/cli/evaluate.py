@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
+from typer.core import TyperCommand
 
 import quakelazy as ql
 from quakelazy.cli import options as o
@@ -14,6 +15,10 @@ from quakelazy.errors import InputError, warn
 _TESTS = "N, L, CL, S, M, binary-S, binary-CL, Brier, T, W, R, gain, ROC, Molchan, contingency, reliability"
 
 _USUAL_TESTS = "N,L,CL,S,M,T,gain,ROC,Molchan,reliability"
+
+
+class EvaluateCommand(TyperCommand):
+    """The command, as a class that can take flags from the tests' declarations."""
 
 
 def evaluate(

@@ -3,13 +3,15 @@
 Where several models are drawn together, give a dict from their names to their results.
 """
 
-from quakelazy.plot.catalogs import frequency_magnitude, risk
+from quakelazy.plot.catalogs import risk
 from quakelazy.plot.curves import molchan, reliability, roc, roc_gain
+from quakelazy.plot.magnitudes import completeness, frequency_magnitude
 from quakelazy.plot.maps import forecast_map
 from quakelazy.plot.tests import comparison, consistency, distribution, n_test
 
 __all__ = [
     "comparison",
+    "completeness",
     "consistency",
     "distribution",
     "forecast_map",
