@@ -1,31 +1,53 @@
 """Telling earthquakes from blasts and other events."""
 
-from typing import TypeVar
+from typing import overload
 
 import polars as pl
 
-from quakelazy.catalog.schema import check_catalog
+from quakelazy.catalog.schema import Catalog, check_catalog
 
-Frame = TypeVar("Frame", pl.DataFrame, pl.LazyFrame)
-
-# A list of what is no earthquake, so that a type nobody foresaw is kept. The words are QuakeML's and
-# their commonest translations, the codes those of the ANSS networks, the ISC, HORUS and Kandilli.
-_WORDS = (
-    r"e[xs]plo|blast|quarry|nuclear|burst|collapse|\bmining|\bmine\b|eruption|volcanic activity|slide|avalanche|"
-    "sonic|acoustic|thunder|meteor|ice ?quake|frost ?quake|crash|road cut|anthropogenic|artificial|not existing|"
-    r"duplicate|other event|building|debris|controlled|atmospheric|industrial|tremor|\bshot\b|rock ?fall|"
-    "spreng|voladura|patlatma|carri[eè]re"
-)
-_CODES = "qb|ex|nt|sh|sn|th|ls|rs|mi|bc|ot|px|km|sm|kh|kn|kr|sr|kx|sx|x"
-# Slip on a fault is an earthquake, whatever set it off.
+# A list of what is no earthquake, so that a type nobody foresaw is kept. It covers the types of QuakeML 1.2
+# and of SeisComP 0.14, with their commonest translations.
+_OTHER_SOURCES = {
+    "explosions": r"e[xs]plo|blast|quarry|nuclear|\bshot\b|controlled|detonation|\bbomb|artillery|road cut",
+    "translated explosions": "spreng|voladura|patlatma|carri[eè]re",
+    "other human activity": r"anthropogenic|artificial|industrial|building|\bmining|\bmine\b|crash|rocket|aircraft",
+    "falls and flows": "burst|collapse|slide|avalanche|debris|rock ?fall|lahar|pyroclastic",
+    "volcanic signals": "eruption|volcanic activity|tremor",
+    "ice": "ice ?quake|frost ?quake|calving",
+    "the air and the sea": "sonic|acoustic|thunder|meteor|atmospheric",
+    "no real or usable event": r"not existing|not locatable|rejected|duplicate|other event|^other$",
+    "a denial": r"\bno[nt] (an )?earthquake",
+}
+# The codes of the ANSS networks, the ISC, HORUS and Kandilli.
+_OTHER_CODES = "qb|ex|nt|sh|sn|th|ls|rs|mi|bc|ot|px|km|sm|kh|kn|kr|sr|kx|sx|x"
+# Slip on a fault is an earthquake, whatever set it off; but an earthquake may also set off something else.
 _SLIP = "earth ?quake|earth tremor|induced|triggered"
+_NO_SLIP = r"\bno[nt]\b|slide|burst|collapse|rejected"
 
 
-def earthquakes(events: Frame) -> Frame:
+@overload
+def earthquakes(events: pl.LazyFrame) -> pl.LazyFrame: ...
+@overload
+def earthquakes(events: pl.DataFrame) -> pl.DataFrame: ...
+def earthquakes(events: Catalog) -> Catalog:
     """The rows whose `type` does not say that they are something else. An unknown type is kept.
 
-    Induced and triggered events are earthquakes, also in mines. Blasts, rock bursts and collapses are not.
+    Induced and triggered events are earthquakes, also in mines, and so are volcanic ones. Blasts, rock bursts,
+    collapses, flows, and events that are "not locatable" or "rejected" are not.
 
+    Parameters
+    ----------
+    events : frame
+        A catalog. One without a `type` column is returned whole.
+
+    Returns
+    -------
+    polars.DataFrame or polars.LazyFrame
+        The earthquakes, lazy if `events` is.
+
+    Examples
+    --------
     >>> events = pl.DataFrame({"type": ["earthquake", "qb", None, "Nuclear Explosion"]})
     >>> ql.earthquakes(events)["type"].to_list()
     ['earthquake', None]
@@ -34,6 +56,6 @@ def earthquakes(events: Frame) -> Frame:
     if "type" not in events.collect_schema():
         return events
     kind = pl.col("type").cast(pl.String).str.to_lowercase().str.replace_all("[_-]", " ").str.strip_chars()
-    slip = kind.str.contains(_SLIP) & ~kind.str.contains(r"\bno[nt]\b|slide|burst|collapse")
-    other = kind.str.contains(rf"{_WORDS}|^({_CODES})$|\bno[nt] (an )?earthquake") & ~slip
-    return events.filter(~other.fill_null(False))
+    is_slip = kind.str.contains(_SLIP) & ~kind.str.contains(_NO_SLIP)
+    is_other = kind.str.contains("|".join([*_OTHER_SOURCES.values(), f"^({_OTHER_CODES})$"])) & ~is_slip
+    return events.filter(~is_other.fill_null(False))

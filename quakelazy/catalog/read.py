@@ -9,8 +9,9 @@ import polars as pl
 
 from quakelazy.catalog.formats.detect import read_file
 from quakelazy.catalog.formats.interpret import DERIVED, interpret
-from quakelazy.catalog.formats.raw import Columns, Options
-from quakelazy.catalog.schema import SCHEMA
+from quakelazy.catalog.formats.raw import Columns, Keep, Options
+from quakelazy.catalog.formats.simulated import is_simulated, without_empty_catalogs
+from quakelazy.catalog.schema import SCHEMA, has_catalog_numbers
 from quakelazy.errors import InputError, warn
 from quakelazy.files import PathLike
 
@@ -24,6 +25,7 @@ def read_catalog(
     *,
     format: str | None = None,
     columns: Columns = None,
+    keep: Keep = None,
     dayfirst: bool | None = None,
     timezone: str | None = None,
     encoding: str | None = None,
@@ -31,17 +33,56 @@ def read_catalog(
 ) -> pl.DataFrame:
     """Read a file, a glob or a list of them into one catalog, sorted by time.
 
-    The format is found from the content. `columns` maps catalog names to the file's headings, as in
-    ``{"mag": "ML"}``, or lists the fields of a file that has no header. `timezone` applies to times
-    that state none. A bad row is an error with its line; with ``errors="skip"`` it is left out.
-    Whatever is skipped, dropped or assumed is counted in an `InputWarning`.
+    Whatever is skipped, dropped or assumed is told in an `InputWarning`.
 
+    Parameters
+    ----------
+    path : str, path or list of them
+        Files or glob patterns. A file may be compressed. Of rows that repeat an event, the last one read is kept.
+    format : str, optional
+        One of "table", "xlsx", "spreadsheetml", "parquet", "json", "quakeml", "isf", "nordic", "hypodd",
+        "growclust", "zmap", "ndk" and "jma". By default it is found from the content.
+    columns : dict or list, optional
+        The heading, or the position from 0, that plays a role, as in ``{"mag": "ML"}``; None leaves a role out.
+        A list names the fields of a file that has no header.
+    keep : list of str or bool, optional
+        Headings of further columns to keep, or True for all of them.
+    dayfirst : bool, optional
+        Whether the day comes first in dates such as 01/02/2021. By default the whole column must decide it.
+    timezone : str, optional
+        The zone of times that state none, as "Asia/Tokyo" or "+09:00". By default UTC is assumed.
+    encoding : str, optional
+        The code page, as "cp1251". By default a byte-order mark or the header decides it.
+    errors : {"raise", "skip"}
+        Whether a bad row is an error that names its line, or is left out and counted.
+
+    Returns
+    -------
+    polars.DataFrame
+        `time` (UTC), `lat` and `lon` (degrees), `depth` (km) and `mag`, with null for a missing depth or magnitude.
+        Where the files have them: `id`, `type`, `mag_type`, `horizontal_error` and `depth_error` (km), `mag_error`,
+        and `catalog`, which numbers simulated catalogs. Then the kept columns.
+
+    Examples
+    --------
     >>> _ = Path("events.csv").write_text("Date;Time;Lat;Lon;ML\\n26.01.1700;04:60:61,33;45,0;235,0;9,0")
-    >>> ql.read_catalog("events.csv").row(0)
+    >>> ql.read_catalog("events.csv", timezone="UTC").row(0)
     (datetime.datetime(1700, 1, 26, 5, 1, 1, 330000), 45.0, -125.0, None, 9.0, 'ML')
     """
-    options = Options(columns, dayfirst, timezone, encoding, errors)
-    return merged([interpret(read_file(file, format, options), options) for file in expand(path)])
+    options = Options(columns, dayfirst, timezone, encoding, errors, keep)
+    return merged([read_events(file, format, options) for file in expand(path)])
+
+
+def read_events(file: Path, format: str | None, options: Options) -> pl.DataFrame:
+    """One file, in its own order."""
+    events = interpret(read_file(file, format, options), options)
+    if not events["time"].count():
+        note_no_events(file)
+    return events
+
+
+def note_no_events(file: Path) -> None:
+    warn(f"{file} holds no events; if it should, check the query or the program that made it")
 
 
 def expand(path: Paths) -> list[Path]:
@@ -49,49 +90,96 @@ def expand(path: Paths) -> list[Path]:
     items = [path] if isinstance(path, str | os.PathLike) else path
     if not isinstance(items, Iterable) or isinstance(items, bytes) or hasattr(type(items), "columns"):
         raise InputError(f"a {type(path).__name__} is no path; to convert a frame, use ql.as_catalog")
-    files: list[Path] = []
-    for item in items:
-        if not isinstance(item, str | os.PathLike):
-            raise InputError(f"{item!r} is no path; give file names")
-        name = os.path.expanduser(item)
-        if "://" in name:
-            raise InputError(f"{name} is an address, and only local files are read; download it first")
-        if os.path.isdir(name):
-            raise InputError(f"{name} is a folder; name its files, as in {os.path.join(name, '*.csv')!r}")
-        matches = [name] if os.path.exists(name) else sorted(filter(os.path.isfile, glob.glob(name, recursive=True)))
-        if not matches:
-            raise InputError(f"no file matches {name}; check the path")
-        files += map(Path, matches)
+    files = [file for item in items for file in _matches(item)]
     if not files:
         raise InputError("the list of catalog files is empty; give at least one")
     return files
 
 
+def _matches(item: object) -> list[Path]:
+    if not isinstance(item, str | os.PathLike):
+        raise InputError(f"{item!r} is no path; give file names")
+    name = os.path.expanduser(item)
+    if "://" in name:
+        raise InputError(f"{name} is an address, and only local files are read; download it first")
+    if os.path.isdir(name):
+        raise InputError(f"{name} is a folder; name its files, as in {os.path.join(name, '*.csv')!r}")
+    if os.path.exists(name):
+        return [Path(name)]
+    matches = sorted(filter(os.path.isfile, glob.glob(name, recursive=True)))
+    if not matches:
+        raise InputError(f"no file matches {name}; check the path")
+    return [Path(match) for match in matches]
+
+
 def merged(parts: Sequence[pl.DataFrame]) -> pl.DataFrame:
-    """Join catalogs in time order. Of rows that repeat an event, the last one read is kept."""
-    events = pl.concat([part.with_columns(part=pl.lit(n, pl.Int32)) for n, part in enumerate(parts)], how="diagonal")
-    if "id" in events.columns and (repeated := repeats(events)).any():
-        events = events.filter(~repeated)
+    """Join catalogs in time order. Of observed rows that repeat an event, the last one read is kept."""
+    simulated = any(map(is_simulated, parts))
+    if simulated:
+        note_shared_numbers([part["catalog"] for part in parts if has_catalog_numbers(part.schema)])
+    else:
+        parts = [_as_observed(part) for part in parts]
+    events = joined(parts)
+    if simulated:
+        events = without_empty_catalogs(events)
+    elif "id" in events.columns:
+        keys = joined(
+            [part.select("time", pl.col("^id$"), part=pl.lit(number, pl.Int32)) for number, part in enumerate(parts)]
+        )
+        if (repeated := repeats(keys)).any():
+            events = events.filter(~repeated)
     if missing := events["mag"].null_count():
         warn(f"{missing:,} of {events.height:,} events have no magnitude; they are kept as null and never binned")
-    events = events.select(name for name in (*SCHEMA, *DERIVED) if name in events.columns)
     return events if events["time"].is_sorted() else events.sort("time", maintain_order=True)
 
 
-def repeats(events: pl.DataFrame) -> pl.Series:
+def _as_observed(part: pl.DataFrame) -> pl.DataFrame:
+    return without_empty_catalogs(part).drop("catalog") if has_catalog_numbers(part.schema) else part
+
+
+def joined(parts: Sequence[pl.DataFrame]) -> pl.DataFrame:
+    """The rows of all parts, with the catalog's own columns first."""
+    try:
+        events = pl.concat(parts, how="diagonal_relaxed")
+    except pl.exceptions.PolarsError as error:
+        raise InputError(f"the files hold different types in a kept column ({error}); leave it out of keep=") from None
+    own = [name for name in (*SCHEMA, "catalog", *DERIVED) if name in events.columns]
+    return events[[*own, *(name for name in events.columns if name not in own)]]
+
+
+def note_shared_numbers(numbers_by_file: Sequence[pl.Series]) -> None:
+    distinct = pl.concat([numbers.drop_nulls().unique() for numbers in numbers_by_file])
+    if distinct.is_duplicated().any():
+        warn(
+            "several files use the same catalog numbers, and rows with one number count as one catalog; "
+            "if they are separate simulations, read the files one by one"
+        )
+
+
+def repeats(keys: pl.DataFrame) -> pl.Series:
     """Which rows repeat an event that is read later, going by `id`, `time` and the number of the file, `part`."""
-    repeated = pl.repeat(False, events.height, eager=True)
-    hashes = events["id"].drop_nulls().hash().sort()
+    repeated = pl.repeat(False, keys.height, eager=True)
+    hashes = keys["id"].drop_nulls().hash().sort()
     twice = hashes.filter(hashes == hashes.shift())
     if twice.is_empty():
         return repeated
-    time, part = pl.col("time"), pl.col("part")
-    rows = events.select("id", time, part).with_row_index()
-    rows = rows.filter(pl.col("id").is_not_null() & pl.col("id").hash().is_in(twice.implode()))
-    copy = ~pl.struct("id", "time").is_last_distinct()
-    later = [column.last().over("id") for column in (time, part)]
-    revised = (part < later[1]) & ((time - later[0]).abs() < _SAME_EVENT) & (pl.len().over("id", "part") == 1)
-    dropped, kept = rows.filter(copy | revised), rows.filter(~(copy | revised))
+    event_id = pl.col("id")
+    time = pl.col("time")
+    part = pl.col("part")
+    rows = keys.with_row_index().filter(event_id.is_not_null() & event_id.hash().is_in(twice.implode()))
+    if hashes.first() == hashes.last() and rows["time"].n_unique() > 1:
+        # One id for all rows identifies nothing: within a file, two events may well share a second.
+        is_repeat = part < part.max().over("time")
+    else:
+        is_copy = ~pl.struct("id", "time").is_last_distinct()
+        is_revised = (
+            (part < part.last().over("id"))
+            & ((time - time.last().over("id")).abs() < _SAME_EVENT)
+            & (pl.len().over("id", "part") == 1)
+        )
+        is_repeat = is_copy | is_revised
+    dropped = rows.filter(is_repeat)
+    kept = rows.filter(~is_repeat)
     if dropped.height:
         warn(f"dropped {dropped.height:,} rows that repeat the id of another; the last one read is kept")
     if shared := kept.height - kept["id"].n_unique():

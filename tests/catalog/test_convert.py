@@ -9,7 +9,8 @@ import pytest
 
 import quakelazy as ql
 
-pytestmark = pytest.mark.filterwarnings("error::quakelazy.errors.InputWarning")
+# test_notices.py covers the notice of UTC.
+pytestmark = pytest.mark.filterwarnings("error::quakelazy.errors.InputWarning", "ignore:.*times state no zone")
 
 TIME = dt.datetime(2021, 3, 25, 22, 4, 5, 500000)
 EVENT = (TIME, 38.5, -27.25, 12.0, 5.05)

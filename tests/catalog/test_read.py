@@ -9,7 +9,8 @@ import pytest
 
 import quakelazy as ql
 
-pytestmark = pytest.mark.filterwarnings("error::quakelazy.errors.InputWarning")
+# test_notices.py covers the notice of UTC.
+pytestmark = pytest.mark.filterwarnings("error::quakelazy.errors.InputWarning", "ignore:.*times state no zone")
 
 HEADER = "id,time,lat,lon,mag\n"
 TEXT = HEADER + "b,2021-03-26T00:00:00Z,1,2,3\na,2021-03-25T00:00:00Z,1,2,4\n"
@@ -40,7 +41,9 @@ def test_zip_of_one_file(tmp_path):
 
 @pytest.mark.parametrize("header", [HEADER, HEADER.strip(), "date time lat lon mag\n", "year,month,day,lat,lon,ML\n\n"])
 def test_header_alone_is_an_empty_catalog(write, header):
-    assert ql.read_catalog(write(header)).schema == ql.read_catalog(write(TEXT)).drop("id").schema
+    with pytest.warns(ql.InputWarning, match="holds no events"):
+        events = ql.read_catalog(write(header))
+    assert events.schema == ql.read_catalog(write(TEXT)).drop("id").schema
 
 
 @pytest.mark.parametrize(
@@ -72,7 +75,7 @@ def test_row_numbers_are_not_taken_for_repeats(write):
         assert ql.read_catalog([write(TEXT, "1.csv"), write(TEXT.replace("2021", "2022"), "2.csv")]).height == 4
 
 
-@pytest.mark.parametrize("columns", [{"mag": "mb"}, {"mb": "mag"}, {"mag": "MB"}, {"mag": 4}])
+@pytest.mark.parametrize("columns", [{"mag": "mb"}, {"mb": "mag"}, {"mag": "MB"}, {"mag": 4}, {"mag": "4"}])
 def test_columns_names_a_heading(write, columns):
     assert ql.read_catalog(write("time,lat,lon,mag,mb\n2021-03-25 12:00,1,2,3,4"), columns=columns)["mag"][0] == 4
 
@@ -84,7 +87,20 @@ def test_columns_lists_the_fields(write):
 
 def test_format_overrules_the_content(write):
     assert ql.read_catalog(write(TEXT), format="comcat").height == 2
-    for format in ["zmap", "ndk", "jma", "geojson", "quakeml", "parquet", "xlsx"]:
+    for format in [
+        "zmap",
+        "ndk",
+        "jma",
+        "geojson",
+        "quakeml",
+        "parquet",
+        "xlsx",
+        "isf",
+        "nordic",
+        "hypodd",
+        "growclust",
+        "spreadsheetml",
+    ]:
         with pytest.raises(ql.InputError):
             ql.read_catalog(write(TEXT), format=format)
 
@@ -99,6 +115,8 @@ def test_format_overrules_the_content(write):
         ({"columns": {"mag": ["a"]}}, "mapping"),
         ({"columns": {"magnitud": "x"}}, "no catalog column"),
         ({"columns": {"mag": "ML"}}, "no column 'ML'"),
+        ({"keep": 3}, "keep="),
+        ({"keep": ["gap"]}, "no column 'gap' to keep"),
         ({"dayfirst": "no"}, "dayfirst="),
         ({"encoding": "ansi-9"}, "encoding="),
     ],

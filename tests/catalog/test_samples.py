@@ -14,6 +14,7 @@ SAMPLES = {
     "global/kaggle_significant_1965_2016.csv": (23412, "1965-01-02", "2016-12-30", 5.50, 9.10),
     "global/iscgem_v1.05_1900_2009.csv": (18810, "1900-07-29", "2009-12-31", 4.98, 9.60),
     "relm/relm_targets_zechar2013.txt": (31, "2006-05-24", "2010-09-14", 4.96, 7.20),
+    "catalog_forecasts/observed.json": (310, "2016-11-14", "2016-11-20", 3.60, 6.50),
     "formats/comcat_week.geojson": (1707, "2018-01-31", "2018-02-07", -0.80, 6.40),
     "formats/comcat_with_bom.csv": (4118, "2022-01-01", "2024-05-16", 5.00, 7.80),
     "formats/csep_ridgecrest.csv": (829, "2019-07-06", "2019-07-13", 2.50, 5.50),
@@ -59,7 +60,9 @@ def read(data, name):
     if name in WARNINGS:
         with pytest.warns(ql.InputWarning, match=WARNINGS[name]):
             return ql.read_catalog(data / name)
-    return ql.read_catalog(data / name, columns=RELM_COLUMNS if name.startswith("relm") else None)
+    if name.startswith("relm"):
+        return ql.read_catalog(data / name, columns=RELM_COLUMNS, timezone="UTC")
+    return ql.read_catalog(data / name)
 
 
 @pytest.mark.parametrize("name", SAMPLES)

@@ -105,8 +105,11 @@ def test_bad_parquet(tmp_path):
 
 def test_files_without_rows(tmp_path):
     path = comcat(tmp_path / "a.csv", [])
-    ql.write_catalog(ql.read_catalog(path), tmp_path / "a.parquet")
-    assert ql.scan_catalog(tmp_path / "*").collect().shape == (0, 5)
+    with pytest.warns(ql.InputWarning, match="holds no events"):
+        ql.write_catalog(ql.read_catalog(path), tmp_path / "a.parquet")
+    with pytest.warns(ql.InputWarning, match="holds no events") as caught:
+        assert ql.scan_catalog(tmp_path / "*").collect().shape == (0, 5)
+    assert len(caught) == 2
 
 
 def test_is_large(tmp_path):

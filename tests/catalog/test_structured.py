@@ -9,7 +9,8 @@ import pytest
 
 import quakelazy as ql
 
-pytestmark = pytest.mark.filterwarnings("error::quakelazy.errors.InputWarning")
+# test_notices.py covers the notice of UTC.
+pytestmark = pytest.mark.filterwarnings("error::quakelazy.errors.InputWarning", "ignore:.*times state no zone")
 
 EVENT = (dt.datetime(2021, 3, 25, 22, 4, 5, 500000), 38.5, -27.25, 12.0, 4.3)
 ORIGIN = """<origin publicID="smi:x/{}"><time><value>2021-03-25T22:04:05.5Z</value></time>
@@ -47,7 +48,7 @@ def test_quakeml_takes_what_is_preferred(read, encoding):
 
 def test_quakeml_without_a_preference(read):
     with pytest.warns(ql.InputWarning, match="prefer none"):
-        assert read(QUAKEML.replace("preferredMagnitudeID", "other"))["mag"][0] == 4
+        assert read(QUAKEML.replace("preferredMagnitudeID", "other"))["mag"][0] == 4.3
 
 
 def test_xml_entities_are_never_expanded(read, tmp_path):
@@ -96,7 +97,8 @@ def test_json_lines(read):
 
 @pytest.mark.parametrize("text", ['{"features": []}', "<quakeml><eventParameters/></quakeml>"])
 def test_documents_without_events(read, text):
-    assert read(text).shape == (0, 5)
+    with pytest.warns(ql.InputWarning, match="holds no events"):
+        assert read(text).shape == (0, 5)
 
 
 def workbook(path, *sheets):

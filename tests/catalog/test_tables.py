@@ -8,7 +8,8 @@ import pytest
 
 import quakelazy as ql
 
-pytestmark = pytest.mark.filterwarnings("error::quakelazy.errors.InputWarning")
+# test_notices.py covers the notice of UTC.
+pytestmark = pytest.mark.filterwarnings("error::quakelazy.errors.InputWarning", "ignore:.*times state no zone")
 
 EVENT = (datetime(2021, 3, 25, 22, 4, 5), 38.5, -27.25, 12.0, 4.3)
 HEADER = "time,lat,lon,depth,mag,place\n"
@@ -255,6 +256,7 @@ def test_layout(read, name, copies):
     above, row, below, warning = LAYOUTS[name]
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
+        warnings.filterwarnings("ignore", ".*times state no zone")
         events = read("\n".join([above, *[row] * copies, below]))
     assert [found[:5] for found in events.rows()] == [EVENT] * copies
     said = " ".join(str(item.message) for item in caught)

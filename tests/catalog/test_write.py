@@ -7,7 +7,7 @@ import pytest
 
 import quakelazy as ql
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*no magnitude")
+pytestmark = pytest.mark.filterwarnings("ignore:.*no magnitude", "ignore:.*holds no events")
 
 EVENTS = pl.DataFrame(
     {

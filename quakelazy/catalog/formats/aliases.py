@@ -6,11 +6,11 @@ Words such as "event" or "preferred" (FILLERS) may come with a name. Within a ro
 
 ALIASES = {
     "time": """
-        time origintime datetime timestring eventtime origindatetime eventdatetime dateandtime datetimeorigin
-        otime ot origin timeorigin origintimestamp isotime hypocentraltime epicentraltime occurrencetime
-        originaltime occurredat starttime timestamp hhmmss hhmmssss hhmmsss hhmmsssss hhmm hrmn hrmnsec timeofday clock
-        fechahora fechayhora
-        tanggalwaktu tarihsaat datahora dataehora tempoorigine dataeora dataora dateheure dateetheure
+        time origintime datetime timestring timestr datetimestr eventtime origindatetime eventdatetime dateandtime
+        datetimeorigin otime ot origin timeorigin origintimestamp isotime hypocentraltime epicentraltime
+        occurrencetime originaltime occurredat starttime timestamp hhmmss hhmmssss hhmmsss hhmmsssss hhmm hrmn hrmnsec
+        timeofday clock fechahora fechayhora tanggalwaktu tarihsaat datahora dataehora tempoorigine dataeora dataora
+        dateheure dateetheure
         hora horaorigen horadeorigen heure heureorigine ora orario zeit uhrzeit herdzeit tijd tid timi czas
         oluszamani saat zaman waktu jam время времявочаге датаивремя ωρα χρονοςγενεσης
         地震時間 發震時間 发震时刻 发震时间 地震の発生時刻 発生時刻 発震時 発生日時 日時 時刻 時間 时间
@@ -18,7 +18,8 @@ ALIASES = {
         epoch unixtime epochtime timeepoch decimalyear decyear decyr yeardecimal datenum t dt
     """,
     "date": """
-        date origindate eventdate yyyymmdd yyymmdd yymmdd ddmmyyyy mmddyyyy ymd fecha data datum dato dags
+        date origindate eventdate datestr datestring yyyymmdd yyymmdd yymmdd ddmmyyyy mmddyyyy ymd
+        fecha data datum dato dags
         olustarihi tarih tgl tanggal дата ημερομηνια 地震の発生日 発生日 年月日 日期 发震日期 日付 날짜
     """,
     "year": "year yr yyyy yy yea iyr ano anio anno annee jahr yil tahun год 年 y",
@@ -29,24 +30,26 @@ ALIASES = {
     "second": "second sec se sc ss seconds secs segundo secondi seconde sekunde saniye detik секунда сек 秒",
     "millisecond": "millisecond milliseconds msec",
     "microsecond": "microsecond microseconds usec",
+    "second_decimals": "timeorigdecimals timedecimals seconddecimals secdec",
     "lat": """
         lat latitude latitud latitudine lati latn latitudenorth latituden epicenterlatitude epicentrelatitude
         eventlatitude originlatitude hypolat evlat evla eqlat latdef latr breite breitengrad breedte breidd
-        enlem lintang szerokosc широта γεωγρπλατος πλατος 緯度 纬度 北緯 震央緯度 위도 ycoord
+        enlem lintang szerokosc широта γεωγρπλατος πλατος 緯度 纬度 北緯 北纬 南緯 南纬 震央緯度 위도 ycoord
     """,
     "lon": """
         lon longitude long lng longitud longitudine longi lone longe longitudeeast longitudee
         epicenterlongitude epicentrelongitude eventlongitude originlongitude hypolon evlon evlo eqlon londef
         lonr lange laenge langengrad lengte lengd boylam bujur dlugosc долгота γεωγρμηκος μηκος
-        經度 经度 経度 東經 東経 震央經度 경도 xcoord
+        經度 经度 経度 東經 東経 东经 西經 西経 西经 震央經度 경도 xcoord
     """,
     "depth": """
         depth dep focaldepth hypocenterdepth hypocentraldepth depthofhypocenter eventdepth origindepth
         evdp depdef depr dpth profundidad profundidade prof profondita profondeur tiefe herdtiefe diepte
-        dypi djup der derinlik kedalaman glebokosc глубина βαθος 深度 深さ 震源深度 깊이 z h
+        dypi djup der derinlik kedalaman glebokosc глубина βαθος 深度 深さ 震源深度 깊이
+        centroiddepth cd z h
     """,
     "mag": """
-        mag magnitude preferredmagnitude prefmag magpref magnitudevalue magvalue eventmagnitude eqmagnitude
+        mag magnitude preferredmagnitude prefmag magpref magnitudevalue magvalue mval eventmagnitude eqmagnitude
         eqprimary magnitud magnitudo magnituda magn mgn xm buyukluk starke staerd richter
         магнитуда μεγεθος 規模 规模 芮氏規模 震级 マグニチュード 규모 m
     """,
@@ -62,6 +65,8 @@ ALIASES = {
     "horizontal_error": "horizontalerror horizontaluncertainty erh errh herr smajax semimajor90 herror",
     "depth_error": "deptherror depthuncertainty erz errz zerr sigmadepth",
     "mag_error": "magerror magnitudeerror magnitudeuncertainty sigmamagnitude sigmw sigmamw magerr ermwdef",
+    "catalog": "catalogid catalog catalogueid",
+    "status": "evaluationstatus",
 }
 
 # Columns that hold one scale, best first. They are used where there is no column for "the" magnitude.
@@ -76,7 +81,7 @@ SCALES = {
 }
 
 FILLERS = """
-    event origin epicenter epicentre epicentral hypocenter hypocentre hypocentral hypo preferred pref
+    event origin orig epicenter epicentre epicentral hypocenter hypocentre hypocentral hypo preferred pref
     earthquake quake eq seismic focal of the de del sismo epicentro gempa
 """
 
@@ -85,6 +90,41 @@ PART_LETTERS = {"month": "m mm", "day": "d", "hour": "h hora ora heure saat jam"
 
 # One column for both coordinates, latitude first.
 POSITIONS = ["latlon", "latlong", "latlng", "latitudelongitude", "latitudlongitud"]
+
+# Names of a coordinate that a hemisphere may be joined to, and the words for hemispheres.
+AXIS_NAMES = {
+    "lat": "lat latitude latitud latitudine lintang enlem breite",
+    "lon": "lon long lng longitude longitud longitudine bujur boylam lange",
+}
+HEMISPHERES = {
+    "lat": {
+        "plus": "n north northern norte nord utara lu",
+        "minus": "s south southern sur sud sul selatan ls 南緯 南纬",
+    },
+    "lon": {
+        "plus": "e east eastern este est leste ost timur bt",
+        "minus": "w west western oeste ouest ovest barat bb 西經 西経 西经",
+        "unclear": "o",  # Oeste is west, and Ost is east
+    },
+}
+
+# Headings that together mark a layout whose times are UTC by definition.
+KNOWN_LAYOUTS = {
+    "ComCat": "time latitude longitude magtype net updated",
+    "NEIC significant earthquakes": "depthseismicstations",
+    "ANSS search": "datetime nbstations",
+    "FDSN text": "eventid time latitude longitude contributor",
+    "CSEP": "lon lat timestring depth",
+    "ISC": "author depfix",
+    "ISC-GEM": "smajax sminax",
+    "SCEDC": "et gt mag",
+    "hmtk": "eventid agency year sigmamagnitude",
+    "HORUS": "sigmw geoita",
+    "CWA GDMS": "nstn trms nph",
+    "GeoNet search": "publicid origintime modificationtime",
+    "GeoNet moment tensors": "publicid strike1 cd",
+    "INGV RCMT": "timeorig timeorigdecimals",
+}
 
 # Free text, which may hold the separator without quotes.
 REMARKS = [

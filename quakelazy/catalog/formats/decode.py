@@ -1,8 +1,10 @@
 """From the bytes of a text file to UTF-8 with plain line ends."""
 
 import codecs
+import io
 import re
 from collections.abc import Callable
+from typing import IO
 
 from quakelazy.errors import InputError
 
@@ -23,8 +25,11 @@ def marked_encoding(head: bytes) -> str | None:
         if head.startswith(mark):
             return name
     sample = head[:200]
-    even, odd = sample[::2].count(0), sample[1::2].count(0)
-    return None if abs(even - odd) <= len(sample) // 4 else "utf-16-be" if even > odd else "utf-16-le"
+    even_zeros = sample[::2].count(0)
+    odd_zeros = sample[1::2].count(0)
+    if abs(even_zeros - odd_zeros) <= len(sample) // 4:
+        return None
+    return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
 
 
 def as_utf8(source: str, data: bytes, encoding: str | None, merit: Callable[[str], int]) -> bytes:
@@ -39,6 +44,20 @@ def as_utf8(source: str, data: bytes, encoding: str | None, merit: Callable[[str
         data = data.replace(b"\r", b"") if _ends_lines_with_both(data) else re.sub(b"\r+\n|\r", b"\n", data)
     data = data.rstrip(b"\x1a\0")
     return data.replace(b"\0", b" ") if b"\0" in data else data
+
+
+def parsable_xml(source: str, stream: IO[bytes]) -> IO[bytes]:
+    """The parser knows few encodings, and wants the declaration first although editors put blank lines there."""
+    head = stream.read(4096)
+    declared = re.match(rb"""\s*<\?xml[^>]*encoding=["']([\w.-]+)""", head)
+    encoding = marked_encoding(head) or (declared[1].decode().lower() if declared else None)
+    if encoding is None or (encoding == "utf-8" and declared):
+        stream.seek(len(head) - len(head.lstrip()))
+        return stream
+    if declared and encoding.startswith("utf"):  # UTF-16 declared in single bytes: an editor saved it again
+        encoding = None
+    data = as_utf8(source, head + stream.read(), encoding, lambda _: 0)
+    return io.BytesIO(re.sub(rb"^\s*<\?xml[^>]*>", b"", data, count=1))
 
 
 def _ends_lines_with_both(data: bytes) -> bool:

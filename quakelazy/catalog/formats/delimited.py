@@ -15,6 +15,7 @@ from quakelazy.catalog.formats.layout import SPACE, SPACES, Layout, find_layout,
 from quakelazy.catalog.formats.names import Roles, checked_roles
 from quakelazy.catalog.formats.raw import Options, Table
 from quakelazy.catalog.formats.rows import Row, tabulate
+from quakelazy.catalog.formats.unread import kept_places
 from quakelazy.results import Array
 
 _HEAD_BYTES = 262_144
@@ -40,14 +41,15 @@ def read_body(source: str, data: bytes, layout: Layout, options: Options, start:
     """The rows from byte `start` on, where the line after `layout.first_row` begins."""
     roles = checked_roles(source, layout.header, options.columns)
     ends = _line_ends(data, start)
-    frame = _fields(data, start, layout, roles) if len(ends) > _TAIL_ROWS else None
+    wanted = {*roles.values(), *kept_places(source, layout.header, roles, options.keep)}
+    frame = _fields(data, start, layout, wanted) if len(ends) > _TAIL_ROWS else None
     if frame is None or frame.height != len(ends):  # a field spans lines, or a quote is never closed
         regular = Table.of_rows(source, layout.header, [], [])
         return tabulate(regular, _records(data[start:].decode().split("\n"), layout, roles), layout, roles)
     plain = _is_plain(frame, roles)
     frame = frame.filter(plain)
     unread = pl.repeat(None, frame.height, eager=True)
-    columns = [frame[str(place)] if place in roles.values() else unread for place in range(len(layout.header))]
+    columns = [frame[str(place)] if place in wanted else unread for place in range(len(layout.header))]
     regular = Table(source, layout.header, columns, layout.first_row + 1 + np.flatnonzero(plain))
     lines = ((row, data[ends[row - 1] + 1 if row else start : ends[row]]) for row in np.flatnonzero(~plain).tolist())
     others = ((layout.first_row + 1 + row, _split(line.decode(), layout, roles)) for row, line in lines)
@@ -60,9 +62,9 @@ def _line_ends(data: bytes, start: int) -> Array:
     return np.concatenate([*ends, np.array([] if data.endswith(b"\n") else [len(data)], np.int64)])
 
 
-def _fields(data: bytes, start: int, layout: Layout, roles: Roles) -> pl.DataFrame | None:
-    """The first field and those that have a role, named by position, and whether each row is a full one."""
-    wanted = sorted({0, *roles.values()})
+def _fields(data: bytes, start: int, layout: Layout, places: set[int]) -> pl.DataFrame | None:
+    """The first field and those at the places, named by position, and whether each row is a full one."""
+    wanted = sorted({0, *places})
     body = data[start:] if data.endswith(b"\n") else data[start:] + b"\n"
     try:
         return (_between_blanks if layout.separator in SPACES else _between_marks)(body, layout, wanted)

@@ -5,74 +5,111 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import IO
 
-from quakelazy.catalog.formats import layout, records, structured
+from quakelazy.catalog.formats import foreign, isf, jma, layout, ndk, nordic, quakeml, relocations, workbooks, zmap
 from quakelazy.catalog.formats.decode import as_utf8, marked_encoding
 from quakelazy.catalog.formats.delimited import head_lines, read_delimited
-from quakelazy.catalog.formats.quakeml import read_quakeml
+from quakelazy.catalog.formats.frames import read_parquet
+from quakelazy.catalog.formats.json_text import read_json
 from quakelazy.catalog.formats.raw import Options, Table
 from quakelazy.errors import InputError, check_choice
 from quakelazy.files import open_bytes
 
 Reader = Callable[[str, bytes, Options], Table]
-_BINARY: dict[str, Reader] = {"parquet": structured.read_parquet, "xlsx": structured.read_xlsx}
-_TEXT: dict[str, Reader] = {
-    "table": read_delimited,
-    "geojson": structured.read_geojson,
-    "zmap": records.read_zmap,
-    "ndk": records.read_ndk,
-    "jma": records.read_jma,
+_BYTE_READERS: dict[str, Reader] = {
+    "parquet": read_parquet,
+    "xlsx": workbooks.read_xlsx,
+    "spreadsheetml": workbooks.read_spreadsheet_xml,
 }
-_TABLES = ["csv", "comcat", "fdsn", "iscgem", "scedc", "csep", "hmtk", "horus"]
-FORMATS = [*_TEXT, "quakeml", *_BINARY, *_TABLES]
+_TEXT_READERS: dict[str, Reader] = {
+    "table": read_delimited,
+    "json": read_json,
+    "zmap": zmap.read_zmap,
+    "ndk": ndk.read_ndk,
+    "jma": jma.read_jma,
+    "isf": isf.read_isf,
+    "nordic": nordic.read_nordic,
+    "hypodd": relocations.read_hypodd,
+    "growclust": relocations.read_growclust,
+}
+# Formats that their lines give away for certain.
+_UNMISTAKABLE = {"isf": isf.is_isf, "ndk": ndk.is_ndk, "jma": jma.is_jma, "nordic": nordic.is_nordic}
+# Rows of plain numbers, which are such a format only if no header says otherwise.
+_BARE_NUMBERS = {"zmap": zmap.is_zmap, "hypodd": relocations.is_hypodd, "growclust": relocations.is_growclust}
+_SYNONYMS = {
+    **dict.fromkeys(["csv", "comcat", "fdsn", "iscgem", "scedc", "csep", "hmtk", "horus"], "table"),
+    "geojson": "json",
+    "ims": "isf",
+}
+FORMATS = [*_TEXT_READERS, "quakeml", *_BYTE_READERS, *_SYNONYMS]
+# Data centres wrap plain listings in a page.
+_PAGE_TAGS = ("html", "pre", "head", "body", "table", "meta")
 
 
 def read_file(path: Path, format: str | None, options: Options) -> Table:
+    foreign.refuse_zipped(path)
     with open_bytes(path) as stream:
         return read_stream(str(path), stream, format, options)
 
 
 def read_stream(source: str, stream: IO[bytes], format: str | None, options: Options) -> Table:
-    if format is not None and check_choice("format", format, FORMATS) in _TABLES:
-        format = "table"
+    if format is not None:
+        format = _SYNONYMS.get(check_choice("format", format, FORMATS), format)
     head = stream.read(4096)
     stream.seek(0)
+    foreign.refuse_binary(source, head)
     format = format or _marked_format(source, head)
     if format == "quakeml":
-        return read_quakeml(source, stream)
-    if format in _BINARY:
-        return _BINARY[format](source, stream.read(), options)
-    data = as_utf8(
-        source, stream.read(), options.encoding, lambda text: layout.search(text.splitlines(), options.columns)[0]
-    )
+        return quakeml.read_quakeml(source, stream)
+    if format in _BYTE_READERS:
+        return _BYTE_READERS[format](source, stream.read(), options)
+
+    def header_merit(text: str) -> int:
+        return layout.search(text.splitlines(), options.columns).merit
+
+    data = as_utf8(source, stream.read(), options.encoding, header_merit)
     if not data or data.isspace():
         raise InputError(f"{source} is empty; give a catalog with at least a header")
-    return _TEXT[format or _text_format(data, options)](source, data, options)
+    return _TEXT_READERS[format or _text_format(source, data, options)](source, data, options)
 
 
 def _marked_format(source: str, head: bytes) -> str | None:
+    """The format that the first bytes announce; None for lines of text."""
     if head.startswith(b"PAR1"):
         return "parquet"
     if head.startswith(b"PK\x03\x04"):
         return "xlsx"
-    if head.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{source} is an old .xls workbook; save it as .xlsx or CSV")
-    text = head.decode(marked_encoding(head) or "utf-8", "ignore").lstrip("\ufeff \t\r\n").lower()
+    text = head.decode(marked_encoding(head) or "utf-8", "ignore").lstrip("\ufeff \t\r\n")
     if len(re.findall(r"[\0-\x08\x0e-\x19]", text[:400])) > 8:
         raise InputError(f"{source} is a binary file of no known catalog format; give text, Parquet or xlsx")
-    if text.startswith(("<!doctype html", "<html", "<pre", "<head", "<body")):
-        return None  # data centres wrap plain listings in a page
     if text.startswith("<"):
-        return "quakeml"
-    return "geojson" if "".join(text.split()).startswith(("{", "[{", "[]")) else None
+        return _markup_format(source, text)
+    return "json" if re.match(r"\{|\[\s*[\[\]{]", text) else None
 
 
-def _text_format(data: bytes, options: Options) -> str:
-    lines = head_lines(data)[:100]
-    if not isinstance(options.columns, Sequence):
-        if records.is_ndk(lines):
-            return "ndk"
-        if records.is_jma(lines):
-            return "jma"
-        if records.is_zmap(lines) and layout.search(lines, options.columns)[0] < layout.FULL_HEADER:
-            return "zmap"
+def _markup_format(source: str, text: str) -> str | None:
+    if text.lower().startswith("<!doctype html"):
+        return None
+    first_tag = re.search(r"<(?:[\w.-]+:)?([\w.-]+)[\s/>]", re.sub(r"(?s)<!--.*?(-->|$)", "", text))
+    if first_tag is None or first_tag[1].lower() in quakeml.ROOTS:
+        return "quakeml"  # whose reader checks the root again, if a long preamble has hidden it here
+    if first_tag[1] == "Workbook":
+        return "spreadsheetml"
+    if first_tag[1].lower() in _PAGE_TAGS:
+        return None
+    raise foreign.xml_refusal(source, first_tag[1])
+
+
+def _text_format(source: str, data: bytes, options: Options) -> str:
+    if isinstance(options.columns, Sequence):
+        return "table"
+    lines = head_lines(data)[:500]
+    if name := next((name for name, fits in _UNMISTAKABLE.items() if fits(lines)), None):
+        return name
+    merit = layout.search(lines, options.columns).merit
+    if merit >= layout.FULL_HEADER:
+        return "table"
+    if name := next((name for name, fits in _BARE_NUMBERS.items() if fits(lines)), None):
+        return name
+    if refusal := foreign.text_refusal(source, lines[:30]):
+        raise refusal
     return "table"

@@ -11,24 +11,44 @@ from quakelazy.catalog.formats.names import find_roles, missing_roles
 from quakelazy.catalog.formats.raw import Columns
 from quakelazy.errors import InputError
 
-WIDE_SPACE, SPACE = "  ", " "
+SPACE = " "
+WIDE_SPACE = "  "  # two blanks or more, so that a value may hold one
 SPACES = (SPACE, WIDE_SPACE)
 _SEPARATORS = (",", ";", "\t", "|", *SPACES, ":", "~", "^")
 _TITLE_ROWS = 500
 # A spreadsheet's error values begin like comments.
 _COMMENT = re.compile(r'[ \t"]*(%|//|#(?!DIV/0!|N/A|VALUE!|REF!|NUM!|NAME\?|NULL!))')
 FULL_HEADER = 400  # the least merit of a row that names time, latitude, longitude and magnitude
-# Tables that are defined without a header, by their separator and the field that holds the time.
-_BARE = {
-    (",", 3): ["lon", "lat", "mag", "time", "depth", "", "id"],
-    ("|", 1): ["id", "time", "lat", "lon", "depth", "", "", "", "", "mag_type", "mag", "", "", "type"],
-}
+
+
+class _BareTable(NamedTuple):
+    """A table that is defined without a header."""
+
+    separator: str
+    time_place: int
+    header: str
+
+
+_BARE_TABLES = [
+    _BareTable(",", 3, "lon lat mag time_string depth catalog_id event_id"),
+    _BareTable(
+        "|", 1, "EventID Time Latitude Longitude Depth Author Catalog Contributor ContributorID MagType Magnitude "
+        "MagAuthor EventLocationName EventType",
+    ),
+]  # fmt: skip
 
 
 class Layout(NamedTuple):
     header: list[str]
     separator: str
     first_row: int  # the number of lines above the data
+
+
+class Candidate(NamedTuple):
+    """The best header so far, if any."""
+
+    merit: int
+    layout: Layout | None
 
 
 Offers = Callable[[int], list[Layout]]
@@ -68,11 +88,14 @@ def are_units(fields: Sequence[str]) -> bool:
 def _merit(layout: Layout, below: str | None, columns: Columns) -> int:
     """How much a row looks like a header: essential roles, then its fit to the data, then any other roles."""
     roles = find_roles(layout.header, columns)
+    if not roles:
+        return 0
     fields = layout.header if below is None or not layout.separator else split(below, layout.separator)
     fits = len(fields) >= len(layout.header) and not "".join(fields[len(layout.header) :]).strip()
     # Blanks also split "Depth Type" in two, which finds roles that are not there.
     marked = layout.separator not in SPACES
-    return 100 * (4 - len(missing_roles(roles))) + 50 * fits + 25 * marked + min(len(roles), 24) if roles else 0
+    essentials = 4 - len(missing_roles(roles))
+    return 100 * essentials + (50 if fits else 0) + (25 if marked else 0) + min(len(roles), 24)
 
 
 def _is_row(line: str, layout: Layout) -> bool:
@@ -80,20 +103,22 @@ def _is_row(line: str, layout: Layout) -> bool:
     return looks_like_data(line) and any(map(is_number, split(line, layout.separator or SPACE)))
 
 
-def best_header(lines: Sequence[str], offers: Offers, columns: Columns) -> tuple[int, Layout | None]:
+def best_header(lines: Sequence[str], offers: Offers, columns: Columns) -> Candidate:
     """The best of the layouts offered for each line, up to the data under a full header."""
-    best: tuple[int, Layout | None] = (0, None)
+    best = Candidate(0, None)
     for number, line in enumerate(lines[:_TITLE_ROWS]):
-        if best[1] is not None and best[0] >= FULL_HEADER and _is_row(line, best[1]):
+        if best.layout is not None and best.merit >= FULL_HEADER and _is_row(line, best.layout):
             break
         below = next((row for row in lines[number + 1 : number + 30] if looks_like_data(row)), None)
         for layout in offers(number):
-            if len(layout.header) > 2 and (score := _merit(layout, below, columns)) > best[0]:
-                best = (score, layout)
+            if len(layout.header) > 2 and (merit := _merit(layout, below, columns)) > best.merit:
+                best = Candidate(merit, layout)
     return best
 
 
-def search(lines: Sequence[str], columns: Columns) -> tuple[int, Layout | None]:
+def search(lines: Sequence[str], columns: Columns) -> Candidate:
+    """The best header among lines of text, with any separator."""
+
     def offers(number: int) -> list[Layout]:
         line = lines[number]
         if len(line) > 20_000 or len(re.findall(r"\d", line)) > len(line) / 4:
@@ -135,17 +160,23 @@ def find_layout(source: str, lines: Sequence[str], columns: Columns) -> Layout:
     if isinstance(columns, Sequence):
         separator = min(_SEPARATORS[:6], key=lambda mark: abs(len(split(row, mark)) - len(columns)))
         return Layout(listed(columns), separator, number)
-    score, layout = search(lines, columns)
-    if layout is not None and score >= FULL_HEADER / 2:
+    merit, layout = search(lines, columns)
+    if layout is not None and merit >= FULL_HEADER / 2:
         below = lines[layout.first_row] if layout.first_row < len(lines) else ""
         return with_units(layout, split(below, layout.separator))
-    if not "".join(lines[:number]).strip() and (bare := _bare_layout(row, number)):
+    if bare := _bare_layout(row, lines[:number]):
         return bare
     first = next((line for line in lines if line.strip() and not is_comment(line)), "")
+    remedies = [
+        "if it has a header, name the columns with columns={'lat': ..., 'lon': ..., 'time': ...} (--column lat=...)",
+        "if it has no header, list its fields in order, as in columns=['time', 'lat', 'lon', None, 'mag'] "
+        "(--column time,lat,lon,,mag)",
+    ]
+    if looks_like_data(first):
+        remedies.reverse()
     raise InputError(
         f"{source} is no catalog format that is known, and no line of it names time, latitude and longitude "
-        f"(it begins {first[:80]!r}); name the columns with columns={{'lat': ..., 'lon': ..., 'time': ...}} "
-        "(--column lat=...), or list them in order if it has no header"
+        f"(it begins {first[:80]!r}); {'; '.join(remedies)}"
     )
 
 
@@ -154,9 +185,14 @@ def listed(columns: Sequence[str | None]) -> list[str]:
     return [str(name or "") for name in columns]
 
 
-def _bare_layout(row: str, number: int) -> Layout | None:
-    for (separator, place), header in _BARE.items():
-        fields = split(row, separator)
-        if len(header) - 2 <= len(fields) <= len(header) and re.match(r"\s*\d{4}-\d\d-\d\dT", fields[place]):
-            return Layout(header[: len(fields)], separator, number)
+def _bare_layout(row: str, above: Sequence[str]) -> Layout | None:
+    """Above the first event there may only be blank lines, or rows that stand for empty catalogs."""
+    if not all(re.fullmatch(r"\s*(,{5}\d+,?)?\s*", line) for line in above):
+        return None
+    for table in _BARE_TABLES:
+        header = table.header.split()
+        fields = split(row, table.separator)
+        fits = len(header) - 2 <= len(fields) <= len(header)
+        if fits and re.match(r"\s*\d{4}-\d\d-\d\dT", fields[table.time_place]):
+            return Layout(header[: len(fields)], table.separator, 0)
     return None

@@ -1,74 +1,55 @@
 """Deciding from a header which column plays which role."""
 
-import functools
 import itertools
 import re
-import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from quakelazy.catalog.formats.aliases import ALIASES, FILLERS, PART_LETTERS, POSITIONS, SCALES, UNCERTAIN_ZONES, ZONES
+from quakelazy.catalog.formats.aliases import ALIASES, KNOWN_LAYOUTS, PART_LETTERS, POSITIONS, REMARKS, SCALES
+from quakelazy.catalog.formats.headings import Heading, fold, heading, squeeze
+from quakelazy.catalog.formats.hemispheres import names_axis
 from quakelazy.catalog.formats.raw import Columns
 from quakelazy.errors import InputError, suggest
 
-Roles = dict[str, int]
+Roles = dict[str, int]  # the position of each role's column
 PARTS = ("year", "month", "day", "hour", "minute", "second")
+# Columns of a catalog that it has only where its file does.
 EXTRAS = ("id", "type", "mag_type", "horizontal_error", "depth_error", "mag_error")
-_ZONE_WORDS = "|".join(zone.lower() for zone in (*ZONES, *UNCERTAIN_ZONES) if zone != "Z")
-_QUALIFIERS = (
-    rf"(?:utc|gmt)\s*[+-]\s*[\d:]+|{_ZONE_WORDS}|local|locale|in|km|км|kms|mi|miles|meters|metres|"
-    r"deg|degree|degrees|grados|dd|wgs ?84|decimal|value|iso|north|south|east|west"
-)
-_FILLERS = rf"\b(?:{'|'.join(FILLERS.split())})\b"
+OPTIONAL = (*EXTRAS, "catalog", "status")
 _WITH_FILLERS = ("time", "date", "lat", "lon", "depth", "mag", "mag_type", *SCALES)
+_SCALE_PREFIXES = ("mag", "magnitude", "magnitud", "pref")
+# A role goes to the heading of the lowest rank. An alias has its place in the list; these come after all aliases.
+_PREFIXED_SCALE_RANK = 50
+_FILLER_RANK = 1000
+_HEMISPHERE_RANK = 2000
 
 
-class Heading(NamedTuple):
-    """A column name, split into what it says and how it qualifies that (a unit or a zone)."""
-
-    name: str
-    whole: str
-    qualifier: str
-    core: str  # the name without words such as "event"
-
-
-def _fold(text: str) -> str:
-    text = unicodedata.normalize("NFKD", text.replace("º", "°").replace("ı", "i")).casefold()
-    return "".join(letter for letter in text if not unicodedata.combining(letter))
+def _alias_ranks(role: str, aliases: str) -> dict[str, int]:
+    ranks: dict[str, int] = {}
+    for rank, alias in enumerate(aliases.split()):
+        ranks.setdefault(squeeze(fold(alias)), rank)
+    if role in SCALES:
+        ranks |= {prefix + name: _PREFIXED_SCALE_RANK for name in ranks for prefix in _SCALE_PREFIXES}
+    return ranks
 
 
-def _squeeze(text: str) -> str:
-    return re.sub(r"[\W_]+", "", text)
+_RANKS = {role: _alias_ranks(role, aliases) for role, aliases in (ALIASES | SCALES).items()}
 
 
-@functools.lru_cache(maxsize=4096)
-def heading(text: str) -> Heading:
-    """
-    >>> heading("Event depth/km")
-    Heading(name='eventdepth', whole='eventdepthkm', qualifier='km', core='depth')
-    """
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z][A-Za-z])", " ", text)
-    words = _fold(spaced).replace("_", " ").strip("#%! \t").removeprefix("properties.")
-    words = re.sub(r"(depth|dep|prof\w*|error|uncertainty)[ /.-]+(?:in )?m$", r"\1 (m)", words)
-    words = re.sub(r"^(l[ao][tn]\w*)[ /.-]+([nsew])$", r"\1 (\2)", words)
-    pattern = rf"[(\[{{][^)\]}}]*[)\]}}]?|\b(?:{_QUALIFIERS})\b|°\s*[nsew]?\b|(?<=[a-z]{{3}})(?:km|utc)$"
-    qualifier = " ".join(found.strip("()[]{} ") for found in re.findall(pattern, words))
-    name = re.sub(pattern, " ", words)
-    return Heading(_squeeze(name), _squeeze(words), qualifier, _squeeze(re.sub(_FILLERS, " ", name)))
+class _Match(NamedTuple):
+    """How well a heading fits a role. The least is the best."""
 
-
-_RANKS = {
-    role: {_squeeze(_fold(name)): rank for rank, name in reversed(list(enumerate(names.split())))}
-    for role, names in (ALIASES | SCALES).items()
-}
-for _scale in SCALES:
-    _RANKS[_scale] |= {prefix + name: 50 for name in _RANKS[_scale] for prefix in ("mag", "magnitude", "magnitud")}
+    in_other_zone: bool
+    local_or_in_miles: bool
+    rank: int
+    place: int
 
 
 class _Claims:
     """The roles found so far, and the headings that are still free."""
 
     def __init__(self, header: Sequence[str], chosen: Mapping[str, int | None]) -> None:
+        self.header = header
         self.headings = [heading(text) for text in header]
         self.free = {place: item for place, item in enumerate(self.headings) if place not in chosen.values()}
         self.roles = {role: place for role, place in chosen.items() if place is not None}
@@ -80,24 +61,55 @@ class _Claims:
             self.settled.add(role)
             del self.free[place]
 
+    def claim_best(self, role: str, *, utc: bool = True) -> None:
+        self.claim(role, self.best(role, utc=utc))
+
     def claim_among(self, role: str, places: Iterable[int], names: Sequence[str]) -> None:
-        self.claim(role, next((p for p in places if p in self.free and self.free[p].whole in names), None))
+        self.claim(role, next((place for place in places if self.free_name(place) in names), None))
+
+    def free_name(self, place: int) -> str | None:
+        return self.free[place].whole if place in self.free else None
+
+    def has(self, name: str) -> bool:
+        return any(item.whole == name for item in self.headings)
 
     def after(self, role: str, step: int = 1) -> list[int]:
+        """The place so many columns after a role's, if the role is taken."""
         return [self.roles[role] + step] if role in self.roles else []
 
     def best(self, role: str, *, utc: bool = True) -> int | None:
         """Prefer UTC to local time and km to miles, then the earlier alias, then the earlier column."""
-        ranks, found = _RANKS[role], []
+        matches = []
         for place, item in self.free.items():
-            rank = ranks.get(item.whole, ranks.get(item.name))
-            if rank is None and role in _WITH_FILLERS and item.core in ranks and len(item.core) > 1:
-                rank = 1000 + ranks[item.core]
-            if rank is not None:
-                other_zone = role in ("time", "date") and _in_utc(item) != utc
-                second_best = bool({"local", "locale", "mi", "miles"} & set(item.qualifier.split())) and role != "ML"
-                found.append((other_zone, second_best, rank, place))
-        return min(found)[-1] if found else None
+            rank = _rank(self.header[place], role)
+            if rank is None:
+                continue
+            in_other_zone = role in ("time", "date") and _in_utc(item) != utc
+            local_or_in_miles = role != "ML" and bool({"local", "locale", "mi", "miles"} & set(item.qualifier.split()))
+            matches.append(_Match(in_other_zone, local_or_in_miles, rank, place))
+        return min(matches).place if matches else None
+
+
+def _rank(text: str, role: str) -> int | None:
+    item = heading(text)
+    ranks = _RANKS[role]
+    for name in (item.whole, item.name):
+        if name in ranks:
+            return ranks[name]
+    if role in _WITH_FILLERS and item.core in ranks and len(item.core) > 1:
+        return _FILLER_RANK + ranks[item.core]
+    if role in ("lat", "lon") and names_axis(text, role):
+        return _HEMISPHERE_RANK
+    return None
+
+
+def is_for_another_role(text: str, role: str) -> bool:
+    """Whether a heading is known to mean something else. A letter or two may mean anything."""
+    name = heading(text).name
+    others = [other for other in _RANKS if other != role and not (role == "mag" and other in SCALES)]
+    if any(_rank(text, other) is not None for other in others if len(name) > 2 or other in SCALES):
+        return True
+    return name in (*REMARKS, "timezone")
 
 
 def _in_utc(item: Heading) -> bool:
@@ -107,14 +119,16 @@ def _in_utc(item: Heading) -> bool:
 def find_roles(header: Sequence[str], columns: Columns = None) -> Roles:
     """The position of each role that the header has. What the caller names comes first."""
     claims = _Claims(header, _chosen(header, columns))
-    if any(item.whole == "x" for item in claims.headings):  # a GIS export, whose Y is no year
+    if claims.has("x"):  # a GIS export, whose Y is no year
         for role, letter in [("lat", "y"), ("lon", "x")]:
-            claims.claim(role, claims.best(role))
+            claims.claim_best(role)
             claims.claim_among(role, list(claims.free), [letter])
         claims.free = {place: item for place, item in claims.free.items() if item.whole != "y"}
     _claim_time(claims)
-    for role in (*SCALES, "lat", "lon", "depth", "mag", *EXTRAS):
-        claims.claim(role, claims.best(role))
+    for role in (*SCALES, "lat", "lon", "depth", "mag", *EXTRAS, "status"):
+        claims.claim_best(role)
+    if not claims.has("contributor"):  # in FDSN text, "Catalog" is an agency's
+        claims.claim_best("catalog")
     _claim_neighbours(claims)
     return claims.roles
 
@@ -124,29 +138,32 @@ def _claim_time(claims: _Claims) -> None:
     named = [claims.roles[role] for role in ("time", "date") if role in claims.roles]
     lead = named[0] if named else claims.best("time")
     utc = lead is None or _in_utc(claims.headings[lead])
-    claims.claim("date", claims.best("date", utc=utc))
+    claims.claim_best("date", utc=utc)
     _claim_parts(claims)
-    claims.claim("time", claims.best("time", utc=utc))
+    claims.claim_best("time", utc=utc)
     claims.claim_among("second", claims.after("time"), ["sec", "second", "seconds"])
+    claims.claim_best("second_decimals")
 
 
 def _claim_parts(claims: _Claims) -> None:
-    claims.claim("year", claims.best("year"))
-    for order in [("day", "month"), ("month", "day")]:  # "D M Y" and "M D Y"
-        places = dict(zip(order, claims.after("year", -2) + claims.after("year", -1), strict=False))
-        if all(p in claims.free and re.fullmatch(f"{part[0]}+", claims.free[p].whole) for part, p in places.items()):
+    claims.claim_best("year")
+    before_year = claims.after("year", -2) + claims.after("year", -1)
+    for order in [("day", "month"), ("month", "day")]:  # "D M Y" and "MM DD Y"
+        places = dict(zip(order, before_year, strict=False))
+        if all(re.fullmatch(f"{part[0]}+", claims.free_name(place) or "") for part, place in places.items()):
             for part, place in places.items():
                 claims.claim(part, place)
     for before, part in itertools.pairwise(PARTS):
         anchor = "date" if part == "hour" and "day" not in claims.roles else before
         # "Hora" is a whole time of day unless the minutes follow it.
-        follows = [claims.free[p].whole for p in claims.after(anchor, 2) if p in claims.free]
-        if part != "hour" or any(name in _RANKS["minute"] or name in ("m", "mm") for name in follows):
+        following = [claims.free_name(place) for place in claims.after(anchor, 2)]
+        if part != "hour" or any(name in _RANKS["minute"] or name in ("m", "mm") for name in following):
             claims.claim_among(part, claims.after(anchor), PART_LETTERS[part].split())
         if anchor in claims.roles or (part == "day" and "year" in claims.roles):
-            claims.claim(part, claims.best(part))
-    for role in ("millisecond", "microsecond") if "second" in claims.roles else ():
-        claims.claim(role, claims.best(role))
+            claims.claim_best(part)
+    if "second" in claims.roles:
+        claims.claim_best("millisecond")
+        claims.claim_best("microsecond")
 
 
 def _claim_neighbours(claims: _Claims) -> None:
@@ -155,34 +172,44 @@ def _claim_neighbours(claims: _Claims) -> None:
     claims.claim_among("depth_error", claims.after("depth"), ["unc"])
     claims.claim_among("mag_error", claims.after(size), ["unc"])
     claims.claim_among("mag_type", claims.after(size), ["m", "type"])
-    claims.claim_among("mag_type", claims.after(size, -1), ["type"])
-    for role, sides in [("lat", ["ns", "sn"]), ("lon", ["ew", "we"])]:
-        minutes = [prefix + "min" + end for prefix in ("", role, "long") for end in ("", "utes")]
+    claims.claim_among("mag_type", claims.after(size, -1), ["type", "mx"])
+    for role, letters in [("lat", ["ns", "sn"]), ("lon", ["ew", "we"])]:
+        prefixes = ("", role, "long")
+        minutes = [prefix + word for prefix in prefixes for word in ("min", "minutes")]
         claims.claim_among(f"{role} minutes", claims.after(role), minutes)
-        sides += [prefix + word for prefix in ("", role, "long") for word in ("", "dir", "hem", "hemisphere", *sides)]
+        sides = [prefix + word for prefix in prefixes for word in ("", "dir", "hem", "hemisphere", *letters)]
         claims.claim_among(f"{role} side", claims.after(role) + claims.after(f"{role} minutes"), sides)
     claims.claim_among("lat", list(claims.free), POSITIONS)
     if "lat" in claims.roles and claims.headings[claims.roles["lat"]].whole in POSITIONS:
         claims.roles.setdefault("lon", claims.roles["lat"])
 
 
+def places_of(name: str, header: Sequence[str]) -> list[int]:
+    """Where a heading that the caller names stands: as it is spelt, or else in another case."""
+    exact = [place for place, text in enumerate(header) if text.strip() == name.strip()]
+    folded = fold(name).strip("# ")
+    return exact or [place for place, text in enumerate(header) if fold(text).strip("# ") == folded]
+
+
 def _chosen(header: Sequence[str], columns: Columns) -> dict[str, int | None]:
-    if not isinstance(columns, Mapping):
-        return {}
+    """The places that the caller gives to roles, as far as the header has them."""
     chosen: dict[str, int | None] = {}
-    folded = [_fold(name).strip("# ") for name in header]
     for role, name in by_role(columns).items():
         if name is None or (isinstance(name, int) and 0 <= name < len(header)):
             chosen[role] = name
-        elif name in header:
-            chosen[role] = header.index(name)
-        elif _fold(str(name)).strip("# ") in folded:
-            chosen[role] = folded.index(_fold(str(name)).strip("# "))
+        elif places := places_of(str(name), header):
+            chosen[role] = places[0]
+        elif str(name).lower() == "none":  # commands and experiment files can give only text
+            chosen[role] = None
+        elif str(name).isdecimal() and int(name) < len(header):
+            chosen[role] = int(name)
     return chosen
 
 
-def by_role(columns: Mapping[str, str | int | None]) -> dict[str, str | int | None]:
-    """The caller's mapping as {role: heading}. It may also be given the other way round."""
+def by_role(columns: Columns) -> dict[str, str | int | None]:
+    """The caller's mapping, if any, as {role: heading}. It may also be given the other way round."""
+    if not isinstance(columns, Mapping):
+        return {}
     if all(key in ALIASES for key in columns):
         return dict(columns)
     if all(value in ALIASES for value in columns.values()):
@@ -192,20 +219,38 @@ def by_role(columns: Mapping[str, str | int | None]) -> dict[str, str | int | No
 
 
 def missing_roles(roles: Roles) -> list[str]:
+    """Those of time, lat, lon and mag that no column gives."""
     needs = {"time": ("time", "date", "year"), "lat": ("lat",), "lon": ("lon",), "mag": ("mag", *SCALES)}
     return [name for name, options in needs.items() if not any(option in roles for option in options)]
 
 
 def checked_roles(source: str, header: Sequence[str], columns: Columns) -> Roles:
+    """The roles, or an error if the caller's choice or an essential one is not there."""
     roles = find_roles(header, columns)
-    wanted = by_role(columns) if isinstance(columns, Mapping) else {}
+    wanted = by_role(columns)
     chosen = _chosen(header, columns)
     for role, name in wanted.items():
         if role not in chosen:
             raise InputError(f"{source} has no column {name!r} for {role}; {suggest(name, header)}")
+        if isinstance(name, str) and len(places := places_of(name, header)) > 1:
+            raise InputError(f"{source}: {repeated_heading(name, places, role)}")
     if missing := [role for role in missing_roles(roles) if role != "mag" or "mag" not in wanted]:
         raise InputError(
             f"{source}: no column for {' or '.join(missing)} among {', '.join(header[:30])}; "
             f"name it with columns={{{missing[0]!r}: '...'}} (--column {missing[0]}=...)"
         )
     return roles
+
+
+def repeated_heading(name: str, places: Sequence[int], role: str) -> str:
+    times = "twice" if len(places) == 2 else f"{len(places)} times"
+    return (
+        f"the heading {name!r} stands {times}, at positions {' and '.join(map(str, places))} counted from 0; "
+        f"choose by position, as in columns={{{role!r}: {places[-1]}}} (--column {role}={places[-1]})"
+    )
+
+
+def is_known_layout(header: Sequence[str]) -> bool:
+    """Whether this is the header of an agency or a program that gives its times in UTC."""
+    names = {heading(text).name for text in header}
+    return any(set(marks.split()) <= names for marks in KNOWN_LAYOUTS.values())

@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import replace
+from typing import NamedTuple
 
 import polars as pl
 
@@ -10,6 +11,9 @@ from quakelazy.catalog.formats.aliases import NULLS
 from quakelazy.catalog.formats.raw import Table
 from quakelazy.catalog.schema import doubles
 
+PLACEHOLDERS = [-9999.0, -999.9, -999.0, -99.99, -99.9, -99.0, 999.0, 999.9, 9999.0]
+# What makes a spreadsheet take text for a formula. An apostrophe before it keeps it text.
+FORMULA_START = r"\s*[=+@\t\r-]"
 _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
 _ANGLE = (
     rf"^(?<before>[nsewo])?\s*(?<degrees>{_NUMBER})"
@@ -17,6 +21,7 @@ _ANGLE = (
     r"""(?:(?:\s*['′’]\s*|[\s:]+)(?<seconds>[0-5]?\d(?:\.\d*)?))?)?"""
     r"""[\s°'′’"”]*(?<after>[nsewo]|ls|lu|bt|bb)?$"""
 )
+_BOUND = r"^\s*[<>≤≥]=?\s*(-?[\d.])"
 _SCALE = r"m[a-z_]{0,5}"
 _MISSING = "(?i)^(?:" + "|".join(re.sub(r"[.*?\\]", r"\\\g<0>", word) for word in NULLS) + ")$"
 _UNTIDY = rf"""{_MISSING}|^[\s'"=\u200b\ufeff]|[\s\u200b\ufeff]$"""
@@ -45,6 +50,28 @@ def tidy(column: pl.Series) -> pl.Series:
     if text.str.contains("""^['"=]""").any():
         text = text.str.replace(r"""^=?"(.*)"$""", "${1}").str.replace(r"^'([^']*)'?$", "${1}").str.strip_chars()
     return text.set(text.str.contains(_MISSING).fill_null(False), None)
+
+
+def labels(column: pl.Series) -> pl.Series:
+    """Tidy text, except that what an apostrophe shields from a spreadsheet is taken letter for letter."""
+    text = as_text(column)
+    if not text.str.starts_with("'").any():
+        return tidy(text)
+    is_shielded = text.str.contains(f"^'(?:'.|{FORMULA_START})").fill_null(False)
+    return text.str.slice(1).zip_with(is_shielded, tidy(text))
+
+
+class Bounded(NamedTuple):
+    values: pl.Series
+    bounds: pl.Series | None  # which values were limits, if any was
+
+
+def split_bounds(column: pl.Series) -> Bounded:
+    """Take the sign off limits such as "<1" and ">= 700"."""
+    if column.dtype != pl.String:
+        return Bounded(column, None)
+    bounds = column.str.contains(_BOUND)
+    return Bounded(column.str.replace(_BOUND, "${1}"), bounds) if bounds.any() else Bounded(column, None)
 
 
 def blanked(values: pl.Series, wrong: pl.Series) -> pl.Series:

@@ -1,13 +1,14 @@
 """QuakeML, streamed one event at a time."""
 
-import io
 import re
+from collections.abc import Iterable, Iterator
 from typing import IO
 from xml.etree.ElementTree import Element
 
-from quakelazy.catalog.formats.decode import as_utf8, marked_encoding
-from quakelazy.catalog.formats.raw import Table
-from quakelazy.errors import InputError, warn
+from quakelazy.catalog.formats.decode import parsable_xml
+from quakelazy.catalog.formats.foreign import xml_refusal
+from quakelazy.catalog.formats.raw import Fields, Table
+from quakelazy.catalog.formats.solutions import RULE, Magnitude, best_magnitude
 from quakelazy.files import xml_elements
 
 _ORIGIN = {
@@ -17,54 +18,83 @@ _ORIGIN = {
     "depth (m)": "depth/value",
     "depth_error (m)": "depth/uncertainty",
     "horizontal_error (m)": "originUncertainty/horizontalUncertainty",
+    "evaluationStatus": "evaluationStatus",
 }
-_MAGNITUDE = {"mag": "mag/value", "mag_type": "type", "mag_error": "mag/uncertainty"}
-_KINDS = ("origin", "magnitude")
+_HEADER = [*_ORIGIN, "mag", "mag_type", "mag_error", "id", "type"]
+ROOTS = ("quakeml", "eventparameters")
 
 
 def read_quakeml(source: str, stream: IO[bytes]) -> Table:
-    """Each event's preferred origin and magnitude, or its first where none is preferred."""
-    rows, tag, unranked = [], "", 0
-    for element in xml_elements(_parsable(source, stream), source):
-        tag = element.tag
-        if tag == "event":
-            origin, magnitude = (_chosen(element, kind) for kind in _KINDS)
-            unranked += any(_preferred_one(element, kind) is None and len(element.findall(kind)) > 1 for kind in _KINDS)
-            rows.append(
-                [origin.findtext(path) for path in _ORIGIN.values()]
-                + [magnitude.findtext(path) for path in _MAGNITUDE.values()]
-                + [short_id(element.get("publicID", "")), element.findtext("type")]
-            )
+    return event_table(source, _event_elements(source, stream))
+
+
+def _event_elements(source: str, stream: IO[bytes]) -> Iterator[Element]:
+    last_tag = ""
+    for element in xml_elements(parsable_xml(source, stream), source):
+        last_tag = element.tag
+        if element.tag == "event":
+            yield element
             element.clear()
-    if tag.lower() not in ("quakeml", "eventparameters"):
-        raise InputError(f"{source} is XML with the root <{tag}>, not QuakeML; give a catalog")
-    if unranked:
-        warn(f"{source}: {unranked:,} events have several origins or magnitudes and prefer none; the first is taken")
-    header = [*_ORIGIN, *_MAGNITUDE, "id", "type"]
-    return Table.of_rows(source, header, rows, range(1, len(rows) + 1), place_name="event")
+    if last_tag.lower() not in ROOTS:  # the root is the last element to close
+        raise xml_refusal(source, last_tag)
 
 
-def _parsable(source: str, stream: IO[bytes]) -> IO[bytes]:
-    """The parser knows few encodings, and wants the declaration first although editors put blank lines there."""
-    head = stream.read(4096)
-    declared = re.match(rb"""\s*<\?xml[^>]*encoding=["']([\w.-]+)""", head)
-    encoding = marked_encoding(head) or (declared[1].decode().lower() if declared else None)
-    if encoding is None or (encoding == "utf-8" and declared):
-        stream.seek(len(head) - len(head.lstrip()))
-        return stream
-    # A file that says UTF-16 in single bytes was saved again by an editor.
-    encoding = None if declared and encoding.startswith("utf") else encoding
-    data = as_utf8(source, head + stream.read(), encoding, lambda _: 0)
-    return io.BytesIO(re.sub(rb"^\s*<\?xml[^>]*>", b"", data, count=1))
+def event_table(source: str, events: Iterable[Element]) -> Table:
+    """Each event's preferred origin and magnitude. An event without an origin is a bad row."""
+    rows: dict[int, Fields] = {}
+    faults: dict[int, str] = {}
+    open_origins = 0
+    open_magnitudes = 0
+    for number, event in enumerate(events, 1):
+        origins = _candidates(event, "origin")
+        magnitudes = _candidates(event, "magnitude")
+        if not origins:
+            faults[number] = f"{short_id(event.get('publicID', '')) or 'it'} has no origin"
+            continue
+        rows[number] = _row(event, origins[0], magnitudes)
+        open_origins += len(origins) > 1
+        open_magnitudes += len(magnitudes) > 1
+    table = Table.of_rows(source, _HEADER, list(rows.values()), list(rows), place_name="event", standard=True)
+    table.faults.update(faults)
+    if open_origins:
+        table.note(f"{open_origins:,} events have several origins and prefer none; the first is taken")
+    if open_magnitudes:
+        table.note(f"{open_magnitudes:,} events have several magnitudes and prefer none; {RULE}")
+    return table
 
 
-def _preferred_one(event: Element, kind: str) -> Element | None:
-    wanted = (event.findtext(f"preferred{kind.title()}ID") or "").strip()
-    return next((item for item in event.findall(kind) if wanted and item.get("publicID", "").strip() == wanted), None)
+def _candidates(event: Element, kind: str) -> list[Element]:
+    """The preferred one; else those that are not rejected; else all."""
+    items = event.findall(kind)
+    wanted = _stripped(event.findtext(f"preferred{kind.title()}ID"))
+    preferred = [item for item in items if wanted and _stripped(item.get("publicID")) == wanted]
+    standing = [item for item in items if _stripped(item.findtext("evaluationStatus")) != "rejected"]
+    return preferred[:1] or standing or items
 
 
-def _chosen(event: Element, kind: str) -> Element:
-    return next(item for item in (_preferred_one(event, kind), event.find(kind), Element(kind)) if item is not None)
+def _stripped(text: str | None) -> str | None:
+    return (text or "").strip() or None
+
+
+def _row(event: Element, origin: Element, candidates: list[Element]) -> Fields:
+    magnitudes = [
+        Magnitude(
+            value=_stripped(item.findtext("mag/value")),
+            scale=item.findtext("type"),
+            error=item.findtext("mag/uncertainty"),
+            origin_id=_stripped(item.findtext("originID")),
+        )
+        for item in candidates
+    ]
+    magnitude = best_magnitude(magnitudes, _stripped(origin.get("publicID")))
+    return [
+        *(origin.findtext(path) for path in _ORIGIN.values()),
+        magnitude.value,
+        magnitude.scale,
+        magnitude.error,
+        short_id(event.get("publicID", "")),
+        event.findtext("type"),
+    ]
 
 
 def short_id(public_id: str) -> str:

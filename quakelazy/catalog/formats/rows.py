@@ -8,8 +8,9 @@ import numpy as np
 import polars as pl
 
 from quakelazy.catalog.formats.aliases import REMARKS
+from quakelazy.catalog.formats.headings import heading
 from quakelazy.catalog.formats.layout import SPACES, Layout, are_units, is_comment, is_number
-from quakelazy.catalog.formats.names import EXTRAS, Roles, heading
+from quakelazy.catalog.formats.names import OPTIONAL, Roles
 from quakelazy.catalog.formats.raw import Table
 from quakelazy.errors import warn
 
@@ -117,14 +118,15 @@ class _Shape(NamedTuple):
 
     @classmethod
     def of(cls, rows: Sequence[Row], layout: Layout, roles: Roles, regular_rows: int) -> "_Shape":
-        width, last = len(layout.header), max(roles.values())
+        width = len(layout.header)
+        last = max(place for role, place in roles.items() if role not in ("catalog", "status"))
         remarks = [place for place, name in enumerate(layout.header) if heading(name).name in REMARKS]
         habit = max(2, (len(rows) + regular_rows) // 5)
         longer = sum(bool(_cell(fields, width)) for _, fields in rows)
         # The ISC lists as many magnitudes as an event has, each after its author, under one set of headings.
         listed = roles.get("mag") == width - 1 and "type" in roles and longer > 0
         needed = 1 + max(
-            place for role, place in roles.items() if role not in EXTRAS and not (listed and role == "mag")
+            place for role, place in roles.items() if role not in OPTIONAL and not (listed and role == "mag")
         )
         shorter = sum(needed <= len(fields) < width for _, fields in rows)
         return cls(

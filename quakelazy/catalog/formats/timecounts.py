@@ -1,5 +1,7 @@
 """Times given as one number. Its size tells the unit, since the ranges of real catalogs do not meet."""
 
+from typing import NamedTuple
+
 import numpy as np
 import polars as pl
 
@@ -8,9 +10,20 @@ from quakelazy.catalog.formats.raw import Table
 from quakelazy.catalog.schema import SCHEMA
 
 _PACKED = r"^[12]\d{3}[01]\d[0-3]\d([0-2]\d[0-6]\d([0-6]\d)?)?(\.\d*)?$"
-_EPOCH_UNITS = [(1e10, 1e6), (1e13, 1e3), (1e16, 1.0), (np.inf, 1e-3)]  # (below this size, microseconds in one)
-_SPREADSHEET_1970, _MATLAB_1970 = 25_569, 719_529
+# The microseconds in one unit, for counts below each size: seconds, then milli-, micro- and nanoseconds.
+_EPOCH_UNITS = {1e10: 1e6, 1e13: 1e3, 1e16: 1.0, np.inf: 1e-3}
+_SMALLEST_EPOCH = 1e7
+_YEARS = range(1000, 2200)
+_SPREADSHEET_DAYS = range(10_000, 80_000)
+_MATLAB_DAYS = range(600_000, 800_000)
+_SPREADSHEET_1970 = 25_569
+_MATLAB_1970 = 719_529
 _MILLISECONDS_A_DAY = 86_400e3
+
+
+class CountedTimes(NamedTuple):
+    times: pl.Series
+    in_utc: bool  # by definition, as an epoch is
 
 
 def typical_size(column: pl.Series) -> float | None:
@@ -22,22 +35,39 @@ def typical_size(column: pl.Series) -> float | None:
     return float(np.median(values.abs().to_numpy()))
 
 
-def counted_times(table: Table, column: pl.Series, *, alone: bool) -> tuple[pl.Series, bool] | None:
-    """The times, and whether they are UTC by definition. Beside a date, a small number is a time of day instead."""
+def _spans(sizes: range, size: float | None) -> bool:
+    return size is not None and sizes.start <= size < sizes.stop
+
+
+def _has_fractions(column: pl.Series) -> bool:
+    return tidy(column).str.contains(r"^[1-9]\d{3,}[.,]\d*[1-9]").any()
+
+
+def is_spreadsheet_day(size: float | None) -> bool:
+    return _spans(_SPREADSHEET_DAYS, size)
+
+
+def counts_days_or_years(column: pl.Series) -> bool:
+    """Whether a column holds MATLAB's days or decimal years, neither of which can be a time of day."""
+    size = typical_size(column)
+    return _spans(_MATLAB_DAYS, size) or (_spans(_YEARS, size) and _has_fractions(column))
+
+
+def counted_times(table: Table, column: pl.Series, *, alone: bool) -> CountedTimes | None:
+    """The times of a column of counts. Beside a date, a small number is a time of day instead."""
     size = typical_size(column)
     if size is None:
         return None
-    if size >= 1e7:
-        unit = next((unit for limit, unit in _EPOCH_UNITS if size < limit), 0.0)
-        return _as_time(table, column, read_numbers(table, column, "time") * unit), True
-    fractions = tidy(column).str.contains(r"^[1-9]\d{3,}[.,]\d*[1-9]").any()
-    if 1000 <= size < 2200 and (alone or fractions):
-        return decimal_years(table, read_numbers(table, column, "time")), False
-    if alone and 10_000 <= size < 80_000:
-        return spreadsheet_days(table, column), False
-    if alone and fractions and 600_000 <= size < 800_000:
+    if size >= _SMALLEST_EPOCH:
+        unit = next((unit for limit, unit in _EPOCH_UNITS.items() if size < limit), 0.0)
+        return CountedTimes(_as_time(table, column, read_numbers(table, column, "time") * unit), in_utc=True)
+    if _spans(_YEARS, size) and (alone or _has_fractions(column)):
+        return CountedTimes(decimal_years(table, read_numbers(table, column, "time")), in_utc=False)
+    if alone and is_spreadsheet_day(size):
+        return CountedTimes(spreadsheet_days(table, column), in_utc=False)
+    if alone and _spans(_MATLAB_DAYS, size) and _has_fractions(column):
         table.note("the times are plain numbers; they are read as MATLAB's days since the year 0")
-        return _days(table, column, _MATLAB_1970), False
+        return CountedTimes(_days(table, column, _MATLAB_1970), in_utc=False)
     return None
 
 
@@ -61,16 +91,21 @@ def decimal_years(table: Table, values: pl.Series) -> pl.Series:
     year = values.floor()
     if (year == values).all() and len(values):
         table.note("the times are whole years; each is put at the start of its year")
-    first, last = (midnight(year + more, year * 0 + 1, year * 0 + 1) for more in (0, 1))
+    ones = pl.repeat(1.0, len(year), eager=True)
+    first = midnight(year, month=ones, day=ones)
+    last = midnight(year + 1, month=ones, day=ones)
     table.reject(values.is_not_null() & first.is_null(), values, "time", "is not a year")
     return (first + ((last - first) * (values - year)).round().cast(pl.Int64)).cast(SCHEMA["time"])
 
 
 def midnight(year: pl.Series, month: pl.Series, day: pl.Series) -> pl.Series:
     """Microseconds since 1970 in the proleptic Gregorian calendar; null where there is no such day."""
-    y, m, d = (part.to_numpy() for part in (year, month, day))
-    valid = (np.abs(y) <= 9999) & (m >= 1) & (m <= 12) & (d >= 1) & (d <= 31) & (m == np.floor(m)) & (d == np.floor(d))
-    months = np.where(valid, (y - 1970) * 12 + m - 1, 0).astype(np.int64).astype("datetime64[M]")
-    days = months.astype("datetime64[D]") + np.where(valid, d - 1, 0).astype(np.int64).astype("timedelta64[D]")
-    valid &= days.astype("datetime64[M]") == months
-    return pl.Series(days.astype("datetime64[us]").view(np.int64)).set(pl.Series(~valid), None)
+    years, months, days = (part.to_numpy() for part in (year, month, day))
+    valid = np.abs(years) <= 9999
+    valid &= (months >= 1) & (months <= 12) & (months == np.floor(months))
+    valid &= (days >= 1) & (days <= 31) & (days == np.floor(days))
+    month_starts = np.where(valid, (years - 1970) * 12 + months - 1, 0).astype(np.int64).astype("datetime64[M]")
+    days_into_month = np.where(valid, days - 1, 0).astype(np.int64).astype("timedelta64[D]")
+    dates = month_starts.astype("datetime64[D]") + days_into_month
+    valid &= dates.astype("datetime64[M]") == month_starts  # 30 February has run over into March
+    return pl.Series(dates.astype("datetime64[us]").view(np.int64)).set(pl.Series(~valid), None)

@@ -9,9 +9,18 @@ import polars as pl
 from quakelazy.catalog.formats.names import PARTS, Roles
 from quakelazy.catalog.formats.numbers import as_text, nulls, read_numbers, tidy
 from quakelazy.catalog.formats.raw import Options, Table
-from quakelazy.catalog.formats.timecounts import counted_times, decimal_years, midnight, spreadsheet_days, typical_size
+from quakelazy.catalog.formats.timecounts import (
+    counted_times,
+    counts_days_or_years,
+    decimal_years,
+    is_spreadsheet_day,
+    midnight,
+    spreadsheet_days,
+    typical_size,
+)
 from quakelazy.catalog.formats.timetext import split_times
-from quakelazy.catalog.formats.zones import as_zone, from_zone, zone_of
+from quakelazy.catalog.formats.unread import listing, unread_places
+from quakelazy.catalog.formats.zones import Zone, as_zone, from_zone, note_assumed_utc, zone_of
 from quakelazy.catalog.schema import SCHEMA, utc
 
 _MICROSECONDS = {"hour": 3_600e6, "minute": 60e6, "second": 1e6}
@@ -36,25 +45,55 @@ class _Clock(NamedTuple):
 def read_times(table: Table, roles: Roles, options: Options) -> pl.Series:
     """UTC times in microseconds. A row without a usable time is marked bad."""
     given = as_zone(options.timezone)
-    used = [role for role in ("date", "time", *PARTS, *_FRACTIONS) if role in roles]
-    headings = [table.header[roles[role]] for role in used]
+    places = {role: roles[role] for role in ("date", "time", *PARTS, *_FRACTIONS) if role in roles}
+    headings = [table.header[place] for place in places.values()]
+    columns = {role: table.columns[place] for role, place in places.items()}
     dayfirst = _order_in(headings) if options.dayfirst is None else options.dayfirst
-    times, offset = _clock(table, {role: table.columns[roles[role]] for role in used}, dayfirst)
+    times, offset = _clock(table, columns, dayfirst)
     table.reject_empty(times, "time")
-    if not {"time", "hour"} & set(roles) and len(roles) < len(table.header) and _all_at_midnight(times):
-        table.note("the dates have no time of day; if another column holds it, name that with columns={'time': ...}")
+    if "second_decimals" in roles:
+        times = _with_decimals(table, times, table.columns[roles["second_decimals"]])
+    unread = unread_places(table.header, roles)
+    if not {"time", "hour"} & set(roles) and unread and _all_at_midnight(times):
+        table.note(
+            f"the dates have no time of day, and these columns are not read: {listing(table.header, unread)}; "
+            "if one holds it, name that with columns={'time': ...} (--column time=...)"
+        )
+
+    def in_zone(unzoned: pl.Series, zone: Zone) -> pl.Series:
+        if zone is None and unzoned.count():
+            # Values that are times already follow the convention, and a date alone is the same in any zone.
+            is_typed = any(column.dtype in (pl.Datetime, pl.Time) for column in columns.values())
+            note_assumed_utc(table, headings, options, has_clock_text=not is_typed and not _all_at_midnight(unzoned))
+        return from_zone(table, unzoned, zone)
+
     if offset is None:
-        return from_zone(table, times, zone_of(table, headings, given, values_uncertain=False))
+        return in_zone(times, zone_of(table, headings, given, values_uncertain=False))
     if not isinstance(offset, pl.Series):
         return times
-    shifted = times - (offset.fill_nan(None) * 3_600e6).round().cast(pl.Int64).cast(pl.Duration("us"))
-    unzoned = times.is_not_null() & shifted.is_null()
-    if not unzoned.any():
+    shifted = times - _duration(offset.fill_nan(None) * _MICROSECONDS["hour"])
+    lacks_zone = times.is_not_null() & shifted.is_null()
+    if not lacks_zone.any():
         return shifted
     zone = zone_of(table, headings, given, values_uncertain=bool(offset.is_nan().any()))
-    if zone is None and (~unzoned & (offset != 0)).any():
-        table.note(f"{unzoned.sum():,} times state no offset while others do; they are read as UTC, or pass timezone=")
-    return shifted.fill_null(from_zone(table, times.set(~unzoned, None), zone))
+    if zone is None and (~lacks_zone & (offset != 0)).any():
+        table.note(
+            f"{lacks_zone.sum():,} times state no offset while others do; they are read as UTC, or pass timezone="
+        )
+        zone = 0.0
+    return shifted.fill_null(in_zone(times.set(~lacks_zone, None), zone))
+
+
+def _duration(microseconds: pl.Series) -> pl.Series:
+    return microseconds.round().cast(pl.Int64).cast(pl.Duration("us"))
+
+
+def _with_decimals(table: Table, times: pl.Series, column: pl.Series) -> pl.Series:
+    """Add a column of the digits that follow the second's decimal point."""
+    digits = tidy(column)
+    table.reject(~digits.str.contains(r"^\.?[0-9]+$"), digits, "the second's decimals", "are not digits")
+    fraction = ("0." + digits.str.strip_prefix(".")).cast(pl.Float64, strict=False).fill_null(0)
+    return times + _duration(fraction * _MICROSECONDS["second"])
 
 
 def _all_at_midnight(times: pl.Series) -> bool:
@@ -67,7 +106,20 @@ def _order_in(headings: list[str]) -> bool | None:
     return None if match is None else match[1].lower().startswith("d")
 
 
+def _without_day_count(columns: Sources) -> Sources:
+    """Beside a date, MATLAB's days or a decimal year give the whole time again, but rounded.
+
+    So a date that has a time of day is read alone, and one that has none gives way to the count.
+    """
+    if set(columns) != {"date", "time"} or not counts_days_or_years(columns["time"]):
+        return columns
+    dates = as_text(columns["date"].drop_nulls().head(1000))
+    has_clock = (dates.str.contains(r"\d:\d\d") & ~dates.str.contains(r"[ T]00:00(:00(\.0*)?)?$")).any()
+    return {"date": columns["date"]} if has_clock else {"time": columns["time"]}
+
+
 def _clock(table: Table, columns: Sources, dayfirst: bool | None) -> _Clock:
+    columns = _without_day_count(columns)
     role = next((role for role in ("time", "date") if role in columns), None)
     if role is None or (role == "date" and "hour" in columns):
         return _from_parts(table, columns, dayfirst)
@@ -80,7 +132,7 @@ def _clock(table: Table, columns: Sources, dayfirst: bool | None) -> _Clock:
     if column.dtype == pl.String and first.str.contains(_ISO).any():
         return _from_iso(table, column, columns, dayfirst)
     if "hour" not in columns and (counted := counted_times(table, column, alone=alone)):
-        return _Clock(counted[0], 0.0 if counted[1] else None)
+        return _Clock(counted.times, 0.0 if counted.in_utc else None)
     return _from_parts(table, columns, dayfirst)
 
 
@@ -136,7 +188,7 @@ def _sorted_out(table: Table, columns: Sources) -> Sources:
     if "date" in columns and (size := typical_size(columns["date"])) is not None:
         if size <= 31 and "month" in columns:
             columns.setdefault("day", columns.pop("date"))
-        elif 10_000 <= size < 80_000 and not tidy(columns["date"]).str.starts_with("0").any():
+        elif is_spreadsheet_day(size) and not tidy(columns["date"]).str.starts_with("0").any():
             columns["date"] = as_text(spreadsheet_days(table, columns["date"]))
     return columns
 

@@ -28,6 +28,7 @@ _CLOCK_ALONE = rf"^T?(?:{_CLOCK}){_END}"
 def split_times(table: Table, text: pl.Series, dayfirst: bool | None, *, clock_alone: bool) -> pl.DataFrame:
     """Columns year..second and `offset` (hours east); null for what a value lacks. `read` marks success."""
     text = _normalised(text).str.replace(r"^(\d{8})(\d{4,6}(\.\d*)?)$", "${1} ${2}")
+    text = text.str.replace(r"(\d:\s?\d\d?):$", "${1}")  # Fortran prints a zero as blanks, as in "03: 5:  "
     # After a single colon, a point starts a fraction and not the seconds.
     text = text.str.replace(r"(^|[\sT])(\d\d?:\d\d)\.(\d+)$", "${1}${2},${3}")
     parts = text.str.extract_groups(_MOMENT).struct.unnest()

@@ -8,8 +8,9 @@ from collections.abc import Sequence
 import polars as pl
 
 from quakelazy.catalog.formats.aliases import LOCAL_BY_HABIT, UNCERTAIN_ZONES, ZONE_PHRASES, ZONES
-from quakelazy.catalog.formats.names import heading
-from quakelazy.catalog.formats.raw import Table
+from quakelazy.catalog.formats.headings import heading
+from quakelazy.catalog.formats.names import is_known_layout
+from quakelazy.catalog.formats.raw import Options, Table
 from quakelazy.catalog.schema import utc
 from quakelazy.errors import InputError
 
@@ -47,11 +48,20 @@ def zone_of(table: Table, headings: Sequence[str], given: Zone, *, values_uncert
         raise table.refuse(f"the times name a zone whose meaning is not certain; {_REMEDY}")
     if given is None and local:
         raise table.refuse(f"{local[0]!r} is in local time; {_REMEDY}")
-    if given is None and (zoned := [name for name in table.header if heading(name).whole == "timezone"]):
-        table.note(f"the column {zoned[0]!r} is not used and times are read as UTC; if they are local, pass timezone=")
-    elif given is None and any(re.search(LOCAL_BY_HABIT, heading(name).name) for name in headings):
-        table.note(f"times under {headings[0]!r} are read as UTC, but such files often use local time; pass timezone=")
     return given
+
+
+def note_assumed_utc(table: Table, headings: Sequence[str], options: Options, *, has_clock_text: bool) -> None:
+    """Say that times without a zone are taken as UTC, unless their layout defines them so."""
+    if zone_columns := [name for name in table.header if heading(name).whole == "timezone"]:
+        reason = f"the column {zone_columns[0]!r} is not used, so UTC is assumed"
+    elif any(re.search(LOCAL_BY_HABIT, heading(name).name) for name in headings):
+        reason = f"UTC is assumed for the times under {headings[0]!r}, but such files often use local time"
+    elif has_clock_text and not table.standard and not is_known_layout(table.header):
+        reason = "the times state no zone, so UTC is assumed"
+    else:
+        return
+    options.note_once(table.source, f"{reason}; give their zone with timezone= (--timezone), such as 'UTC' or '+09:00'")
 
 
 def _stated(name: str) -> Zone:

@@ -1,0 +1,119 @@
+"""Files that are not read. Each is named for what it is, with a way to get its events all the same."""
+
+import re
+import zipfile
+from pathlib import Path
+from typing import NamedTuple
+
+from quakelazy.errors import InputError
+
+
+class _Kind(NamedTuple):
+    name: str
+    remedy: str
+
+
+_SAVE = "save it as .xlsx or CSV"
+_UNPACK = "unpack it and name the files to read"
+_ASK = "get the catalog from its source as CSV or QuakeML, or copy its table into a spreadsheet and save that as CSV"
+_GIS = "export its points as GeoJSON or CSV, as `ogr2ogr -f GeoJSON events.json FILE` does"
+_FORECAST = "read it with ql.read_forecast"
+
+
+def _load(call: str) -> str:
+    return f"load it with ql.as_catalog({call})"
+
+
+_OBSPY = _load("obspy.read_events(path)")
+_WEB_PAGE = _Kind(
+    "a web page (HTML), which is no catalog format",
+    f"download the data that it links to, or if it shows a table, {_load('pandas.read_html(path)[0]')}",
+)
+# By the bytes that a file begins with.
+_BINARY = {
+    rb"\xd0\xcf\x11\xe0": _Kind("an old .xls workbook", _SAVE),
+    rb"%PDF": _Kind("a PDF document", _ASK),
+    rb"\{\\rtf": _Kind("a rich text (RTF) document", "save it as plain text"),
+    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a": _Kind("a picture", _ASK),
+    rb"MATLAB \d\.\d MAT-file": _Kind("a MATLAB file", "export its events from MATLAB with writetable, as CSV"),
+    rb"\x89HDF|CDF[\x01\x02\x05]": _Kind(
+        "an HDF5 or NetCDF file",
+        f"if it is a forecast, {_FORECAST}; if it lists events, {_load('xarray.open_dataset(path).to_dataframe()')}",
+    ),
+    rb"SQLite format 3": _Kind("an SQLite database or a GeoPackage", _load("pandas.read_sql(query, connection)")),
+    rb"\x00\x00\x27\x0a": _Kind("a shapefile", _GIS),
+    rb"ARROW1": _Kind("an Arrow (Feather) file", _load("polars.read_ipc(path)")),
+    rb"\x93NUMPY": _Kind("a NumPy array", _load("numpy.load(path), columns=[...]")),
+    rb"\x80[\x02-\x05]": _Kind("a Python pickle", f"if you trust its source, {_load('pandas.read_pickle(path)')}"),
+    rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd": _Kind("a 7z, RAR or Zstandard archive", _UNPACK),
+    rb"(?s).{257}ustar[\0 ]": _Kind("a tar archive", _UNPACK),
+}
+# By the name of a member.
+_ZIPPED = {
+    r"content\.xml": _Kind("an OpenDocument file", _SAVE),
+    r"xl/workbook\.bin": _Kind("a binary .xlsb workbook", _SAVE),
+    r"Index/Document\.iwa": _Kind("a Numbers or Pages document", "export it as .xlsx or CSV"),
+    r"word/document\.xml": _Kind("a Word document", "copy its table into a spreadsheet and save that as CSV"),
+    r".*\.shp": _Kind("a zipped shapefile", f"unpack it and {_GIS}"),
+    r"doc\.kml": _Kind("a Google Earth (KMZ) file", _ASK),
+}
+# By the root element, in lower case.
+_XML = {
+    "seiscomp": _Kind("SeisComP XML", _OBSPY),
+    "kml": _Kind("a Google Earth (KML) file", _ASK),
+    "rss": _Kind("a news feed (RSS)", _ASK),
+    "feed": _Kind("a news feed (Atom)", _ASK),
+    "fdsnstationxml": _Kind("StationXML, which lists stations", "ask the event service, not the station service"),
+    "csepforecast": _Kind("a CSEP forecast", _FORECAST),
+    "html": _WEB_PAGE,
+}
+# By a line near the start. These count only where no header is found.
+_TEXT = {
+    r"DATA_TYPE +BULLETIN +GSE2": _Kind("a GSE2 bulletin", _OBSPY),
+    r"# +\d{4}( +\d\d?){4}( +-?[\d.]+){9} *$": _Kind("a hypoDD phase file", _OBSPY),
+    r"NLLOC +\"": _Kind("a NonLinLoc hypocentre file", _OBSPY),
+    r"event name: ": _Kind("a CMTSOLUTION file", _OBSPY),
+    r"\d{8}[\d ]{8}[\d ]{2}[ S][\d ]{7}[ EW][\d ]{9}": _Kind(
+        "a Hypoinverse summary or archive file",
+        "get the catalog from its source as CSV, or cut its columns with pandas.read_fwf and use ql.as_catalog",
+    ),
+    r"(?i:<(!doctype html|html|head|body|table|meta)\b)": _WEB_PAGE,
+}
+
+
+def _refusal(source: str, kind: _Kind) -> InputError:
+    return InputError(f"{source} is {kind.name}; {kind.remedy}")
+
+
+def refuse_zipped(path: Path) -> None:
+    """Many documents are zips, and unpacking them would be no remedy."""
+    try:
+        with path.open("rb") as file:
+            members = zipfile.ZipFile(file).namelist() if file.read(2) == b"PK" else []
+    except (OSError, zipfile.BadZipFile):
+        return  # reading names the cause
+    for pattern, kind in _ZIPPED.items():
+        if any(re.fullmatch(pattern, member) for member in members):
+            raise _refusal(str(path), kind)
+
+
+def refuse_binary(source: str, head: bytes) -> None:
+    for pattern, kind in _BINARY.items():
+        if re.match(pattern, head):
+            raise _refusal(source, kind)
+
+
+def xml_refusal(source: str, root: str) -> InputError:
+    if kind := _XML.get(root.lower()):
+        return InputError(f"{source} is {kind.name}, not QuakeML; {kind.remedy}")
+    return InputError(
+        f"{source} is XML with the root <{root}>, not QuakeML or a spreadsheet; "
+        f"if its elements are events, {_load('pandas.read_xml(path)')}"
+    )
+
+
+def text_refusal(source: str, lines: list[str]) -> InputError | None:
+    for pattern, kind in _TEXT.items():
+        if any(re.match(pattern, line.lstrip()) for line in lines):
+            return _refusal(source, kind)
+    return None

@@ -1,0 +1,55 @@
+"""ObsPy's events, by the rules of QuakeML, whose elements they mirror. ObsPy itself is not imported."""
+
+from collections.abc import Iterable
+from xml.etree.ElementTree import Element, SubElement
+
+from quakelazy.catalog.formats.quakeml import event_table
+from quakelazy.catalog.formats.raw import Table
+
+# QuakeML's path for each of ObsPy's attributes.
+_EVENT = {
+    "event_type": "type",
+    "preferred_origin_id": "preferredOriginID",
+    "preferred_magnitude_id": "preferredMagnitudeID",
+}
+_ORIGIN = {
+    "time": "time/value",
+    "latitude": "latitude/value",
+    "longitude": "longitude/value",
+    "depth": "depth/value",
+    "depth_errors.uncertainty": "depth/uncertainty",
+    "origin_uncertainty.horizontal_uncertainty": "originUncertainty/horizontalUncertainty",
+    "evaluation_status": "evaluationStatus",
+}
+_MAGNITUDE = {
+    "mag": "mag/value",
+    "mag_errors.uncertainty": "mag/uncertainty",
+    "magnitude_type": "type",
+    "origin_id": "originID",
+    "evaluation_status": "evaluationStatus",
+}
+
+
+def obspy_table(source: str, events: Iterable[object]) -> Table:
+    return event_table(source, map(_event_element, events))
+
+
+def _event_element(event: object) -> Element:
+    element = _element("event", event, _EVENT)
+    element.extend([_element("origin", origin, _ORIGIN) for origin in getattr(event, "origins", [])])
+    element.extend([_element("magnitude", size, _MAGNITUDE) for size in getattr(event, "magnitudes", [])])
+    return element
+
+
+def _element(tag: str, item: object, paths: dict[str, str]) -> Element:
+    element = Element(tag, publicID=str(getattr(item, "resource_id", "")))
+    for attribute, path in paths.items():
+        value = item
+        for name in attribute.split("."):
+            value = getattr(value, name, None)
+        if value is not None:
+            child = element
+            for name in path.split("/"):
+                child = SubElement(child, name)
+            child.text = str(value)
+    return element

@@ -1,0 +1,113 @@
+"""Excel workbooks: .xlsx, and the spreadsheet XML of Excel 2003 that web sites serve as .xls."""
+
+import io
+from collections.abc import Sequence
+from typing import NamedTuple
+from xml.etree.ElementTree import Element
+
+from quakelazy.catalog.formats.decode import parsable_xml
+from quakelazy.catalog.formats.layout import (
+    FULL_HEADER,
+    Candidate,
+    Layout,
+    best_header,
+    listed,
+    looks_like_data,
+    trimmed,
+    with_units,
+)
+from quakelazy.catalog.formats.names import checked_roles
+from quakelazy.catalog.formats.raw import Columns, Options, Table, cell_text
+from quakelazy.catalog.formats.rows import tabulate
+from quakelazy.errors import InputError, warn
+from quakelazy.files import xml_elements
+
+Sheet = list[list[str]]
+
+
+class _Extent(NamedTuple):
+    rows: int
+    columns: int
+
+
+_LARGEST_SHEET = _Extent(rows=1_048_576, columns=16_384)
+
+
+def read_xlsx(source: str, data: bytes, options: Options) -> Table:
+    import openpyxl
+
+    sheets = {}
+    try:
+        for sheet in openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets:
+            sheet.reset_dimensions()  # some writers state a wrong extent, which would cut rows off
+            sheets[sheet.title] = [[cell_text(cell) or "" for cell in row] for row in sheet.iter_rows(values_only=True)]
+    except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
+        raise InputError(f"{source} cannot be read as an xlsx workbook ({error}); save it again") from error
+    return _first_table(source, sheets, options)
+
+
+def read_spreadsheet_xml(source: str, data: bytes, options: Options) -> Table:
+    """Empty rows and cells are left out of such a file, and the next one states its `Index`."""
+    sheets: dict[str, Sheet] = {}
+    rows: Sheet = []
+    for element in xml_elements(parsable_xml(source, io.BytesIO(data)), source):
+        if element.tag == "Row":
+            number = _count(source, element, "Index", _LARGEST_SHEET.rows)
+            rows += [[] for _ in range(number - 1 - len(rows))]
+            rows.append(_cells(source, element))
+            element.clear()
+        elif element.tag == "Worksheet":
+            sheets[_attribute(element, "Name") or f"Sheet{len(sheets) + 1}"] = rows
+            rows = []
+    return _first_table(source, sheets, options)
+
+
+def _cells(source: str, row: Element) -> list[str]:
+    cells: list[str] = []
+    for cell in row.iterfind("Cell"):
+        number = _count(source, cell, "Index", _LARGEST_SHEET.columns)
+        cells += [""] * (number - 1 - len(cells))
+        value = cell.find("Data")
+        cells.append("" if value is None else "".join(value.itertext()).strip())
+        cells += [""] * _count(source, cell, "MergeAcross", _LARGEST_SHEET.columns)
+    return cells
+
+
+def _attribute(element: Element, name: str) -> str | None:
+    return next((value for key, value in element.items() if key.rpartition("}")[2] == name), None)
+
+
+def _count(source: str, element: Element, name: str, most: int) -> int:
+    """A whole-number attribute; 0 where it is absent."""
+    text = _attribute(element, name) or "0"
+    if not text.strip().isdecimal() or int(text) > most:
+        raise InputError(f"{source} has a {element.tag} with {name}={text!r}, which no sheet can hold; save it again")
+    return int(text)
+
+
+def _first_table(source: str, sheets: dict[str, Sheet], options: Options) -> Table:
+    """The first sheet with a full header."""
+    headers = {title: _sheet_header(rows, options.columns) for title, rows in sheets.items()}
+    title = max(headers, key=lambda name: min(headers[name].merit, FULL_HEADER), default="")
+    layout = headers[title].layout if headers else None
+    if layout is None:
+        raise InputError(f"{source} has no sheet with a header for time, latitude and longitude; pass columns=")
+    if others := [name for name in headers if name != title and headers[name].merit >= FULL_HEADER]:
+        warn(f"{source}: only the sheet {title!r} is read; save {', '.join(others)} as files of their own")
+    width = len(layout.header)
+    # A cell cannot slip into the next column, so whatever stands beside the table is no fault.
+    body = [(number, (row + [""] * width)[:width]) for number, row in enumerate(sheets[title], 1)]
+    roles = checked_roles(source, layout.header, options.columns)
+    empty = Table.of_rows(source, layout.header, [], [], place_name="row")
+    return tabulate(empty, body[layout.first_row :], layout, roles)
+
+
+def _sheet_header(rows: Sheet, columns: Columns) -> Candidate:
+    lines = [" ".join(row) for row in rows]
+    if isinstance(columns, Sequence):
+        first = next((number for number, line in enumerate(lines) if looks_like_data(line)), None)
+        return Candidate(0, None) if first is None else Candidate(FULL_HEADER, Layout(listed(columns), "", first))
+    merit, layout = best_header(lines, lambda number: [Layout(trimmed(rows[number]), "", number + 1)], columns)
+    if layout is not None and layout.first_row < len(rows):
+        layout = with_units(layout, rows[layout.first_row])
+    return Candidate(merit, layout)
