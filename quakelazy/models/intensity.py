@@ -52,7 +52,7 @@ def intensity_map(window: Window, mc: float) -> xr.DataArray:
     blocks = [graph.inline(np.divide, tile, largest) for tile in counts]
     data = graph.array(blocks, window.chunks[1:3], np.float64)
     parameters = {"model": "relative_intensity", "t0": window.edges[0], "t2": window.edges[-1], "mc": mc}
-    attrs = Field("relative intensity").attrs | plain_attrs(parameters)
+    attrs = Field("relative intensity").attrs | plain_attrs(parameters | window.inherited_attrs)
     return xr.DataArray(data, window.map_coords, ("lat", "lon"), name="relative_intensity", attrs=attrs)
 
 

@@ -6,9 +6,9 @@ import xarray as xr
 from quakelazy.cube.entries import Window
 from quakelazy.errors import check_number, warn
 from quakelazy.forecast.convention import labelled
-from quakelazy.forecast.laws import gutenberg_richter
+from quakelazy.forecast.laws import exceedance, in_bins
 from quakelazy.graph import Graph, chunks_of
-from quakelazy.grid.bins import RELM_MAGNITUDES, MagnitudeBins
+from quakelazy.grid.bins import RELM_MAGNITUDES, MagnitudeBins, magnitude_edges
 from quakelazy.grid.labels import cell_coords, grid_of
 from quakelazy.grid.neighbours import moore_max
 from quakelazy.grid.time import TimeLike, as_period
@@ -92,7 +92,8 @@ def relm_forecast(
     """
     first, last = as_period(start, end)
     total = check_number("total", total, above=0)
-    law = gutenberg_richter(mag, b=b)
+    check_number("b", b, above=0)
+    edges = magnitude_edges(mag)
     window = Window.of(cube, t0, t2, mc)
     pi = analyse(window, t1=t1, mc=mc, fraction=fraction, t_max=t_max, threshold=threshold).maps
     intensity = intensity_map(window, mc)
@@ -103,11 +104,12 @@ def relm_forecast(
     wraps = grid_of(intensity).wraps
     shares = graph.add(composite, graph.whole(intensity.data), graph.whole(pi.hotspot.data), wraps, hotspots_only)
     spatial = graph.tiled([shares], chunks_of(intensity))[0]
-    data = spatial[:, :, None] * (total * law.values)
+    true_edges = window.summary.forecast_edges(window.edges[-1], edges)
+    data = spatial[:, :, None] * (total * in_bins(exceedance(true_edges, true_edges[0], b)))
 
     parameters = {name: pi.attrs[name] for name in ("t0", "t1", "t2", "mc", "t_max", "fraction", "threshold")}
     parameters |= {"model": "relm_forecast", "total": total, "b": b, "hotspots_only": hotspots_only}
-    return labelled(data, cell_coords(intensity), law.mag.values, first, last, **parameters)
+    return labelled(data, cell_coords(intensity), edges, first, last, **parameters, **window.inherited_attrs)
 
 
 def composite(intensity: Array, hotspot: Array, wraps: bool, hotspots_only: bool = False) -> Array:

@@ -1,10 +1,8 @@
 """EID2 on a cube."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from quakelazy.cube.entries import Window
@@ -14,16 +12,14 @@ from quakelazy.forecast.convention import labelled
 from quakelazy.graph import ArrayData, Graph, Later, even_chunks
 from quakelazy.grid.bins import LABEL_TOLERANCE, magnitude_cut
 from quakelazy.grid.labels import grid_of, time_coords, time_edges
-from quakelazy.grid.time import DAY, TIME_DTYPE, TimeLike, as_duration, as_times
+from quakelazy.grid.time import DAY, TIME_DTYPE, TimeLike, Times, as_duration, as_times
 from quakelazy.models.eid2.history import SPATIAL_VARIANT, History, spatial_factor, t1_steps
 from quakelazy.models.eid2.risk import Classifier, risks
-from quakelazy.models.eid2.temporal import Calendar, temporal_fields
+from quakelazy.models.eid2.temporal import Calendar, Magnitudes, temporal_fields
 from quakelazy.models.eid2.waiting import Flag
 from quakelazy.models.pi.model import note_step_length
 from quakelazy.models.pi.variants import VARIANTS
 from quakelazy.results import Array, Field, plain_attrs, time_text
-
-IssueTimes = TimeLike | Sequence[TimeLike] | Array | pd.DatetimeIndex | xr.DataArray
 
 _MOST_TASKS = 48
 _CELLS_PER_TASK = 2**18
@@ -44,7 +40,7 @@ def risk_classifier(
     *,
     t0: TimeLike,
     mc: float,
-    times: IssueTimes,
+    times: Times,
     f_max: float | None = None,
     variant: str = "classic",
     n_c: int = 1000,
@@ -108,7 +104,7 @@ def eid2(
     *,
     t0: TimeLike,
     mc: float,
-    times: IssueTimes,
+    times: Times,
     horizon: str = "6MS",
     m_large: float = 6.0,
     f_max: float | None = None,
@@ -170,23 +166,23 @@ def eid2(
     plan = _plan(cube, t0=t0, mc=mc, times=times, f_max=f_max, variant=variant, n_c=n_c, b=b, moore=moore)
     window = plan.window
     ends = as_duration("horizon", horizon).after(plan.times)
-    large_bin = magnitude_cut("m_large", m_large, window.mag_edges)
     if np.diff(window.edges).max() > 31 * DAY:
         warn("the cube's steps are longer than a month, which blurs the waiting times; use daily steps")
     parameters = {"model": "eid2", **plan.parameters, "horizon": horizon, "m_large": m_large}
 
-    graph, history = _history(plan, [variant, SPATIAL_VARIANT], ends, large_bin)
+    magnitudes = _magnitudes(plan, m_large)
+    graph, history = _history(plan, [variant, SPATIAL_VARIANT], ends, magnitudes)
     # The state is followed month by month whatever the issue times, so that they do not change each other.
     months = _month_starts(window.edges[0], plan.times[-1])
     curve = _risk_curve(plan, graph, history, np.append(months, plan.times))
     calendar = Calendar.of(window.edges, months, plan.times, ends)
-    temporal = graph.add(temporal_fields, history, curve, calendar, window.mag_edges, large_bin)
+    temporal = graph.add(temporal_fields, history, curve, calendar, magnitudes)
     result = graph.dataset(temporal, _FIELDS, {"time": len(ends)}, **parameters)
 
     spatial = _spatial_factors(plan, graph, history)
     probability = spatial * result.p_region.data[:, None, None]
     expected = -np.log1p(-np.minimum(probability[..., None], 1 - 1e-16))
-    large_edge = window.mag_edges[large_bin : large_bin + 1]
+    large_edge = window.mag_edges[[magnitudes.large_bin]]
     return result.assign_coords(time_coords(plan.times, ends)).assign(
         spatial=(_MAPS, spatial, Field("share of the region's probability").attrs),
         probability=(_MAPS, probability, Field("probability of a large earthquake within the horizon").attrs),
@@ -212,7 +208,7 @@ def _plan(
     *,
     t0: TimeLike,
     mc: float,
-    times: IssueTimes,
+    times: Times,
     f_max: float | None,
     variant: str,
     n_c: int,
@@ -235,7 +231,7 @@ def _plan(
     note_step_length(window, variant)
     classifier = Classifier(_target_counts(window, n_c, b), variant, f_max, bool(moore))
     parameters = {"t0": window.edges[0], "mc": mc, "f_max": f_max, "variant": variant, "n_c": n_c, "b": b}
-    parameters["moore"] = classifier.moore
+    parameters |= {"moore": classifier.moore, **window.inherited_attrs}
     return _Plan(window, issued, classifier, parameters)
 
 
@@ -245,6 +241,16 @@ def _target_counts(window: Window, n_c: int, b: float) -> tuple[int, ...]:
         warn(f"the cube's magnitudes end at {window.mag_edges[-1]:g}, below mc + 2, so there are fewer members")
     members = above_mc[above_mc <= _MEMBER_RANGE + LABEL_TOLERANCE].round(9)
     return tuple(max(round(n_c * 10 ** (-b * excess)), 1) for excess in members)
+
+
+def _magnitudes(plan: _Plan, m_large: float) -> Magnitudes:
+    """Each issue time goes by the rounding of the catalog up to then."""
+    window = plan.window
+    large_bin = magnitude_cut("m_large", m_large, window.mag_edges)
+    learning_ends = window.edges[plan.steps_ended(plan.times)]
+    true_edges = [window.true_mag_edges(t2) for t2 in learning_ends]
+    true_large = [window.summary.forecast_edges(t2, window.mag_edges[large_bin]) for t2 in learning_ends]
+    return Magnitudes(large_bin, np.array(true_edges), np.array(true_large))
 
 
 def _month_starts(after: np.datetime64, until: np.datetime64) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from quakelazy.grid.time import YEAR
 from quakelazy.models.eid2.history import History
 from quakelazy.models.eid2.waiting import NO_FIT, Chance, Flag, temporal_factor
-from quakelazy.models.gr_fit import fit_law
+from quakelazy.models.gr_fit import Law, fit_law
 from quakelazy.results import Array
 
 
@@ -24,17 +24,23 @@ class Calendar(NamedTuple):
         return cls(*((times - step_edges[0]) / YEAR for times in (step_edges, months, issued, ends)))
 
 
-def temporal_fields(
-    history: History, curve: Array, calendar: Calendar, mag_edges: Array, large_bin: int
-) -> dict[str, Array]:
+class Magnitudes(NamedTuple):
+    """Which earthquakes are large, and by issue time the true magnitudes that the catalog's rounded ones stand for."""
+
+    large_bin: int
+    true_edges: Array  # (issue time, bin)
+    true_large: Array
+
+
+def temporal_fields(history: History, curve: Array, calendar: Calendar, magnitudes: Magnitudes) -> dict[str, Array]:
     """The variables of EID2's result that go by time. `curve` is the risk at each month, then at each issue time."""
     monthly_risk, risk = np.split(curve, [len(calendar.months)])
     # A cube knows an earthquake only by its step: it is dated to the middle, and several there are one event.
-    large_steps = np.unique(history.entries.step[history.entries.mag >= large_bin])
+    large_steps = np.unique(history.entries.step[history.entries.mag >= magnitudes.large_bin])
     large_times = (calendar.step_edges[large_steps] + calendar.step_edges[large_steps + 1]) / 2
 
     chances = []
-    for issued, end, present_risk in zip(calendar.issued, calendar.ends, risk, strict=True):
+    for issue, (issued, end, present_risk) in enumerate(zip(calendar.issued, calendar.ends, risk, strict=True)):
         if np.isnan(present_risk):
             chances.append(Chance(np.nan, NO_FIT, Flag.HISTORY_TOO_SHORT))
             continue
@@ -44,7 +50,8 @@ def temporal_fields(
         high_risk = np.append(monthly_risk[past], present_risk) >= 0
         chance = temporal_factor(times, high_risk, large_times[large_steps < stop], end - issued)
         if chance.flag != Flag.FITTED:
-            rate = _static_rate(history, stop, calendar.step_edges[stop], mag_edges, large_bin)
+            law = _static_law(history, stop, calendar.step_edges[stop], magnitudes.true_edges[issue])
+            rate = law.above(magnitudes.true_large[issue])
             flag = Flag.NO_FIT_AND_NO_STATIC_RATE if np.isnan(rate) else chance.flag
             chance = Chance(float(-np.expm1(-rate * (end - issued))), NO_FIT, flag)
         chances.append(chance)
@@ -58,8 +65,8 @@ def temporal_fields(
     }
 
 
-def _static_rate(history: History, stop: int, years: float, mag_edges: Array, large_bin: int) -> float:
-    """Large earthquakes a year, by the Gutenberg-Richter law of the steps before `stop`; NaN if the fit fails."""
+def _static_law(history: History, stop: int, years: float, true_edges: Array) -> Law:
+    """The Gutenberg-Richter law of the steps before `stop`."""
     known = history.entries.step < stop
-    counts = np.bincount(history.entries.mag[known], history.entries.count[known], len(mag_edges))
-    return float(fit_law(counts, mag_edges, years).above(mag_edges[large_bin]))
+    counts = np.bincount(history.entries.mag[known], history.entries.count[known], len(true_edges))
+    return fit_law(counts, true_edges, years)

@@ -157,6 +157,7 @@ def analyse(
         "variant": variant,
         "fraction": settings.fraction,
         "threshold": threshold,
+        **window.inherited_attrs,
     }
     return Analysis(xr.Dataset(variables, window.map_coords, plain_attrs(parameters)), graph, selection)
 
