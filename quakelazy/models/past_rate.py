@@ -1,0 +1,113 @@
+"""What the models that learn from a catalog's larger events share: those events, and the region's rate of them."""
+
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from quakelazy.catalog.decluster import DECLUSTERING_METHODS, Declustering
+from quakelazy.catalog.depth import cut_depth
+from quakelazy.catalog.rounding import check_resolution, note_float_noise
+from quakelazy.catalog.schema import Catalog, Events, event_arrays, in_memory
+from quakelazy.catalog.summary import CatalogSummary
+from quakelazy.errors import InputError, check_choice
+from quakelazy.forecast.laws import exceedance, in_bins
+from quakelazy.grid.bins import nudged
+from quakelazy.grid.cells import Grid
+from quakelazy.grid.time import YEAR, TimeLike, as_period
+from quakelazy.models.adaptive.rate import FEWEST_EVENTS, CountedEvents, fit_tapered_law
+from quakelazy.results import Array, time_text
+
+DECLUSTERINGS = (*DECLUSTERING_METHODS, "none")
+_SILENT_WAITS = 20  # a catalog that is silent for this many of its usual waits has not begun, or has ended
+
+
+class RegionalRate(NamedTuple):
+    """The number of events that a window is expected to hold in each magnitude bin, and the b behind it."""
+
+    expected: Array
+    b: float
+
+
+class LearningCatalog(NamedTuple):
+    """A catalog before a forecast's start, and the part of it to learn from."""
+
+    before_start: pl.DataFrame
+    grid: Grid
+    t0: np.datetime64
+    start: np.datetime64
+    mc: float
+    years: float  # of the learning period that the catalog covers
+    summary: CatalogSummary
+
+    @classmethod
+    def of(
+        cls,
+        catalog: Catalog,
+        grid: Grid,
+        *,
+        t0: TimeLike | None,
+        start: np.datetime64,
+        mc: float,
+        resolution: float | None,
+        max_depth: float | None,
+    ) -> "LearningCatalog":
+        """Also warns if the catalog does not cover the learning period, or is not complete from mc."""
+        frame, _ = cut_depth(in_memory(catalog), max_depth)
+        events = event_arrays(frame)
+        note_float_noise(events.mag)
+        is_past = events.complete & (events.time < start)
+        times = events.time[is_past]
+        since = times.min(initial=start) if t0 is None else as_period(t0, start, ("t0", "start"))[0]
+        in_region = is_past & (events.time >= since) & _is_in_region(events, grid)
+        _check_enough(np.count_nonzero(in_region & (nudged(events.mag) >= mc)), "events", mc, start)
+
+        summary = CatalogSummary.of(events, in_region, None if resolution is None else check_resolution(resolution))
+        summary.check_learning(since, start, mc, "the rate is that of the years that it covers")
+        silence = _SILENT_WAITS * (np.ptp(times) // len(times) + np.timedelta64(1, "us"))
+        covered_from = times.min() if since < times.min() - silence else since
+        covered_until = min(start, times.max() + silence)
+        return cls(frame.filter(is_past), grid, since, start, mc, float((covered_until - covered_from) / YEAR), summary)
+
+    @property
+    def true_mc(self) -> float:
+        """The true magnitude that mc stands for, given the catalog's rounding."""
+        return float(self.summary.rounding(self.t0, self.start, self.mc).true_edges(self.mc))
+
+    def events(self, declustering: str) -> Events:
+        """The events from t0 and mc that a declustering keeps, also outside the region.
+
+        Declustering sees all earlier events, since small ones and those beyond the border link clusters too.
+        """
+        frame = self.before_start
+        if check_choice("declustering", declustering, DECLUSTERINGS) != "none":
+            frame = Declustering(declustering).mainshocks(frame)
+        events = event_arrays(frame)
+        events = events.take((events.time >= self.t0) & (nudged(events.mag) >= self.mc))
+        _check_enough(np.count_nonzero(_is_in_region(events, self.grid)), "mainshocks", self.mc, self.start)
+        # A fixed order, so that the order of the rows changes no sum.
+        return events.take(np.lexsort((events.mag, events.lon, events.lat)))
+
+    def rate(
+        self, counted: Events, end: np.datetime64, edges: Array, b: float | None, corner: float | None
+    ) -> RegionalRate:
+        """The past rate of the region's `counted` events, by a Gutenberg-Richter law that a `corner` tapers."""
+        mag = counted.mag[_is_in_region(counted, self.grid)]
+        sample = CountedEvents(mag, np.full(len(mag), self.years), self.mc)
+        law = fit_tapered_law(sample, edges[0], b, corner, self.summary.resolution)
+        true_edges = self.summary.forecast_edges(self.start, edges)
+        yearly = law.rate * in_bins(exceedance(true_edges, law.threshold, law.b, corner))
+        return RegionalRate(yearly * ((end - self.start) / YEAR), law.b)
+
+
+def _is_in_region(events: Events, grid: Grid) -> Array:
+    row, _ = grid.locate(events.lat, events.lon)
+    return row >= 0
+
+
+def _check_enough(count: int, kind: str, mc: float, start: np.datetime64) -> None:
+    if count < FEWEST_EVENTS:
+        raise InputError(
+            f"the region has {count} {kind} of M >= {mc:g} before {time_text(start)}, and the model needs "
+            f"{FEWEST_EVENTS}; lower mc, check start and t0, and check that latitude and longitude are not swapped"
+        )
