@@ -31,8 +31,12 @@ _SPELLINGS = {
 }
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
-for command in (experiments.demo, fetch.fetch, ingest.ingest, info.info, evaluate.evaluate, experiments.run):
-    app.command(no_args_is_help=command is not experiments.demo)(command)
+app.command()(experiments.demo)
+app.command(no_args_is_help=True)(fetch.fetch)
+app.command(no_args_is_help=True)(ingest.ingest)
+app.command(no_args_is_help=True)(info.info)
+app.command(no_args_is_help=True, cls=evaluate.EvaluateCommand)(evaluate.evaluate)
+app.command(no_args_is_help=True)(experiments.run)
 app.add_typer(forecast.app, name="forecast")
 
 
