@@ -13,7 +13,7 @@ from quakelazy.catalog.formats.obspy_events import obspy_table
 from quakelazy.catalog.formats.pandas_frames import from_pandas
 from quakelazy.catalog.formats.raw import Columns, Keep, Options
 from quakelazy.catalog.read import merged
-from quakelazy.catalog.schema import REQUIRED, schema_fault
+from quakelazy.catalog.schema import REQUIRED, in_memory, schema_fault
 from quakelazy.errors import InputError
 
 
@@ -75,7 +75,7 @@ def pandas_catalog(data: pd.DataFrame, needs: Sequence[str]) -> pl.DataFrame:
 
 def _frame(data: object) -> pl.DataFrame:
     if isinstance(data, pl.DataFrame | pl.LazyFrame):
-        return data.lazy().collect()
+        return in_memory(data, needs=(), many=True)
     if isinstance(events := getattr(data, "catalog", None), np.ndarray):  # pyCSEP keeps epoch milliseconds
         data = pd.DataFrame(events).assign(origin_time=events["origin_time"].astype("datetime64[ms]"))
     if isinstance(data, Mapping | list | np.ndarray):

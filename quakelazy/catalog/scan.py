@@ -20,6 +20,7 @@ from quakelazy.catalog.formats.names import EXTRAS, checked_roles, find_roles
 from quakelazy.catalog.formats.raw import Columns, Keep, Options, Table
 from quakelazy.catalog.formats.simulated import is_simulated
 from quakelazy.catalog.formats.unread import kept_places
+from quakelazy.catalog.lazy import frame_batches
 from quakelazy.catalog.read import Paths, expand, joined, note_no_events, read_events, repeats
 from quakelazy.catalog.schema import has_catalog_numbers
 from quakelazy.errors import warn
@@ -30,7 +31,7 @@ _BYTES_PER_ROW = 180  # of ComCat CSV
 _BATCH_BYTES = 32 << 20
 _BATCH_ROWS = 1 << 20
 _CSEP_CATALOG_PLACE = 5
-_CATALOG_ABOVE_ZERO = re.compile(rb'(?m)^(?:[^,\n]*,){%d}[ "]*0*[1-9]' % _CSEP_CATALOG_PLACE)
+_CATALOG_ABOVE_ZERO = re.compile(rb'(?m)^(?:[^,\n]*+,){%d}[ "]*0*[1-9]' % _CSEP_CATALOG_PLACE)
 
 
 class _Source(NamedTuple):
@@ -213,7 +214,7 @@ def _parquet_batches(path: Path, empty: Table, options: Options, wanted: Collect
     names = [column.name for column in empty.columns]
     first_row = 1
     try:
-        for batch in raw.collect_batches(chunk_size=_BATCH_ROWS):
+        for batch in frame_batches(raw, _BATCH_ROWS):
             unread = pl.repeat(None, batch.height, eager=True)
             frame = pl.DataFrame({name: batch.get_column(name, default=unread) for name in names})
             yield interpret_batch(frame_table(empty.source, frame, options.columns, first_row), options, wanted)

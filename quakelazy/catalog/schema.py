@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from quakelazy.catalog.lazy import input_errors
 from quakelazy.errors import InputError, warn
 from quakelazy.results import Array
 
@@ -108,7 +109,8 @@ def _remark_many_catalogs(events: Catalog) -> None:
 def in_memory(events: object, needs: Sequence[str] = REQUIRED, *, many: bool = False) -> pl.DataFrame:
     """The checked catalog, collected if it is lazy."""
     frame = check_catalog(events, needs, many=many)
-    return frame.collect() if isinstance(frame, pl.LazyFrame) else frame
+    with input_errors():
+        return frame.collect() if isinstance(frame, pl.LazyFrame) else frame
 
 
 def utc(time: pl.Series) -> pl.Series:

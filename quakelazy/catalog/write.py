@@ -5,6 +5,7 @@ from pathlib import Path
 import polars as pl
 
 from quakelazy.catalog.formats.numbers import FORMULA_START
+from quakelazy.catalog.lazy import input_errors
 from quakelazy.catalog.schema import Catalog, check_catalog, has_catalog_numbers, in_memory, utc
 from quakelazy.errors import InputError, check_choice
 from quakelazy.files import PathLike, writing
@@ -37,7 +38,7 @@ def write_catalog(events: Catalog, path: PathLike, *, format: str | None = None,
     """
     events = check_catalog(events, many=True)
     format = catalog_format(path, format)
-    with writing(path, overwrite=overwrite) as scratch:
+    with writing(path, overwrite=overwrite) as scratch, input_errors():
         if format == "parquet":
             events.lazy().sink_parquet(scratch)
         else:

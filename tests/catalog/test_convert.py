@@ -8,6 +8,7 @@ import polars as pl
 import pytest
 
 import quakelazy as ql
+from quakelazy.catalog.schema import check_catalog
 
 # test_notices.py covers the notice of UTC.
 pytestmark = pytest.mark.filterwarnings("error::quakelazy.errors.InputWarning", "ignore:.*times state no zone")
@@ -73,3 +74,20 @@ def test_pycsep():
     from csep.core.catalogs import CSEPCatalog
 
     assert ql.as_catalog(CSEPCatalog(data=[("a", 1616709845500, *EVENT[1:])])).rows() == [(*EVENT, "a")]
+
+
+def test_pandas_frame_in_the_convention_is_taken_row_for_row():
+    frame = pd.DataFrame({"time": [TIME, TIME.replace(year=2020)], "lat": 1.0, "lon": 2, "mag": [4.0, np.nan]})
+    frame["nst"] = pd.array([3, None], dtype="Int64")
+    frame["depth"] = np.array([None, 5.5], dtype=object)
+    frame["mainshock"] = pd.array([True, None], dtype="boolean")
+    events = check_catalog(frame)
+    assert events.rows() == [(TIME, 1, 2, 4, 3, None, True), (TIME.replace(year=2020), 1, 2, None, None, 5.5, None)]
+
+
+def test_pandas_frame_with_other_headings_is_converted(tmp_path):
+    frame = pd.DataFrame({"time": [f"{TIME}Z"], **PLACE, "event_type": "earthquake", "nst": 3})
+    ql.write_catalog(frame, tmp_path / "a.parquet")
+    assert ql.earthquakes(frame).rows() == pl.read_parquet(tmp_path / "a.parquet").rows() == [(*EVENT, "earthquake", 3)]
+    with pytest.raises(ql.InputError, match="no time or lat or lon column"):
+        check_catalog(pd.DataFrame({"mag": [1.0]}))

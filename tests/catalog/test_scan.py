@@ -1,12 +1,14 @@
 """Lazy reading gives what reading at once gives."""
 
 import gzip
+import threading
 
 import polars as pl
 import pytest
 
 import quakelazy as ql
 from quakelazy.catalog import scan
+from quakelazy.catalog.lazy import frame_batches
 
 pytestmark = pytest.mark.filterwarnings("error::quakelazy.errors.InputWarning")
 
@@ -84,8 +86,10 @@ def test_files_with_different_columns(tmp_path):
 def test_bad_row_is_an_input_error_on_collecting(tmp_path, bad):
     path = comcat(tmp_path / "a.csv", [*ROWS[1:150], bad, *ROWS[150:]])
     events = ql.scan_catalog(path)
-    with pytest.raises(ql.InputError, match="line 151"):
+    with pytest.raises((ql.InputError, pl.exceptions.ComputeError), match="line 151"):  # Polars 1.36 wraps it
         events.collect()
+    with pytest.raises(ql.InputError, match="line 151"):
+        ql.as_catalog(events)
     with pytest.raises(ql.InputError, match="line 151"):
         cube_of(events).compute()
     with pytest.warns(ql.InputWarning, match="skipped 1 bad row"):
@@ -115,3 +119,40 @@ def test_files_without_rows(tmp_path):
 def test_is_large(tmp_path):
     ql.write_catalog(ql.read_catalog(comcat(tmp_path / "a.csv")), tmp_path / "a.parquet")
     assert [scan.is_large([tmp_path / "a.parquet"], rows) for rows in (199, 200)] == [True, False]
+
+
+def test_polars_still_calls_an_io_source_as_scan_expects():
+    """Polars marks `register_io_source` as unstable. If this fails, mend `_query` in catalog/scan.py."""
+    from polars.io.plugins import register_io_source
+
+    calls = []
+    frame = pl.DataFrame({"a": [1, 2, 3], "b": [4, 5, 6]})
+
+    def source(*arguments):
+        calls.append(arguments)
+        yield frame.select(arguments[0] or frame.columns)
+
+    lazy = register_io_source(source, schema=frame.schema)
+    assert lazy.collect_schema() == frame.schema
+    assert not calls, "the source is read before the frame is collected"
+    lazy.select("a").head(2).collect()
+    lazy.filter(pl.col("b") > 4).collect()
+    assert [len(call) for call in calls] == [4, 4], "a source is not called with (columns, predicate, rows, batch size)"
+    assert calls[0][:3] == (["a"], None, 2), "the columns or the number of rows are passed in another way"
+    predicate = calls[1][1]
+    assert isinstance(predicate, pl.Expr), "the filter is not passed as an expression"
+    assert predicate.meta.root_names() == ["b"], "the filter does not name the columns that it needs"
+
+
+def test_batches_of_a_lazy_frame_end_with_its_error_and_stop_when_left(tmp_path):
+    """This rests on `sink_batches`, which Polars marks as unstable. If it fails, mend catalog/lazy.py."""
+    numbers = pl.LazyFrame({"a": range(100)})
+    assert pl.concat(frame_batches(numbers, 7)).equals(numbers.collect())
+    threads = threading.active_count()
+    batches = frame_batches(numbers, 7)
+    assert next(batches).height == 7
+    batches.close()
+    assert threading.active_count() <= threads
+    path = comcat(tmp_path / "a.csv", [*ROWS, ROWS[0].replace(",35,", ",x,")])
+    with pytest.raises(ql.InputError, match="line 202"):
+        list(frame_batches(ql.scan_catalog(path), 7))

@@ -4,6 +4,7 @@ import datetime as dt
 import json
 
 import openpyxl
+import pandas as pd
 import polars as pl
 import pytest
 
@@ -130,3 +131,72 @@ def test_parquet_of_other_types(tmp_path):
     zoned = pl.col("Origin time").dt.cast_time_unit("ns").dt.replace_time_zone("UTC").dt.convert_time_zone("Asia/Tokyo")
     frame.with_columns(zoned, pl.col(pl.Float64).cast(pl.Float32), picks=[1, 2]).write_parquet(tmp_path / "a")
     assert ql.read_catalog(tmp_path / "a").rows() == [EVENT]
+
+
+def test_quakeml_magnitudes_without_a_preference_follow_the_origin(read):
+    text = QUAKEML.replace("preferredMagnitudeID", "other")
+    text = text.replace("<type>Mw</type>", "<type>ML</type><originID>smi:x/2</originID>")
+    with pytest.warns(ql.InputWarning, match="several magnitudes and prefer none"):
+        assert read(text)["mag"][0] == 4.3
+    with pytest.warns(ql.InputWarning, match="several magnitudes and prefer none"):
+        assert read(text.replace("originID>", "other>"))["mag"][0] == 4
+
+
+def test_quakeml_rejected_origins(read):
+    def rejected(text, number):
+        start = f'<origin publicID="smi:x/{number}">'
+        return text.replace(start, f"{start}<evaluationStatus>rejected</evaluationStatus>")
+
+    assert read(rejected(QUAKEML, 2))["type"].to_list() == ["rejected"]
+    assert ql.earthquakes(read(rejected(QUAKEML, 2))).is_empty()
+    passed_over = read(rejected(QUAKEML.replace("preferredOriginID", "other"), 1))
+    assert passed_over.select("lat", "type").rows() == [(38.5, "earthquake")]
+
+
+def test_quakeml_event_without_an_origin(read_text):
+    text = QUAKEML.replace("<event ", '<event publicID="smi:x/event/a0"/><event ')
+    with pytest.raises(ql.InputError, match="event 1: a0 has no origin"):
+        read_text(text)
+    with pytest.warns(ql.InputWarning, match="skipped 1 bad row"):
+        assert read_text(text, errors="skip")["id"].to_list() == ["a1"]
+
+
+def test_pycsep_json(read):
+    """Its region and its filters are lists too, and a time near 1970 is small enough to pass for seconds."""
+    others = {"filters": [], "region": {"polygons": [{"lat": 1, "lon": 2}] * 3}, "catalog_id": None}
+    events = read(json.dumps(others | {"catalog": [["a", 86_400_500, *EVENT[1:]]]}))
+    assert events.rows() == [(dt.datetime(1970, 1, 2, 0, 0, 0, 500000), *EVENT[1:], "a")]
+    with pytest.warns(ql.InputWarning, match="holds no events"):
+        assert read(json.dumps(others | {"catalog": []})).is_empty()
+    for event, cause in [(["a", 1], "it has 2 values"), (["a", "noon", *EVENT[1:]], "not in milliseconds")]:
+        with pytest.raises(ql.InputError, match=f"event 1: .*{cause}"):
+            read(json.dumps({"catalog": [event]}))
+
+
+@pytest.mark.parametrize("orient", ["columns", "split", "records", "table", "index"])
+def test_json_of_pandas(read, orient):
+    assert read(pd.DataFrame([RECORD] * 2).to_json(orient=orient)).rows() == [EVENT] * 2
+
+
+def test_json_arrays_whose_fields_are_listed(read_text):
+    assert read_text(json.dumps([list(RECORD.values())]), columns=list(RECORD)).rows() == [EVENT]
+
+
+def test_spreadsheet_xml(read):
+    def cells(*values):
+        return "".join(f'<Cell><Data ss:Type="String">{value}</Data></Cell>' for value in values)
+
+    space = "urn:schemas-microsoft-com:office:spreadsheet"
+    text = f"""<?xml version="1.0"?><?mso-application progid="Excel.Sheet"?>
+    <Workbook xmlns="{space}" xmlns:ss="{space}">
+    <Worksheet ss:Name="About"><Table><Row>{cells("Notes")}</Row></Table></Worksheet>
+    <Worksheet ss:Name="Events"><Table>
+    <Row ss:Index="3">{cells("Date", "Time", "Felt", "Lat", "Lon", "Place", "Area", "Depth", "Mag")}</Row>
+    <Row>{cells("2021-03-25T00:00:00.000", "1899-12-31T22:04:05.500")}
+    <Cell ss:Index="4"><Comment><Data>9</Data></Comment><Data><B>38.5</B></Data></Cell>{cells(-27.25)}
+    <Cell ss:MergeAcross="1"/>{cells(12, 4.3)}</Row></Table></Worksheet></Workbook>"""
+    assert read(text).rows() == [EVENT]
+    with pytest.raises(ql.InputError, match="row 4: lat"):
+        read(text.replace("38.5", "x"))
+    with pytest.raises(ql.InputError, match="no sheet can hold"):
+        read(text.replace('Index="3"', 'Index="9999999999"'))

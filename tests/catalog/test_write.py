@@ -1,5 +1,6 @@
 """Writing catalogs, and reading them back."""
 
+import csv
 from datetime import datetime
 
 import polars as pl
@@ -54,3 +55,14 @@ def test_refusals_leave_the_folder_as_it_was(tmp_path):
     with pytest.raises(ql.InputError, match="line 2"):
         ql.write_catalog(ql.scan_catalog(path), tmp_path / "a.parquet")
     assert list(tmp_path.iterdir()) == [path]
+
+
+def test_ids_stay_text_in_a_spreadsheet(tmp_path):
+    ids = ["=1+1", '="a"', "@SUM(A1)", "+1+1", "-", " =1", "\t=1", "=it's", "'quoted'", "'=1", "-5", "ci38457511"]
+    events = EVENTS[[2] * len(ids)].with_columns(id=pl.Series(ids))
+    ql.write_catalog(events, tmp_path / "a.csv")
+    with (tmp_path / "a.csv").open(newline="") as file:
+        written = [row["event_id"] for row in csv.DictReader(file)]
+    assert written == [f"'{text}" for text in ids[:-2]] + ids[-2:]
+    assert ql.read_catalog(tmp_path / "a.csv").equals(events)
+    assert ql.scan_catalog(tmp_path / "a.csv").collect().equals(events)

@@ -34,7 +34,7 @@ _TEXT_READERS: dict[str, Reader] = {
 # Formats that their lines give away for certain.
 _UNMISTAKABLE = {"isf": isf.is_isf, "ndk": ndk.is_ndk, "jma": jma.is_jma, "nordic": nordic.is_nordic}
 # Rows of plain numbers, which are such a format only if no header says otherwise.
-_BARE_NUMBERS = {"zmap": zmap.is_zmap, "hypodd": relocations.is_hypodd, "growclust": relocations.is_growclust}
+_BARE_NUMBERS = {"hypodd": relocations.is_hypodd, "growclust": relocations.is_growclust, "zmap": zmap.is_zmap}
 _SYNONYMS = {
     **dict.fromkeys(["csv", "comcat", "fdsn", "iscgem", "scedc", "csep", "hmtk", "horus"], "table"),
     "geojson": "json",

@@ -88,6 +88,10 @@ def _named_arrays(source: str, document: object, options: Options) -> Table | No
         return None
     if isinstance(document.get("columns"), list) and _are_arrays(document.get("data")):
         return _array_table(source, [str(name) for name in document["columns"]], document["data"])
+    rows_by_label = list(document.values())
+    if len(rows_by_label) > 1 and all(isinstance(row, dict) and _has_position(row) for row in rows_by_label):
+        header = list(dict.fromkeys(name for row in rows_by_label for name in row))
+        return _array_table(source, header, [[row.get(name) for name in header] for row in rows_by_label])
     if not _has_position(document):
         return None
     if all(isinstance(column, dict) for column in document.values()):
@@ -106,7 +110,7 @@ def _has_position(record: Record) -> bool:
 
 
 def _records(document: object) -> list[Record] | None:
-    """The longest list of objects, however deep a service has wrapped it."""
+    """The longest list of objects with positions, else the longest of any, however deep a service has wrapped it."""
     if isinstance(document, list):
         return document if all(isinstance(item, dict) for item in document) else None
     if not isinstance(document, dict):
@@ -115,8 +119,9 @@ def _records(document: object) -> list[Record] | None:
         return [document]
     if "features" in document:
         return _records(document["features"])
-    candidates = [found for found in map(_records, document.values()) if found is not None]
-    longest = max(candidates, key=len, default=None)
+    lists = [found for found in map(_records, document.values()) if found is not None]
+    located = [found for found in lists if found and _has_position(_flat(found[0]))]
+    longest = max(located or lists, key=len, default=None)
     # An empty list, say of filters, must not pass for the events beside a list that was not understood.
     return None if not longest and _holds_items(document) else longest
 

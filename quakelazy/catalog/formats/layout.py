@@ -29,13 +29,14 @@ class _BareTable(NamedTuple):
     header: str
 
 
-_BARE_TABLES = [
-    _BareTable(",", 3, "lon lat mag time_string depth catalog_id event_id"),
-    _BareTable(
-        "|", 1, "EventID Time Latitude Longitude Depth Author Catalog Contributor ContributorID MagType Magnitude "
-        "MagAuthor EventLocationName EventType",
-    ),
-]  # fmt: skip
+_BARE_CSEP = _BareTable(",", 3, "lon lat mag time_string depth catalog_id event_id")
+_BARE_FDSN = _BareTable(
+    "|",
+    1,
+    "EventID Time Latitude Longitude Depth Author Catalog Contributor ContributorID MagType Magnitude MagAuthor "
+    "EventLocationName EventType",
+)
+_EMPTY_CATALOG = r"\s*,{5}\d+,\s*"  # a row of CSEP's that holds only its catalog's number
 
 
 class Layout(NamedTuple):
@@ -156,15 +157,16 @@ def with_units(layout: Layout, below: Sequence[str]) -> Layout:
 
 
 def find_layout(source: str, lines: Sequence[str], columns: Columns) -> Layout:
-    number, row = next(((n, line) for n, line in enumerate(lines) if looks_like_data(line)), (0, ""))
+    """The header that the caller lists, else the one that the lines have, else that of a table defined without one."""
     if isinstance(columns, Sequence):
+        number, row = next(((number, line) for number, line in enumerate(lines) if looks_like_data(line)), (0, ""))
         separator = min(_SEPARATORS[:6], key=lambda mark: abs(len(split(row, mark)) - len(columns)))
         return Layout(listed(columns), separator, number)
     merit, layout = search(lines, columns)
     if layout is not None and merit >= FULL_HEADER / 2:
         below = lines[layout.first_row] if layout.first_row < len(lines) else ""
         return with_units(layout, split(below, layout.separator))
-    if bare := _bare_layout(row, lines[:number]):
+    if bare := _bare_layout(lines):
         return bare
     first = next((line for line in lines if line.strip() and not is_comment(line)), "")
     remedies = [
@@ -185,11 +187,12 @@ def listed(columns: Sequence[str | None]) -> list[str]:
     return [str(name or "") for name in columns]
 
 
-def _bare_layout(row: str, above: Sequence[str]) -> Layout | None:
-    """Above the first event there may only be blank lines, or rows that stand for empty catalogs."""
-    if not all(re.fullmatch(r"\s*(,{5}\d+,?)?\s*", line) for line in above):
-        return None
-    for table in _BARE_TABLES:
+def _bare_layout(lines: Sequence[str]) -> Layout | None:
+    content = [line for line in lines if line.strip()]
+    row = next((line for line in content if not re.fullmatch(_EMPTY_CATALOG, line)), None)
+    if row is None:
+        return Layout(_BARE_CSEP.header.split(), ",", 0) if content else None
+    for table in (_BARE_CSEP, _BARE_FDSN):
         header = table.header.split()
         fields = split(row, table.separator)
         fits = len(header) - 2 <= len(fields) <= len(header)
