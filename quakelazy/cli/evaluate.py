@@ -1,28 +1,72 @@
 """`evaluate`."""
 
+import inspect
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
+import typer
 from typer import Argument, Option
 from typer.core import TyperCommand
 
 import quakelazy as ql
 from quakelazy.cli import options as o
-from quakelazy.cli.shell import computing, emit, load_events, reading_options
+from quakelazy.cli.shell import computing, emit, key_values, load_events, reading_options
 from quakelazy.cli.tables import print_verdicts
 from quakelazy.errors import InputError, warn
 
-_TESTS = "N, L, CL, S, M, binary-S, binary-CL, Brier, T, W, R, gain, ROC, Molchan, contingency, reliability"
+if TYPE_CHECKING:
+    from quakelazy.verdicts.contest import Contest
+    from quakelazy.verdicts.submissions import Given
 
-_USUAL_TESTS = "N,L,CL,S,M,T,gain,ROC,Molchan,reliability"
+_TEST_OPTIONS = "quakelazy.test_options"  # where the context holds the values of the declared flags
 
 
 class EvaluateCommand(TyperCommand):
-    """The command, as a class that can take flags from the tests' declarations."""
+    """Adds the flags that the tests declare. Reading those loads the science, which `quakelazy --help` must not."""
+
+    _complete = False
+
+    def get_params(self, ctx: Any) -> list[Any]:
+        if not self._complete:
+            from quakelazy.evaluation.declaration import declared_tests
+
+            tests = declared_tests()
+            usual = ", ".join(name for name, test in tests.items() if test.usual)
+            place = [parameter.name for parameter in self.params].index("tests")
+            self.params[place].help = f"Any of {', '.join(tests)}; or all. By default {usual}."  # type: ignore[attr-defined]
+            self.params[place + 1 : place + 1] = _declared_flags()
+            self._complete = True
+        return super().get_params(ctx)
+
+
+def _declared_flags() -> list[Any]:
+    """Typer makes flags only from a function's signature, so one is put together for it."""
+    from quakelazy.evaluation.declaration import declared_options
+
+    def keep(context: typer.Context, parameter: typer.CallbackParam, value: object) -> None:
+        context.meta.setdefault(_TEST_OPTIONS, {})[parameter.name] = value
+
+    def command() -> None: ...
+
+    parameters = []
+    for name, option in declared_options().items():
+        flag = Option(option.flag, help=option.help, callback=keep, expose_value=False)
+        annotation = Annotated[option.kind | None, flag]  # type: ignore[valid-type]
+        parameters.append(
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=option.default, annotation=annotation)
+        )
+    command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    holder = typer.Typer(add_completion=False)
+    holder.command()(command)
+    return typer.main.get_command(holder).params
 
 
 def evaluate(
-    forecasts: Annotated[list[str], Argument(metavar="FORECAST...", help="Forecast files: .dat, .xml, .zarr or .nc.")],
+    context: typer.Context,
+    forecasts: Annotated[
+        list[str],
+        Argument(metavar="FORECAST...", help="Forecast or map files (.dat, .xml, .zarr, .nc), or expected numbers."),
+    ],
     catalog: Annotated[list[str], Option(metavar="FILE", help="The observed events; repeatable.")],
     start: o.MaybeStart = None,
     end: o.MaybeEnd = None,
@@ -30,21 +74,23 @@ def evaluate(
         tuple[str, str] | None,
         Option(metavar="START END", help="The period of the files' rates, if it is not the one tested."),
     ] = None,
-    tests: Annotated[str, Option(metavar="LIST", help=f"Any of {_TESTS}; or all.")] = _USUAL_TESTS,
+    min_mag: Annotated[
+        float | None, Option(help="Least magnitude of a target, if only maps and numbers are given; by default 4.95.")
+    ] = None,
+    tests: Annotated[str | None, Option(metavar="LIST")] = None,
     significance: Annotated[float, Option(help="Level of the verdicts.")] = 0.05,
     simulations: Annotated[int, Option(help="Simulated catalogs for each test.")] = 10_000,
     seed: Annotated[int, Option(help="Seed of the simulations.")] = 0,
     reference: Annotated[
-        str | None, Option(metavar="FORECAST", help="What T and W compare with; by default the first.")
+        str | None, Option(metavar="FORECAST", help="What the others are compared with; by default the first.")
     ] = None,
-    variance: Annotated[
-        float | None, Option(help="Of the number of events; makes the N-test negative binomial.")
+    mainshocks: Annotated[bool, Option("--mainshocks", help="Test on mainshocks only.")] = False,
+    declustering: Annotated[
+        str | None, Option(metavar="NAME", help="How to find mainshocks: reasenberg (the default) or gardner_knopoff.")
     ] = None,
-    mainshocks: Annotated[bool, Option("--mainshocks", help="Test on Reasenberg's mainshocks only.")] = False,
-    moore: Annotated[bool, Option("--moore", help="Let an alarm catch targets in the cells around it.")] = False,
-    alarm_cells: Annotated[int | None, Option(help="Size of the alarm for the contingency table.")] = None,
-    groups: Annotated[int, Option(help="Groups of the reliability test.")] = 4,
-    view: Annotated[str, Option(help="View of the reliability test: combined, spatial or temporal.")] = "combined",
+    declustering_option: Annotated[
+        list[str] | None, Option(metavar="KEY=VALUE", help="A parameter of that method, as tau_max=15; repeatable.")
+    ] = None,
     swap_latlon: Annotated[bool, Option("--swap-latlon", help="The forecast files give latitude first.")] = False,
     figures: Annotated[Path | None, Option(metavar="DIR", help="Write figures to this folder.")] = None,
     overwrite: o.Overwrite = False,
@@ -62,88 +108,93 @@ def evaluate(
 
     A .dat file states no period, so it needs --start and --end. To test part of its period, add --rates-for.
     """
-    from quakelazy.catalog.coverage import check_period, check_sizes
-    from quakelazy.experiment.report import Group
-    from quakelazy.experiment.scoring import TESTS, Scoring, by_test, computed
-    from quakelazy.experiment.verdicts import summary
+    import xarray as xr
+
+    from quakelazy.catalog.decluster import Declustering
+    from quakelazy.catalog.schema import in_memory
+    from quakelazy.grid.bins import RELM_MAGNITUDES
+    from quakelazy.verdicts.battery import Battery
+    from quakelazy.verdicts.evaluate import hold_contest
+    from quakelazy.verdicts.submissions import Scope
+    from quakelazy.verdicts.summaries import as_json
 
     names = _names(forecasts)
-    chosen = (
-        [test for test in TESTS if alarm_cells or test != "contingency"]
-        if tests == "all"
-        else tests.replace(",", " ").split()
+    battery = Battery.of(
+        tests,
+        reference=names.get(reference or "", reference),
+        significance=significance,
+        simulations=simulations,
+        seed=seed,
+        options=context.meta.get(_TEST_OPTIONS, {}),
     )
-    loaded, chosen = _load(names, *(rates_for or (start, end)), swap_latlon=swap_latlon, tests=chosen)
-    if rates_for:
-        loaded = {name: ql.rescale(forecast, start=start, end=end) for name, forecast in loaded.items()}
-    scoring = Scoring(
-        tuple(chosen),
-        simulations,
-        seed,
-        significance,
-        names.get(reference or "", reference),
-        moore,
-        alarm_cells,
-        groups=groups,
-        variance=variance,
-        view=view,
-    )
-    scoring.check(loaded)
+    battery.check(names.values())
+    method = None
+    if mainshocks:
+        parameters = key_values("--declustering-option", declustering_option)
+        method = Declustering(declustering or Declustering.method, parameters)
+    elif declustering or declustering_option:
+        raise InputError("--declustering and --declustering-option say how to find mainshocks; add --mainshocks")
+    loaded = {name: _load(path, start, end, rates_for, swap_latlon) for path, name in names.items()}
+    scope = Scope(min_mag=min_mag)
+    if not any(map(_has_magnitudes, loaded.values())):
+        if not (start and end):
+            raise InputError("a map or a number has no period; give --start and --end")
+        if min_mag is None:
+            min_mag = RELM_MAGNITUDES[0]
+            warn(f"a map or a number has no magnitudes, so the targets are from M {min_mag}; --min-mag changes that")
+        scope = Scope(start, end, min_mag)
     with computing(scheduler, workers, "Testing"):
         events, dropped = load_events(catalog, reading_options(format, column, dayfirst, timezone, errors), max_depth)
-        events = ql.reasenberg(events).filter("mainshock") if mainshocks else events
-        lazy = {name: forecast.chunk() if scheduler or workers else forecast for name, forecast in loaded.items()}
-        scores = by_test({name: computed(scoring.lazy_scores(name, lazy, events)) for name in lazy})
-        group = Group("mainshocks" if mainshocks else "all", loaded, events, scores)
-        check_period(events, group.start, group.end, "the test period")
-        check_sizes(events, float(group.first.mag[0]))
+        if scheduler or workers:
+            loaded = {name: one.chunk() if isinstance(one, xr.DataArray) else one for name, one in loaded.items()}
+        contest = hold_contest(loaded, in_memory(events), battery, scope, method)
         if figures:
-            _write_figures(figures, group, scoring, overwrite)
-    for name, result in scores.get("N", {}).items():
-        if result.masked:
-            warn(f"{name}: {int(result.masked):,} events are in masked bins or outside its region, and are left out")
+            _write_figures(figures, contest, overwrite)
     if json:
-        return emit(
-            {"start": group.start, "end": group.end, "seed": seed, **dropped, **summary(list(loaded), scores, scoring)},
-            True,
-        )
-    print_verdicts(group.heading, list(loaded), scores, scoring)
+        emit({"start": contest.start, "end": contest.end, "seed": seed, **dropped, **as_json(contest)}, True)
+    else:
+        print_verdicts(contest)
 
 
 def _names(paths: list[str]) -> dict[str, str]:
     """Each forecast goes by its file's stem, or by its path where stems are alike."""
     if len(set(paths)) < len(paths):
         raise InputError("a forecast file is given twice; give each once")
-    stems = [Path(path.removesuffix(".gz")).stem for path in paths]
+    stems = [path if _is_number(path) else Path(path.removesuffix(".gz")).stem for path in paths]
     return {path: stem if stems.count(stem) == 1 else path for path, stem in zip(paths, stems, strict=True)}
 
 
+def _is_number(argument: str) -> bool:
+    try:
+        float(argument)
+    except ValueError:
+        return False
+    return not Path(argument).exists()
+
+
+def _has_magnitudes(forecast: "Given") -> bool:
+    return "mag" in getattr(forecast, "dims", ())
+
+
 def _load(
-    names: dict[str, str], start: Any, end: Any, swap_latlon: bool, tests: list[str]
-) -> tuple[dict[str, Any], list[str]]:
-    """The forecasts by name. A map has no rates, so with one among them only the rankings are scored."""
-    from quakelazy.experiment.scoring import ALARM_TESTS
+    path: str, start: str | None, end: str | None, rates_for: tuple[str, str] | None, swap_latlon: bool
+) -> "Given":
     from quakelazy.forecast.files import read_forecast_or_map
 
-    loaded = {
-        name: read_forecast_or_map(path, start=start, end=end, swap_latlon=swap_latlon) for path, name in names.items()
-    }
-    for name in [name for name, array in loaded.items() if "mag" not in array.dims]:
-        if not (start and end):
-            raise InputError(f"{name} is a map, which has no period; give --start and --end")
-        warn(f"{name} is a map, so only {', '.join(ALARM_TESTS)} are scored, with targets from M 4.95")
-        loaded[name] = ql.forecast_from_map(loaded[name], total=1, start=start, end=end)
-        tests = [test for test in tests if test.lower() in map(str.lower, ALARM_TESTS)] or ["ROC", "Molchan"]
-    return loaded, tests
+    if _is_number(path):
+        if rates_for:
+            raise InputError(f"--rates-for rescales files, not the number {path}; give that for the period tested")
+        return float(path)
+    file_start, file_end = rates_for or (start, end)
+    forecast = read_forecast_or_map(path, start=file_start, end=file_end, swap_latlon=swap_latlon)
+    return ql.rescale(forecast, start=start, end=end) if rates_for and _has_magnitudes(forecast) else forecast
 
 
-def _write_figures(folder: Path, group: Any, scoring: Any, overwrite: bool) -> None:
-    from quakelazy.experiment.figures import pictures
+def _write_figures(folder: Path, contest: "Contest", overwrite: bool) -> None:
     from quakelazy.files import check_target, writing
+    from quakelazy.verdicts.figures import pictures
 
-    files = {
-        folder / f"{one.stem}.png": one.png for one in pictures(group.forecasts, group.targets, group.scores, scoring)
-    }
+    files = {folder / f"{picture.stem}.png": picture.png for picture in pictures(contest)}
     for path in files:
         check_target(path, overwrite)
     for path, png in files.items():

@@ -28,12 +28,12 @@ def run(
 
     description = read_description(experiment)
     with computing(scheduler, workers):
-        results, groups, cache = running.run(experiment, catalog or None, out, progress=True)
+        results, contests, cache = running.run(experiment, catalog or None, out, progress=True)
     if json:
         return emit(results, True)
     print(description.title, end="\n\n")
-    for group in groups:
-        print_verdicts(group.heading, list(group.forecasts), group.scores, description.tests.scoring(description.seed))
+    for contest in contests:
+        print_verdicts(contest)
     print(f"Forecasts and sets of scores: {cache.made} made, {cache.reused} reused.")
     print(f"Report: {cache.folder.parent / 'report.html'}\nFigures: {cache.folder.parent / 'figures'}")
 
@@ -47,9 +47,10 @@ def demo(
     """Run an experiment on a simulated catalog, offline."""
     from quakelazy.experiment.run import results_folder
 
-    text, file = (resources.files("quakelazy.experiment") / "demo.toml").read_text(), out / "demo.toml"
+    text = (resources.files("quakelazy.experiment") / "demo.toml").read_text(encoding="utf-8")
+    file = out / "demo.toml"
     results_folder(file, out).mkdir(parents=True, exist_ok=True)
-    if file.exists() and file.read_text() != text:
+    if file.exists() and file.read_text(encoding="utf-8") != text:
         raise InputError(f"{file} has been changed; run it with `quakelazy run {file}`, or choose another --out")
-    file.write_text(text)
+    file.write_text(text, encoding="utf-8")
     run(file, None, out, scheduler, workers, json)

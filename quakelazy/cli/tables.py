@@ -1,33 +1,44 @@
 """Printing verdicts as tables."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from quakelazy.verdicts.contest import Contest
+
+_MARKS = {True: " pass", False: " FAIL", None: ""}
+_MOST_MODELS_ACROSS = 5
+_MOST_ROWS = 12
 
 
 def print_table(title: str, rows: Sequence[Sequence[str]]) -> None:
     """Plain columns that are never cut, whatever the terminal's width. The first row is the headings."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    first_width, *widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     print(title)
     for first, *rest in rows:
-        print(
-            "  ".join(
-                [first.ljust(widths[0]), *(text.rjust(width) for text, width in zip(rest, widths[1:], strict=True))]
-            ).rstrip()
-        )
+        cells = [text.rjust(width) for text, width in zip(rest, widths, strict=True)]
+        print("  ".join([first.ljust(first_width), *cells]).rstrip())
     print()
 
 
-def print_verdicts(title: str, names: list[str], scores: Any, scoring: Any) -> None:
-    from quakelazy.experiment.tables import further_tables
-    from quakelazy.experiment.verdicts import Cell, headings, verdicts
+def print_verdicts(contest: "Contest") -> None:
+    from quakelazy.verdicts.tables import further_tables, score_tables
 
-    rows, marks = verdicts(names, scores, scoring), {True: " pass", False: " FAIL", None: ""}
-    cells = {name: [row.cells.get(name, Cell("")) for row in rows] for name in headings(rows)}
-    table = [["", *(row.model for row in rows)]]
-    table += [[name, *(cell.text + marks[cell.passed] for cell in own)] for name, own in cells.items()]
-    print_table(
-        f"{title}; significance {scoring.significance:g}", table if len(rows) <= 5 else list(zip(*table, strict=True))
-    )
-    for name, further in further_tables(names, scores, scoring).items():
-        print_table(name, further if len(further) < 14 else [*further[:12], ["..."] * len(further[0])])
-    print("\n".join(f"{row.model}: {row.words}" for row in rows if row.words), end="\n\n")
+    print(f"{contest.title}; significance {contest.battery.settings.significance:g}")
+    print(f"{contest.note_on_sequences} {contest.note_on_windows}".rstrip(), end="\n\n")
+    names = list(contest.models)
+    for table in score_tables(contest):
+        rows: list[Sequence[str]] = [["", *names]]
+        for heading, cells in table.columns.items():
+            texts = {name: cell.text + _MARKS[cell.passed] for name, cell in cells.items()}
+            rows.append([heading, *(texts.get(name, "") for name in names)])
+        if len(names) > _MOST_MODELS_ACROSS:
+            rows = list(zip(*rows, strict=True))
+        print_table(table.title, rows)
+    for title, further in further_tables(contest):
+        if len(further) > _MOST_ROWS + 1:
+            further = [*further[:_MOST_ROWS], ["..."] * len(further[0])]
+        print_table(title, further)
+    for name, verdict in contest.verdicts.items():
+        print(f"{name}: {verdict.words}")
+    print()

@@ -1,1 +1,1 @@
-"""Alarm-based scores, likelihood tests, comparisons and reliability."""
+"""Tests of forecasts, in a folder for each kind. Each is declared beside its code; see `declaration`."""

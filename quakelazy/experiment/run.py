@@ -1,31 +1,34 @@
 """Running an experiment from its file."""
 
+import contextlib
 import json
 import platform
 import warnings
-from collections.abc import Callable
-from dataclasses import asdict
+from collections.abc import Callable, Iterator
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
+from quakelazy.catalog.decluster import Declustering
 from quakelazy.catalog.read import Paths
 from quakelazy.errors import InputError, InputWarning, warn
+from quakelazy.evaluation.shared.submission import Submission
 from quakelazy.experiment.cache import FOLDER, Cache, digest
-from quakelazy.experiment.description import Description, read_description
+from quakelazy.experiment.description import Description, Model, read_description
 from quakelazy.experiment.entrants import Entrant, entrants_of
-from quakelazy.experiment.forecasts import Issued, issue_forecast, joined, slugs, write_outputs
+from quakelazy.experiment.forecasts import Issued, issue_forecast, joined, write_outputs
 from quakelazy.experiment.inputs import Inputs, catalog_files, file_record, frame_digest
 from quakelazy.experiment.methods import Issue
-from quakelazy.experiment.report import Group, write_report
-from quakelazy.experiment.scoring import by_test, computed
-from quakelazy.experiment.verdicts import summary
+from quakelazy.experiment.report import write_report
 from quakelazy.files import PathLike, writing
 from quakelazy.results import jsonable
+from quakelazy.verdicts.contest import Contest
+from quakelazy.verdicts.file_names import slugs
+from quakelazy.verdicts.summaries import as_json
 
 RESULTS_VERSION = 1
 _OUTPUTS = ("report.html", "results.json", "provenance.json", "forecasts", "figures")
@@ -34,141 +37,184 @@ Step = Callable[[str], None]
 Forecasts = dict[str, dict[str, list[Issued]]]  # by class, then by model
 
 
+class Finished(NamedTuple):
+    results: dict[str, Any]  # as in results.json
+    contests: list[Contest]
+    cache: Cache
+
+
+class _Group(NamedTuple):
+    """A class of events from a date on which a model enters it."""
+
+    event_class: str
+    since: np.datetime64
+
+
 def run_experiment(
     path: PathLike, *, catalog: Paths | None = None, out: PathLike | None = None, progress: bool = True
 ) -> dict[str, Any]:
-    """Run the experiment that a TOML file describes, and return what it writes to results.json.
+    """Run the experiment that a TOML file describes. A rerun reuses what has not changed.
 
-    `catalog` replaces the file's catalog. `out`, by default ``<name>-results`` in the current folder, gets
-    the forecasts, figures, results.json, provenance.json and report.html. A rerun reuses what has not changed.
+    Parameters
+    ----------
+    path : str or pathlib.Path
+        The experiment file.
+    catalog : str or pathlib.Path or a list of them, optional
+        Catalog files that replace the experiment's.
+    out : str or pathlib.Path, optional
+        The folder for the forecasts, figures, results.json, provenance.json and report.html; by default
+        `NAME-results` in the current folder.
+    progress : bool
+        Show a progress bar on a terminal.
+
+    Returns
+    -------
+    dict
+        What is written to results.json: `format_version`, `title`, `seed` and `groups`. Each group has its `class`,
+        `start`, `end`, `significance`, `reference` and `models`, and each model its verdict and its `tests`.
+
+    Examples
+    --------
+    >>> _ = Path("small.toml").write_text('''
+    ... catalog = { simulate = 2000 }
+    ... region = { lat = [34, 36], lon = [-118, -116], step = 0.5 }
+    ... learning = { t0 = 1980-01-01, mc = 4.0 }
+    ... windows = { start = 2010-01-01, end = 2020-01-01 }
+    ... models = [{ name = "flat", method = "uniform" }]
+    ... tests = { run = ["N"] }
+    ... ''')
+    >>> ql.run_experiment("small.toml")["groups"][0]["models"]["flat"]["rejected"]
+    False
     """
-    return run(Path(path).expanduser(), catalog, out, progress)[0]
+    return run(Path(path).expanduser(), catalog, out, progress).results
 
 
 def results_folder(path: Path, out: PathLike | None) -> Path:
     folder = Path(f"{path.stem}-results" if out is None else out).expanduser()
-    if folder.is_file() or (not (folder / FOLDER).is_dir() and any((folder / name).exists() for name in _OUTPUTS)):
+    is_ours = (folder / FOLDER).is_dir()
+    if folder.is_file() or (not is_ours and any((folder / name).exists() for name in _OUTPUTS)):
         raise InputError(
             f"{folder} holds files that no experiment wrote, which are not overwritten; choose another --out"
         )
     return folder
 
 
-def run(
-    path: Path, catalog: Paths | None, out: PathLike | None, progress: bool
-) -> tuple[dict[str, Any], list[Group], Cache]:
-    description, folder = read_description(path), results_folder(path, out)
+def run(path: Path, catalog: Paths | None, out: PathLike | None, progress: bool) -> Finished:
+    description = read_description(path)
+    folder = results_folder(path, out)
     entrants = entrants_of(description, path.parent)
-    files, cache, console = (catalog_files(description, path.parent, catalog), Cache(folder), Console(stderr=True))
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn()
-    bar = Progress(*columns, console=console, transient=True, disable=not (progress and console.is_terminal))
-    with warnings.catch_warnings(record=True) as caught, bar:
+    files = catalog_files(description, path.parent, catalog)
+    cache = Cache(folder)
+    groups = _groups(description)
+    with warnings.catch_warnings(record=True) as caught, _progress_bar(_count_steps(description), progress) as step:
         warnings.simplefilter("always", InputWarning)
-        task = bar.add_task("Reading the catalog", total=_count_steps(description), completed=0)
-
-        def step(text: str) -> None:
-            bar.update(task, description=text, advance=1, refresh=True)
-
         inputs = Inputs(description, files, cache)
         cache.folder.mkdir(parents=True, exist_ok=True)
         forecasts: Forecasts = {kind: _issue_all(entrants, inputs, kind, cache, step) for kind in description.classes}
-        groups = [_score(inputs, kind, since, forecasts[kind], cache, step) for kind, since in _group_keys(description)]
+        contests = [_score(inputs, group, forecasts[group.event_class], cache, step) for group in groups]
         step("Writing forecasts and the report")
-        stems = slugs(model.name for model in description.models)
-        outputs = {
-            stems[name] + "_mainshocks" * (kind != "all"): own
-            for kind in forecasts
-            for name, own in forecasts[kind].items()
-        }
-        write_outputs(outputs, folder / "forecasts", cache)
+        _write_forecasts(description, forecasts, folder / "forecasts", cache)
         notes = list(dict.fromkeys(str(item.message) for item in caught if item.category is InputWarning))
         provenance = jsonable(_provenance(path, inputs, entrants, forecasts))
-        results = jsonable(_results(description, groups))
-        write_report(folder, description, groups, provenance, notes, cache)
+        results = jsonable(_results(description, groups, contests))
+        write_report(folder, description.title, contests, provenance, notes, cache)
     for name, content in {"results.json": results, "provenance.json": provenance | {"notes": notes}}.items():
         with writing(folder / name, overwrite=True) as scratch:
-            scratch.write_text(json.dumps(content, indent=1, allow_nan=False) + "\n")
+            scratch.write_text(json.dumps(content, indent=1, allow_nan=False) + "\n", encoding="utf-8")
     cache.prune()
     for note in notes:
         warn(note)
-    return results, groups, cache
+    return Finished(results, contests, cache)
 
 
-def _windows(description: Description, since: np.datetime64) -> list[tuple[Any, Any]]:
-    """The windows from a date on. The one then under way, or the latest of them, starts at that date."""
+@contextlib.contextmanager
+def _progress_bar(steps: int, shown: bool) -> Iterator[Step]:
+    console = Console(stderr=True)
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn()
+    with Progress(*columns, console=console, transient=True, disable=not (shown and console.is_terminal)) as bar:
+        task = bar.add_task("Reading the catalog", total=steps, completed=0)
+        yield lambda text: bar.update(task, description=text, advance=1, refresh=True)
+
+
+def _windows(description: Description, model: Model) -> list[tuple[np.datetime64, np.datetime64]]:
+    """The windows from the model's entry on. The one then under way, or the latest of them, starts at that date."""
+    since = description.entry(model)
     starts, ends = description.windows.periods()
-    begun = np.flatnonzero((starts <= since) & (ends > since))[-1:]
-    return [(since, ends[n]) for n in begun] + list(zip(starts[starts > since], ends[starts > since], strict=True))
+    under_way = np.flatnonzero((starts <= since) & (ends > since))[-1:]
+    later = starts > since
+    return [(since, ends[n]) for n in under_way] + list(zip(starts[later], ends[later], strict=True))
 
 
-def _in_class(description: Description, kind: str) -> list[Any]:
+def _in_class(description: Description, kind: str) -> list[Model]:
     return [model for model in description.models if kind in (model.classes or description.classes)]
 
 
-def _group_keys(description: Description) -> list[tuple[str, np.datetime64]]:
-    """A group is a class from a date on which a model enters it."""
+def _in_group(description: Description, group: _Group) -> list[Model]:
+    return [model for model in _in_class(description, group.event_class) if description.entry(model) <= group.since]
+
+
+def _groups(description: Description) -> list[_Group]:
     return [
-        (kind, since)
+        _Group(kind, since)
         for kind in dict.fromkeys(description.classes)
         for since in sorted(set(map(description.entry, _in_class(description, kind))))
     ]
 
 
 def _count_steps(description: Description) -> int:
-    issues = sum(
-        len(_windows(description, description.entry(model)))
-        for kind in description.classes
-        for model in _in_class(description, kind)
-    )
-    tests = sum(
-        description.entry(model) <= since
-        for kind, since in _group_keys(description)
-        for model in _in_class(description, kind)
-    )
-    return issues + int(tests) + 1
+    entries = [model for kind in description.classes for model in _in_class(description, kind)]
+    forecasts = sum(len(_windows(description, model)) for model in entries)
+    tests = sum(len(_in_group(description, group)) for group in _groups(description))
+    return forecasts + tests + 1
 
 
 def _issue_all(entrants: list[Entrant], inputs: Inputs, kind: str, cache: Cache, step: Step) -> dict[str, list[Issued]]:
-    description, issued = inputs.description, {}
-    for one in (one for one in entrants if one.model in _in_class(description, kind)):
-        windows = issued[one.model.name] = list[Issued]()
-        for start, end in _windows(description, description.entry(one.model)):
+    issued: dict[str, list[Issued]] = {}
+    for one in entrants:
+        if one.model not in _in_class(inputs.description, kind):
+            continue
+        issued[one.model.name] = []
+        for start, end in _windows(inputs.description, one.model):
             step(f"Forecasting: {one.model.name}")
-            windows.append(issue_forecast(one, Issue(inputs, kind, start, end), cache))
+            issued[one.model.name].append(issue_forecast(one, Issue(inputs, kind, start, end), cache))
     return issued
 
 
-def _score(
-    inputs: Inputs, kind: str, since: np.datetime64, issued: dict[str, list[Issued]], cache: Cache, step: Step
-) -> Group:
+def _score(inputs: Inputs, group: _Group, issued: dict[str, list[Issued]], cache: Cache, step: Step) -> Contest:
     description = inputs.description
-    scoring = description.tests.scoring(description.seed)
-    targets = inputs.targets(kind)
-    names = [model.name for model in _in_class(description, kind) if description.entry(model) <= since]
-    forecasts, scores = {name: joined(issued[name], since) for name in names}, {}
-    keys = {name: [window.key for window in issued[name]] for name in names}
+    battery = description.tests.scoring(description.seed)
+    targets = inputs.targets(group.event_class)
     observed = frame_digest(targets)
+    names = [model.name for model in _in_group(description, group)]
+    models = {name: Submission(name, joined(issued[name], group.since), targets) for name in names}
+    keys = {name: [window.key for window in issued[name]] for name in names}
+    scores = {}
     for name in names:
         step(f"Testing: {name}")
-        rivals = (
-            keys if "R" in scoring.chosen else [keys[reference := scoring.reference_among(names)], name == reference]
+        rivals = {rival: keys[rival] for rival in battery.rivals(name, names)}
+        reference = battery.reference_among(names)
+        file = (
+            f"scores-{digest(keys[name], rivals, reference, group.since, battery.tests, battery.settings, observed)}.nc"
         )
-        file = f"scores-{digest(keys[name], rivals, since, asdict(scoring), observed)}.nc"
         if not cache.has(file):
-            cache.save(file, computed(scoring.lazy_scores(name, forecasts, targets)))
+            cache.save(file, battery.scores(name, models))
         scores[name] = cache.load(file)
-    return Group(kind, forecasts, targets, by_test(scores))
+    return Contest(models, scores, battery, None if group.event_class == "all" else Declustering())
 
 
-def _results(description: Description, groups: list[Group]) -> dict[str, Any]:
+def _write_forecasts(description: Description, forecasts: Forecasts, folder: Path, cache: Cache) -> None:
+    stems = slugs(model.name for model in description.models)
+    outputs = {}
+    for kind, by_model in forecasts.items():
+        suffix = "" if kind == "all" else "_mainshocks"
+        outputs |= {stems[name] + suffix: windows for name, windows in by_model.items()}
+    write_outputs(outputs, folder, cache)
+
+
+def _results(description: Description, groups: list[_Group], contests: list[Contest]) -> dict[str, object]:
     described = [
-        {
-            "class": group.event_class,
-            "start": group.start,
-            "end": group.end,
-            **summary(list(group.forecasts), group.scores, description.tests.scoring(description.seed)),
-        }
-        for group in groups
+        {"class": group.event_class, "start": contest.start, "end": contest.end, **as_json(contest)}
+        for group, contest in zip(groups, contests, strict=True)
     ]
     return {
         "format_version": RESULTS_VERSION,

@@ -1,22 +1,36 @@
-"""The [tests] table of an experiment file."""
+"""The [tests] table of an experiment file: the battery's settings, and the options that the tests declare."""
 
-from pydantic import Field
+from typing import TYPE_CHECKING, Any
 
-from quakelazy.experiment.scoring import DEFAULT_TESTS, Scoring
+from pydantic import Field, create_model
+
+from quakelazy.evaluation.declaration import declared_options, declared_tests
 from quakelazy.experiment.toml_table import Table
+from quakelazy.verdicts.battery import SIGNIFICANCE, SIMULATIONS, Battery
 
 
-class Tests(Table):
-    run: list[str] = Field(default=list(DEFAULT_TESTS), min_length=1)
-    simulations: int = Scoring.simulations
-    significance: float = Scoring.significance
+class _Settings(Table):
+    run: list[str] = Field(default=[name for name, test in declared_tests().items() if test.usual], min_length=1)
+    simulations: int = SIMULATIONS
+    significance: float = SIGNIFICANCE
     reference: str | None = None
-    moore: bool = Scoring.moore
-    alarm_cells: int | None = None
-    f_max: float = Scoring.f_max
-    groups: int = Scoring.groups
-    view: str = Scoring.view
-    variance: float | None = None
 
-    def scoring(self, seed: int) -> Scoring:
-        return Scoring(tuple(self.run), seed=seed, **self.model_dump(exclude={"run"}))
+    def scoring(self, seed: int) -> Battery:
+        options = self.model_dump(include=set(declared_options()))
+        return Battery.of(
+            self.run,
+            reference=self.reference,
+            significance=self.significance,
+            simulations=self.simulations,
+            seed=seed,
+            options=options,
+        )
+
+
+if TYPE_CHECKING:
+    Tests = _Settings
+else:
+    _OPTIONS: dict[str, Any] = {
+        name: (option.kind | None, option.default) for name, option in declared_options().items()
+    }
+    Tests = create_model("Tests", __base__=_Settings, **_OPTIONS)

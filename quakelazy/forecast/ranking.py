@@ -24,7 +24,8 @@ def reached(place: Array, count: int, weights: Array | None = None) -> Array:
 
 def area_under(x: Array, y: Array, limit: float = 1.0) -> float:
     """The area under points joined by straight lines, where x is at most `limit`."""
-    clipped, run = np.minimum(x, limit), np.diff(x)
+    clipped = np.minimum(x, limit)
+    run = np.diff(x)
     slope = np.divide(np.diff(y), run, out=np.zeros(len(run)), where=run != 0)
     middle = (clipped[:-1] + clipped[1:]) / 2
     return float((np.diff(clipped) * (y[:-1] + slope * (middle - x[:-1]))).sum())

@@ -3,50 +3,113 @@
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.ticker import FixedLocator
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FixedLocator, MaxNLocator
 
-from quakelazy.plot.style import GREY, Results, axes, legend, line_styles, named, plain, scored
+from quakelazy.plot.style import GREY, LineStyle, Results, axes, legend, line_styles, named, plain, scored
 
 
 def roc(curves: Results, *, ax: Axes | None = None) -> Axes:
-    """Hit rate against false alarm rate, with each curve's area. The diagonal is no skill."""
-    ax = _curves(named(curves, "ql.roc", ["hit_rate", "area"]), "false_alarm_rate", "hit_rate", "area", (0, 1), ax)
+    """Hit rate against false alarm rate, with each curve's area. The diagonal is no skill.
+
+    Parameters
+    ----------
+    curves : xarray.Dataset or dict
+        A result of `ql.roc`, or several by name.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> score, targets = (xr.DataArray([row], dims=("lat", "lon")) for row in ([4, 3, 2, 1], [0, 1, 0, 0]))
+    >>> ql.plot.roc({"mine": ql.roc(score, targets)}).get_legend().get_texts()[0].get_text()
+    'mine (0.667)'
+    """
+    found = named(curves, "ql.roc", ["hit_rate", "area"])
+    ax = _curves(found, "false_alarm_rate", "hit_rate", "area", ax, rising=True)
     ax.set(xlabel="false alarm rate", ylabel="hit rate")
     return ax
 
 
 def molchan(curves: Results, *, ax: Axes | None = None) -> Axes:
-    """Miss rate against the share under alarm, with each area skill score. The diagonal is no skill."""
-    ax = _curves(named(curves, "ql.molchan", ["miss_rate"]), "alarm_fraction", "miss_rate", "area_skill", (1, 0), ax)
+    """Miss rate against the share under alarm, with each area skill score. The diagonal is no skill.
+
+    Parameters
+    ----------
+    curves : xarray.Dataset or dict
+        A result of `ql.molchan`, or several by name.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> score, targets = (xr.DataArray([row], dims=("lat", "lon")) for row in ([4, 3, 2, 1], [1, 0, 0, 0]))
+    >>> ql.plot.molchan({"mine": ql.molchan(score, targets)}).get_legend().get_texts()[0].get_text()
+    'mine (0.875)'
+    """
+    found = named(curves, "ql.molchan", ["miss_rate"])
+    ax = _curves(found, "alarm_fraction", "miss_rate", "area_skill", ax, rising=False)
     ax.set(xlabel="share under alarm", ylabel="share of earthquakes missed")
     return ax
 
 
-def _curves(
-    curves: dict[str, xr.Dataset], x: str, y: str, score: str, diagonal: tuple[int, int], ax: Axes | None
-) -> Axes:
-    ax, lines = axes(ax, (4.8, 4.6)), {}
-    ax.plot([0, 1], diagonal, color=GREY, linewidth=0.8)
+def _curves(curves: dict[str, xr.Dataset], x: str, y: str, score: str, ax: Axes | None, *, rising: bool) -> Axes:
+    ax = axes(ax, (4.8, 4.6))
+    ax.plot([0, 1], [0, 1] if rising else [1, 0], color=GREY, linewidth=0.8)
+    lines = {}
     for (name, curve), style in zip(curves.items(), line_styles(), strict=False):
-        xs, ys = curve[x].values, curve[y].values
+        heights = curve[y].values
         # A curve has a point for every cell; only its corners show.
-        corner = np.concatenate([[True], (ys[2:] != ys[:-2]), [True]])
-        (lines[scored(name, curve[score])],) = ax.plot(
-            xs[corner], ys[corner], color=style["color"], linestyle=style["linestyle"]
-        )
+        corner = np.concatenate([[True], heights[2:] != heights[:-2], [True]])
+        (line,) = ax.plot(curve[x].values[corner], heights[corner], color=style.colour, linestyle=style.dashes)
+        lines[scored(name, curve[score])] = line
     ax.set(xlim=(-0.01, 1.01), ylim=(-0.01, 1.01), aspect=1)
-    legend(ax, lines, loc="upper right" if diagonal[0] else "lower right")
+    legend(ax, lines, loc="lower right" if rising else "upper right")
     return ax
 
 
 def roc_gain(gains: Results, *, ax: Axes | None = None) -> Axes:
-    """Chen's gain in skill against the false alarm rate. Above 0, the first curve is the better."""
-    ax, lines = axes(ax), {}
+    """The gain in skill against the false alarm rate. Above 0, the first curve is the better.
+
+    Parameters
+    ----------
+    gains : xarray.Dataset or dict
+        A result of `ql.roc_gain`, or several by name.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    References
+    ----------
+    Chen et al. (2006).
+
+    Examples
+    --------
+    >>> score, targets = (xr.DataArray([row], dims=("lat", "lon")) for row in ([4, 3, 2, 1], [1, 0, 0, 0]))
+    >>> ql.plot.roc_gain(ql.roc_gain(ql.roc(score, targets), ql.roc(score > 2, targets))).get_ylabel()
+    'gain in skill'
+    """
+    found = named(gains, "ql.roc_gain", ["skill_gain"])
+    ax = axes(ax)
     ax.axhline(0, color=GREY, linewidth=0.8)
-    for (name, gain), style in zip(named(gains, "ql.roc_gain", ["skill_gain"]).items(), line_styles(), strict=False):
-        (lines[plain(name)],) = ax.plot(
-            gain.false_alarm_rate, gain.skill_gain, color=style["color"], linestyle=style["linestyle"]
-        )
+    lines = {}
+    for (name, gain), style in zip(found.items(), line_styles(), strict=False):
+        (line,) = ax.plot(gain.false_alarm_rate, gain.skill_gain, color=style.colour, linestyle=style.dashes)
+        lines[plain(name)] = line
     ax.set_yscale("symlog", linthresh=1)
     ax.yaxis.set_major_formatter("{x:g}")
     ax.yaxis.set_minor_locator(FixedLocator([-0.5, 0.5]))
@@ -59,40 +122,71 @@ def roc_gain(gains: Results, *, ax: Axes | None = None) -> Axes:
 def reliability(results: Results, *, ax: Axes | None = None) -> Axes:
     """Observed against forecast frequency, with the 16% to 84% range of the forecast's own catalogs.
 
-    The inset shows the share of bins in each group. A group without earthquakes is a triangle on the axis.
+    A dotted line joins each point to its bar. A group without earthquakes is a triangle on the axis. The inset shows
+    the share of bins in each group.
+
+    Parameters
+    ----------
+    results : xarray.Dataset or dict
+        A result of `ql.reliability`, or several by name.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    References
+    ----------
+    Holliday, Gaggioli and Knox (2012), Testing earthquake forecasts using reliability diagrams, section 3.
+
+    Examples
+    --------
+    >>> forecast = xr.DataArray(np.linspace(0.1, 2, 100).reshape(10, 10, 1), dims=("lat", "lon", "mag"))
+    >>> ql.plot.reliability(ql.reliability(forecast, forecast.round(), simulations=100, seed=0)).get_xscale()
+    'log'
     """
     found = named(results, "ql.reliability", ["predicted", "frequency"])
     values = np.concatenate([one[name].values for one in found.values() for name in ("predicted", "observed", "upper")])
     positive = values[values > 0] if (values > 0).any() else np.ones(1)
-    low, high = positive.min() / 3, positive.max() * 3
-    ax, marks = axes(ax, (5.2, 5.0)), {}
-    inset = ax.inset_axes((0.7, 0.1, 0.27, 0.2))
+    low = positive.min() / 3
+    high = positive.max() * 3
+    ax = axes(ax, (5.2, 5.0))
     ax.plot([low, high], [low, high], color=GREY, linewidth=0.8)
-    for n, ((name, one), style) in enumerate(zip(found.items(), line_styles(), strict=False)):
-        x, seen, colour = one.predicted.values, one.observed.values, style["color"]
-        ax.vlines(x, np.maximum(one.lower, low), np.maximum(one.upper, low), color=colour, alpha=0.45, linewidth=3)
-        label = scored(name, one.exceedance, "exceedance ")
-        (marks[label],) = ax.plot(x[seen > 0], seen[seen > 0], color=colour, marker=style["marker"], linestyle="none")
-        ax.plot(
-            x[seen == 0],
-            np.full((seen == 0).sum(), low),
-            "v",
-            color=colour,
-            fillstyle="none",
-            clip_on=False,
-            in_layout=False,
-        )
-        inset.bar(
-            np.arange(len(x)) + 0.6 + 0.8 * (n + 0.5) / len(found),
-            one.frequency,
-            0.8 / len(found),
-            color=colour,
-            log=bool(one.frequency.any()),
-        )
-    inset.set_title("share of bins", fontsize="x-small", pad=2)
-    inset.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
-    inset.tick_params(labelsize="xx-small", which="both")
+    marks = {}
+    for (name, result), style in zip(found.items(), line_styles(), strict=False):
+        marks[scored(name, result.exceedance, "exceedance ")] = _points_and_bars(ax, result, style, low)
+    _shares_of_bins(ax.inset_axes((0.7, 0.1, 0.27, 0.2)), list(found.values()))
     ax.set(xscale="log", yscale="log", xlim=(low, high), ylim=(low, high), aspect=1)
     ax.set(xlabel="forecast frequency per bin", ylabel="observed frequency per bin")
     legend(ax, marks, loc="upper left")
     return ax
+
+
+def _points_and_bars(ax: Axes, result: xr.Dataset, style: LineStyle, bottom: float) -> Line2D:
+    predicted = result.predicted.values
+    observed = result.observed.values
+    lower = np.maximum(result.lower.values, bottom)
+    upper = np.maximum(result.upper.values, bottom)
+    shown = np.maximum(observed, bottom)
+    ax.vlines(predicted, lower, upper, color=style.colour, linewidth=1.3)
+    ax.scatter(np.tile(predicted, 2), np.append(lower, upper), 30, style.colour, marker="_", linewidths=1.3)
+    ax.vlines(predicted, shown, np.clip(shown, lower, upper), color=style.colour, linewidth=1, linestyles=":")
+    seen = observed > 0
+    (points,) = ax.plot(
+        predicted[seen], observed[seen], style.marker, color=style.colour, markeredgecolor="white", markeredgewidth=0.5
+    )
+    empty = observed == 0
+    ax.plot(predicted[empty], shown[empty], "v", color=style.colour, fillstyle="none", clip_on=False, in_layout=False)
+    return points
+
+
+def _shares_of_bins(inset: Axes, results: list[xr.Dataset]) -> None:
+    width = 0.8 / len(results)
+    for n, (result, style) in enumerate(zip(results, line_styles(), strict=False)):
+        centres = np.arange(1, result.sizes["group"] + 1) - 0.4 + width * (n + 0.5)
+        inset.bar(centres, result.frequency, width, color=style.colour, log=bool(result.frequency.any()))
+    inset.set_title("share of bins", fontsize="x-small", pad=2)
+    inset.xaxis.set_major_locator(MaxNLocator(4, integer=True))
+    inset.tick_params(labelsize="xx-small", which="both")

@@ -3,18 +3,22 @@
 import itertools
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from quakelazy.errors import InputError
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
-BLUE, VERMILION, GREEN = "#0072B2", "#D55E00", "#009E73"
+BLUE = "#0072B2"
+VERMILION = "#D55E00"
+GREEN = "#009E73"
 COLOURS = [BLUE, VERMILION, GREEN, "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
 GREY = "#6b6b6b"
+PALE = "#b8c7d3"
 Results = xr.Dataset | Mapping[str, xr.Dataset]
 
 
@@ -31,9 +35,9 @@ def plain(text: object, width: int = 36) -> str:
     return textwrap.fill(str(text), width).replace("$", r"\$")
 
 
-def named(results: Any, source: str, needs: Sequence[str]) -> dict[str, xr.Dataset]:
+def named(results: object, source: str, needs: Sequence[str]) -> dict[str, xr.Dataset]:
     """Computed results by name. A series of windows becomes one result for each."""
-    given = {"": results} if isinstance(results, xr.Dataset) or not isinstance(results, Mapping) else results
+    given = {"": results} if isinstance(results, xr.Dataset) or not isinstance(results, Mapping) else dict(results)
     if not given or not all(isinstance(one, xr.Dataset) and set(needs) <= set(one) for one in given.values()):
         raise InputError(f"this plot takes a result of {source}, or a dict of them by name; give that")
     flat = {}
@@ -41,27 +45,32 @@ def named(results: Any, source: str, needs: Sequence[str]) -> dict[str, xr.Datas
         result = result.compute()
         if "time" not in result.dims:
             flat[str(name)] = result
-        else:
-            flat |= {
-                f"{name} {str(time)[:10]}".strip(): result.isel(time=n) for n, time in enumerate(result.time.values)
-            }
+            continue
+        for n, time in enumerate(result.time.values):
+            flat[f"{name} {str(time)[:10]}".strip()] = result.isel(time=n)
     return flat
 
 
-def line_styles() -> Iterator[dict[str, Any]]:
+class LineStyle(NamedTuple):
+    colour: str
+    dashes: str
+    marker: str
+
+
+def line_styles() -> Iterator[LineStyle]:
     """Dashes and markers differ as well as colours."""
-    kinds = zip(itertools.cycle(COLOURS), itertools.cycle(["-", "--", "-.", ":"]), itertools.cycle("osD^v"))
-    return ({"color": colour, "linestyle": dashes, "marker": marker} for colour, dashes, marker in kinds)
+    return map(LineStyle, itertools.cycle(COLOURS), itertools.cycle(["-", "--", "-.", ":"]), itertools.cycle("osD^P"))
 
 
-def scored(name: str, score: Any, what: str = "") -> str:
+def scored(name: str, score: xr.DataArray, what: str = "") -> str:
     """A legend's entry: the name, wrapped, and its score."""
-    return f"{plain(name)} ({what}{'undefined' if np.isnan(score) else f'{float(score):.3f}'})".strip()
+    value = "undefined" if np.isnan(score) else f"{float(score):.3f}"
+    return f"{plain(name)} ({what}{value})".strip()
 
 
-def legend(ax: Axes, entries: Mapping[str, Any], **options: Any) -> None:
-    if shown := {name: handle for name, handle in entries.items() if name}:
+def legend(ax: Axes, entries: Mapping[str, Artist], **options: Any) -> None:
+    shown = {name: handle for name, handle in entries.items() if name}
+    if shown:
         # The zero-width space keeps Matplotlib from hiding a name that begins with an underscore.
-        ax.legend(
-            shown.values(), ["\u200b" * name.startswith("_") + name for name in shown], fontsize="small", **options
-        )
+        names = [f"\u200b{name}" if name.startswith("_") else name for name in shown]
+        ax.legend(shown.values(), names, fontsize="small", **options)

@@ -1,101 +1,231 @@
 """Figures of the consistency and comparison tests."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.dates import ConciseDateFormatter
 
 from quakelazy.errors import InputError
-from quakelazy.evaluation.number import count_distribution
-from quakelazy.plot.style import BLUE, GREY, VERMILION, Results, axes, named, plain
+from quakelazy.evaluation.consistency.number import count_distribution
+from quakelazy.plot.style import BLUE, GREY, PALE, VERMILION, Results, axes, legend, line_styles, named, plain
 
-Row = tuple[float, float, float, bool]  # the ends of the bar, the mark, and whether the mark is a bad one
+
+class _Bar(NamedTuple):
+    low: float
+    high: float
+    mark: float
+    is_bad: bool
 
 
 def n_test(results: Results, *, significance: float = 0.05, ax: Axes | None = None) -> Axes:
-    """For each model, the numbers of events that it allows, and the observed number: a cross if it is rejected."""
-    rows = {}
+    """For each model, the numbers of events that it allows, and the observed number: a cross if it is rejected.
+
+    Parameters
+    ----------
+    results : xarray.Dataset or dict
+        A result of `ql.n_test`, or several by name.
+    significance : float
+        A bar leaves out half of this probability at each end.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> forecast = xr.DataArray([[[20.0]]], dims=("lat", "lon", "mag"))
+    >>> ql.plot.n_test({"mine": ql.n_test(forecast, forecast + 3)}).get_title()
+    'N-test'
+    """
+    bars = {}
     for name, result in named(results, "ql.n_test", ["delta1"]).items():
         law, shape = count_distribution(float(result.expected), float(result.variance))
         rejected = min(float(result.delta1), float(result.delta2)) < significance / 2
         low, high = law.interval(1 - significance, *shape)
-        rows[name] = (low, high, float(result.observed), rejected)
-    return _bars(rows, "number of earthquakes", "N-test", ax)
+        bars[name] = _Bar(low, high, float(result.observed), rejected)
+    return _draw_bars(bars, "number of earthquakes", "N-test", ax)
 
 
 def consistency(results: Results, *, significance: float = 0.05, ax: Axes | None = None) -> Axes:
-    """For each model, the simulated statistics that pass, and the observed one: a cross if it is rejected."""
-    found, rows = named(results, "a simulated test such as ql.l_test", ["simulated", "quantile_score"]), {}
+    """For each model, the simulated statistics that pass, and the observed one: a cross if it is rejected.
+
+    Parameters
+    ----------
+    results : xarray.Dataset or dict
+        A result of a simulated test such as `ql.l_test`, or several of one test by name.
+    significance : float
+        A bar leaves out this share of the simulated values at its low end.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> forecast = xr.DataArray([[[9.0], [1.0]]], dims=("lat", "lon", "mag"))
+    >>> ql.plot.consistency({"mine": ql.s_test(forecast, forecast, seed=0)}).get_title()
+    'S-test'
+    """
+    found = named(results, "a simulated test such as ql.l_test", ["simulated", "quantile_score"])
+    bars = {}
     for name, result in found.items():
         simulated = result.simulated.values[np.isfinite(result.simulated.values)]
         low, high = np.quantile(simulated, [significance, 1]) if len(simulated) else (np.nan, np.nan)
-        rows[name] = (low, high, float(result.statistic), float(result.quantile_score) < significance)
-    test = next(iter(found.values())).attrs.get("test", "")
-    return _bars(
-        rows, {"Brier": "Brier score", "R": "log-likelihood ratio"}.get(test, "log-likelihood"), f"{test}-test", ax
-    )
+        bars[name] = _Bar(low, high, float(result.statistic), float(result.quantile_score) < significance)
+    attrs = next(iter(found.values())).attrs
+    return _draw_bars(bars, attrs.get("statistic", "log-likelihood"), f"{attrs.get('test', '')}-test", ax)
 
 
 def comparison(results: Results, *, reference: str | None = None, ax: Axes | None = None) -> Axes:
-    """Each model's information gain over the forecast named `reference`, with its interval. A cross: clearly worse."""
+    """Each model's information gain over a reference, with its interval. A cross marks one that is clearly worse.
+
+    Parameters
+    ----------
+    results : xarray.Dataset or dict
+        A result of `ql.t_test`, or several by name.
+    reference : str, optional
+        The name of the forecast that they were compared with, for the title.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> forecast = xr.DataArray([[[9.0], [1.0]]], dims=("lat", "lon", "mag"))
+    >>> ql.plot.comparison(ql.t_test(forecast, forecast * 0 + 5, forecast), reference="flat").get_title()
+    'T-test against flat'
+    """
     found = named(results, "ql.t_test", ["information_gain", "lower"])
-    rows = {
-        name: (float(one.lower), float(one.upper), float(one.information_gain), bool(one.upper < 0))
+    bars = {
+        name: _Bar(float(one.lower), float(one.upper), float(one.information_gain), bool(one.upper < 0))
         for name, one in found.items()
     }
-    ax = _bars(
-        rows, "information gain per earthquake", plain(f"T-test against {reference}" if reference else "T-test"), ax
+    test = f"{next(iter(found.values())).attrs.get('test', 'T')}-test"
+    ax = _draw_bars(
+        bars, "information gain per earthquake", plain(f"{test} against {reference}" if reference else test), ax
     )
     ax.axvline(0, color=GREY, linewidth=0.8)
     return ax
 
 
-def _bars(rows: Mapping[str, Row], label: str, title: str, ax: Axes | None) -> Axes:
-    ax = axes(ax, (5.5, 1.3 + 0.45 * len(rows)))
-    for place, (low, high, mark, bad) in enumerate(rows.values()):
-        ax.plot([low, high], [place, place], color="#b8c7d3", linewidth=7, solid_capstyle="butt")
-        if np.isfinite(mark):
-            ax.plot(mark, place, "X" if bad else "o", color=VERMILION if bad else BLUE, markersize=9)
+def cumulated_gain(results: Results, *, reference: str | None = None, ax: Axes | None = None) -> Axes:
+    """Each model's information gain over a reference, added up through time, to show where a lead came from.
+
+    Parameters
+    ----------
+    results : xarray.Dataset or dict
+        The result of `ql.evaluate`, or several results by name that hold `cumulated_gain` along `moment`.
+    reference : str, optional
+        The name of the forecast that they were compared with; by default the one that the result states.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> events = ql.simulate_catalog(100, mc=5, seed=0)
+    >>> result = ql.evaluate({"low": 50, "right": 100}, events, start="1970", end="2020", min_mag=5, seed=0)
+    >>> ql.plot.cumulated_gain(result).get_title()
+    'Lead over low'
+    """
+    if isinstance(results, xr.Dataset) and "cumulated_gain" in results and "model" in results.dims:
+        reference = reference or results.attrs.get("reference")
+        compared = results.dropna("model", how="all", subset=["cumulated_gain"])
+        results = {str(name): compared.sel(model=name) for name in compared.model.values}
+    found = named(results, "ql.evaluate with two or more forecasts", ["cumulated_gain"])
+    ax = axes(ax)
+    ax.axhline(0, color=GREY, linewidth=0.8)
+    lines = {}
+    for (name, result), style in zip(found.items(), line_styles(), strict=False):
+        gain = result.cumulated_gain.values
+        finite = np.isfinite(gain)
+        (line,) = ax.plot(result.moment.values[finite], gain[finite], color=style.colour, linestyle=style.dashes)
+        lines[plain(name if finite.all() else f"{name} (until a zero rate)")] = line
+    ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
+    ax.set(ylabel="cumulated information gain (nats)", title=plain(f"Lead over {reference}" if reference else "", 50))
+    legend(ax, lines)
+    return ax
+
+
+def _draw_bars(bars: Mapping[str, _Bar], label: str, title: str, ax: Axes | None) -> Axes:
+    ax = axes(ax, (5.5, 1.3 + 0.45 * len(bars)))
+    for row, bar in enumerate(bars.values()):
+        ax.plot([bar.low, bar.high], [row, row], color=PALE, linewidth=7, solid_capstyle="butt")
+        if np.isfinite(bar.mark):
+            ax.plot(bar.mark, row, "X" if bar.is_bad else "o", color=VERMILION if bar.is_bad else BLUE, markersize=9)
         else:
-            _off_scale(ax, mark, place)
+            _off_scale(ax, bar.mark, row)
     ax.locator_params(axis="x", nbins=5)
-    ax.set_yticks(range(len(rows)), [plain(name, 24) for name in rows])
-    ax.set(ylim=(len(rows) - 0.5, -0.5), xlabel=label, title=title)
+    ax.set_yticks(range(len(bars)), [plain(name, 24) for name in bars])
+    ax.set(ylim=(len(bars) - 0.5, -0.5), xlabel=label, title=title)
     return ax
 
 
 def _off_scale(ax: Axes, value: float, height: float) -> None:
     text, side = {-np.inf: ("◀ −∞", "left"), np.inf: ("+∞ ▶", "right")}.get(value, ("undefined", "left"))
     box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
-    ax.text(
-        0.99 if side == "right" else 0.01,
-        height,
-        text,
-        transform=ax.get_yaxis_transform(),
-        ha=side,
-        va="center",
-        color=VERMILION,
-        bbox=box,
-    )
+    across = 0.99 if side == "right" else 0.01
+    ax.text(across, height, text, transform=ax.get_yaxis_transform(), ha=side, va="center", color=VERMILION, bbox=box)
 
 
 def distribution(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """The simulated values of one test's statistic, or of reliability's chi², and the observed one."""
+    """The simulated values of one test's statistic, or of reliability's chi², and the observed one.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        A result of a simulated test or of `ql.reliability`, for one window.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> forecast = xr.DataArray([[[9.0], [1.0]]], dims=("lat", "lon", "mag"))
+    >>> ql.plot.distribution(ql.l_test(forecast, forecast, seed=0)).get_xlabel()
+    'L-test statistic'
+    """
     result, *others = named(result, "a simulated test or ql.reliability", ["simulated"]).values()
     if others:
         raise InputError("this plot takes one result for one window; select it with .isel(time=...)")
-    is_chi2, simulated = "chi2" in result, result.simulated.values
-    observed, score = (result.chi2, result.exceedance) if is_chi2 else (result.statistic, result.quantile_score)
-    ax, finite = axes(ax), simulated[np.isfinite(simulated)]
-    if is_chi2 and len(finite) and np.isfinite(observed):  # its tail is long
-        finite = finite[finite <= max(np.quantile(finite, 0.995), float(observed))]
-    ax.hist(finite, 40, weights=np.full(len(finite), 1 / len(simulated)), color="#b8c7d3", edgecolor="white")
-    if np.isfinite(observed):
-        ax.axvline(float(observed), color=VERMILION, linewidth=2)
+    simulated = result.simulated.values
+    shown = simulated[np.isfinite(simulated)]
+    if "chi2" in result:
+        observed = float(result.chi2)
+        name = "χ²"
+        score = f"exceedance {float(result.exceedance):.3f}"
+        if len(shown) and np.isfinite(observed):  # its tail is long
+            shown = shown[shown <= max(np.quantile(shown, 0.995), observed)]
     else:
-        _off_scale(ax, float(observed), float(np.mean(ax.get_ylim())))
-    name = "χ²" if is_chi2 else f"{result.attrs.get('test', '')}-test statistic"
-    ax.set(xlabel=name, ylabel="share of simulated catalogs")
-    ax.set_title(f"observed {float(observed):.4g}, {'exceedance' if is_chi2 else 'quantile'} {float(score):.3f}")
+        observed = float(result.statistic)
+        name = f"{result.attrs.get('test', '')}-test statistic"
+        score = f"quantile {float(result.quantile_score):.3f}"
+    ax = axes(ax)
+    ax.hist(shown, 40, weights=np.full(len(shown), 1 / len(simulated)), color=PALE, edgecolor="white")
+    if np.isfinite(observed):
+        ax.axvline(observed, color=VERMILION, linewidth=2)
+    else:
+        _off_scale(ax, observed, float(np.mean(ax.get_ylim())))
+    ax.set(xlabel=name, ylabel="share of simulated catalogs", title=f"observed {observed:.4g}, {score}")
     return ax

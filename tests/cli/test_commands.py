@@ -2,6 +2,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 import pytest
 import xarray as xr
@@ -42,12 +43,11 @@ def test_california_from_the_csv_to_its_scores(quakelazy, data):
 
 
 def test_evaluate_prints_verdicts_for_many_files_and_draws_figures(quakelazy):
-    forecast = make.forecast([[[4.0], [1.0]]])
+    forecast = make.forecast(np.full((1, 26, 2), [0.4, 0.04]))
     ql.write_forecast(forecast, "good.nc")
     ql.write_forecast(forecast * 9, "high.dat")
-    ql.write_catalog(
-        make.catalog(*[(f"2020-{month:02}", 0.5, 0.5 + (month == 1), 5.5) for month in (1, 4, 7, 10, 12)]), "events.csv"
-    )
+    apart = [(f"2020-{month:02}", 0.5, 0.5 + 2 * month, 5.5) for month in range(1, 13)]
+    ql.write_catalog(make.catalog(*apart), "events.csv")
     out, _ = quakelazy(
         "evaluate good.nc high.dat --catalog events.csv --start 2020 --end 2021 --tests all "
         "--significance 0.01 --figures plots"

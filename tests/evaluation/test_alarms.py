@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import quakelazy as ql
-from quakelazy.evaluation.reasons import Reason
+from quakelazy.evaluation.shared.reasons import Reason
 from tests import literal, make
 
 

@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import stats
 
 import quakelazy as ql
-from quakelazy.evaluation.reasons import Reason
+from quakelazy.evaluation.shared.reasons import Reason
 from tests import make
 
 ONE = make.catalog(("2020-06", 0.5, 0.5, 5.5))

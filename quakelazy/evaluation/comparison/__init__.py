@@ -1,0 +1,1 @@
+"""Which of two forecasts is the better?"""

@@ -1,0 +1,1 @@
+"""Is one forecast consistent with the earthquakes, if each is independent of the others?"""

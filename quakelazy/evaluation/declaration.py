@@ -1,0 +1,175 @@
+"""How a test makes itself known to `ql.evaluate`, the command line, experiments and the report.
+
+Any `Declaration` at the top level of a module under `evaluation/` is found; no list names them.
+"""
+
+import enum
+import functools
+import importlib
+import pkgutil
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import xarray as xr
+
+from quakelazy import evaluation
+from quakelazy.evaluation.shared.submission import Aspect, Submission
+
+Results = Mapping[str, xr.Dataset]  # one test's, by model
+PER_WINDOW = " by window"  # ends the name of a test's results for each window
+
+
+@dataclass(frozen=True)
+class Option:
+    """A keyword of `ql.evaluate`, a flag of the command, and a key of an experiment's [tests] table."""
+
+    name: str
+    kind: type
+    default: object
+    help: str
+    check: Callable[[str, Any], object] | None = None  # takes the name and the value; raises InputError
+    required_for: str = ""  # says why the test cannot run without it
+
+    @property
+    def flag(self) -> str:
+        return "--" + self.name.replace("_", "-")
+
+
+class Settings(NamedTuple):
+    significance: float
+    simulations: int
+    seed: int
+    options: Mapping[str, Any]  # every declared option
+
+
+class Case(NamedTuple):
+    """What a test is run on."""
+
+    model: Submission
+    reference: Submission
+    rivals: list[Submission]  # as the declaration asks, of those that state what the test needs
+    settings: Settings
+    cumulative: bool
+
+    @property
+    def forecast(self) -> xr.DataArray:
+        return self.model.forecast
+
+    @property
+    def drawing(self) -> dict[str, Any]:
+        """The keywords of a simulated test."""
+        return {"simulations": self.settings.simulations, "seed": self.settings.seed, "cumulative": self.cumulative}
+
+
+class Context(NamedTuple):
+    """What words, tables and figures may refer to."""
+
+    settings: Settings
+    reference: str
+    scores: Mapping[str, Results]  # of the whole battery, by test
+
+
+class Rivals(enum.Enum):
+    NONE = enum.auto()
+    REFERENCE = enum.auto()
+    ALL_OTHERS = enum.auto()
+
+
+class Windows(enum.Enum):
+    """How a test takes a series of windows."""
+
+    CUMULATED = enum.auto()  # along `time`, as `Case.cumulative` asks; the last value counts
+    TOGETHER = enum.auto()  # one result for those that do not overlap
+    OVERLAPPING = enum.auto()  # one result for all
+
+
+class Number(NamedTuple):
+    """A number of a result: a variable of `ql.evaluate`, and a cell in the table of verdicts."""
+
+    heading: str  # "" keeps it out of the table
+    value: str | Callable[[xr.Dataset], float]  # a field's name, or a function of the result
+    format: str = ".3f"
+    meaning: str = ""  # by default the field's long_name
+    heading_suffix: Callable[[Settings], str] | None = None
+
+    def of(self, result: xr.Dataset) -> float:
+        return float(result[self.value]) if isinstance(self.value, str) else self.value(result)
+
+
+class Figure(NamedTuple):
+    """`draw(results, **options, ax=ax)`; a name stands for that function of `ql.plot`, which is a later stage."""
+
+    section: str
+    stem: str
+    caption: str
+    draw: str | Callable[..., object]
+    results: Results
+    options: Mapping[str, object] = {}
+    size: tuple[float, float] = (5.2, 4.6)
+
+
+class Table(NamedTuple):
+    title: str
+    rows: list[list[str]]  # the first holds the headings
+
+
+class Decision(NamedTuple):
+    """A test's part in the verdict. Its result has `p_value` and `reason`."""
+
+    subject: str  # as in "consistent with the earthquakes in number"
+    fault: Callable[[xr.Dataset], str]  # ends the sentence "Rejected: it ..."
+
+
+@dataclass(frozen=True, kw_only=True)
+class Declaration:
+    name: str
+    explanation: str  # a sentence for the report
+    run: Callable[[Case], xr.Dataset]  # lazy for a lazy forecast
+    position: int = 1000  # in tables; ties go by name
+    usual: bool = False  # is it run when no tests are chosen?
+    needs: Aspect = Aspect.ALL
+    needs_all: bool = True  # False if any one of those will do
+    rivals: Rivals = Rivals.NONE
+    windows: Windows = Windows.CUMULATED
+    options: tuple[Option, ...] = ()
+    brings: tuple[str, ...] = ()  # the tests that put its question to sequences, which are run with it
+    headline: Number | None = None
+    further_numbers: Mapping[str, Number] = field(default_factory=dict)  # by the name of their variable
+    curves: tuple[str, ...] = ()  # fields that `ql.evaluate` returns whole
+    # At a significance, with None for undefined. A failure is listed in `rejected_by`.
+    passes: Callable[[xr.Dataset, float], bool | None] | None = None
+    decides: Decision | None = None
+    winner: Callable[[xr.Dataset], int] | None = None  # gives `versus_reference`
+    remark: Callable[[xr.Dataset, Context], str] | None = None  # a sentence after the verdict, or ""
+    tables: Callable[[Results, Context], Iterable[Table]] | None = None
+    figures: Callable[[Results, Context], Iterable[Figure]] | None = None
+
+    def takes(self, states: Aspect) -> bool:
+        return self.needs in states if self.needs_all else bool(self.needs & states)
+
+
+@functools.cache
+def declared_tests() -> dict[str, Declaration]:
+    """Every test, by name, in the order of tables."""
+    found: dict[str, Declaration] = {}
+    for module in pkgutil.walk_packages(evaluation.__path__, f"{evaluation.__name__}."):
+        for item in vars(importlib.import_module(module.name)).values():
+            if isinstance(item, Declaration) and found.setdefault(item.name.lower(), item) is not item:
+                raise RuntimeError(f"two tests are declared as {item.name!r}")
+    return {test.name: test for test in sorted(found.values(), key=lambda test: (test.position, test.name))}
+
+
+def declared_options() -> dict[str, Option]:
+    """Every option, by name. Tests share one by listing the same Option."""
+    found: dict[str, Option] = {}
+    for test in declared_tests().values():
+        for option in test.options:
+            if found.setdefault(option.name, option) != option:
+                raise RuntimeError(f"two options are declared as {option.name!r}")
+    return found
+
+
+def bars_size(results: Results) -> tuple[float, float]:
+    """Inches for a figure with one bar for each model."""
+    return 5.2, 1.3 + 0.5 * len(results)

@@ -1,0 +1,1 @@
+"""Alarm-based scores: how well does a map rank the cells?"""

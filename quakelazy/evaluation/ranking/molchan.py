@@ -1,0 +1,120 @@
+"""Molchan curves and their area skill score (Zechar and Jordan 2008)."""
+
+import numpy as np
+import xarray as xr
+
+from quakelazy.errors import InputError
+from quakelazy.evaluation.declaration import Case, Context, Declaration, Figure, Number, Results, Windows
+from quakelazy.evaluation.ranking.cells import (
+    THRESHOLD,
+    Cells,
+    areas,
+    curve_points,
+    durations,
+    labelled_targets,
+    ranked_map,
+    scored,
+)
+from quakelazy.evaluation.ranking.within_windows import Curve, within_windows
+from quakelazy.evaluation.shared.reasons import Reason
+from quakelazy.evaluation.shared.submission import Aspect
+from quakelazy.evaluation.shared.wiring import Values
+from quakelazy.forecast.convention import as_map, check_rates
+from quakelazy.forecast.ranking import area_under, levels, reached
+from quakelazy.grid.labels import aligned, check_dims
+from quakelazy.results import Field
+
+_FIELDS = THRESHOLD | {
+    "miss_rate": Field("share of events outside the alarm", ("point",)),
+    "alarm_fraction": Field("share of the area, or of the reference, under alarm", ("point",)),
+    "area_skill": Field("area above the Molchan curve"),
+}
+
+
+def molchan(
+    score: xr.DataArray, targets: xr.DataArray, *, reference: xr.DataArray | None = None, pooled: bool = False
+) -> xr.Dataset:
+    """The share of events missed against the share of area under alarm.
+
+    Parameters
+    ----------
+    score : xarray.DataArray
+        A (lat, lon) map, which is ranked as it is, or a forecast, which is ranked by its rate per area.
+    targets : xarray.DataArray
+        Observed counts on the same cells, as from `observe`.
+    reference : xarray.DataArray, optional
+        A map by which cells weigh, instead of by area.
+    pooled : bool
+        For a series, rank the cells of all windows as one set rather than window by window.
+
+    Returns
+    -------
+    xarray.Dataset
+        `miss_rate`, `alarm_fraction` and `threshold` along `point`; `area_skill`, which is 0.5 for no skill;
+        the number of events `masked`; and `reason`.
+
+    References
+    ----------
+    Zechar and Jordan (2008).
+
+    Examples
+    --------
+    >>> score, targets = (xr.DataArray([row], dims=("lat", "lon")) for row in ([4, 3, 2, 1], [0, 0, 0, 1]))
+    >>> float(ql.molchan(score, targets).area_skill)
+    0.125
+    """
+    cells = ranked_map(score, pooled, by_area=reference is None)
+    targets = labelled_targets(score, targets)
+    if reference is None:
+        weights = xr.DataArray(areas(cells))
+    else:
+        weights = check_dims("reference", as_map("reference", reference), ("lat", "lon"), "select one time")
+        weights = aligned("the reference", weights, cells, "the score")
+    if pooled:
+        weights = xr.DataArray(weights.data * durations(cells))
+    parameters = {"pooled": pooled, "weighted_by": "area" if reference is None else "reference"}
+    return scored("molchan", _molchan, cells, targets, _FIELDS, parameters, weights)
+
+
+def _molchan(cells: Cells) -> Values:
+    weights = np.broadcast_to(1.0 if cells.weights is None else cells.weights, cells.score.shape)[cells.valid]
+    check_rates(weights, "the reference")
+    thresholds, place = levels(cells.score[cells.valid])
+    covered = reached(place, len(thresholds), weights)
+    caught = reached(place, len(thresholds), cells.targets[cells.valid])
+    if not covered[-1]:
+        raise InputError("the reference is zero everywhere; give one with some weight")
+    fraction = covered / covered[-1]
+    hit_rate = caught / (caught[-1] or np.nan)
+    points = curve_points(
+        thresholds, np.bincount(place), cells.score.size, alarm_fraction=fraction, miss_rate=1 - hit_rate
+    )
+    reason = Reason.DEFINED if caught[-1] else Reason.NO_EVENTS
+    return points | {"area_skill": area_under(fraction, hit_rate), "reason": reason}
+
+
+def _run(case: Case) -> xr.Dataset:
+    has_rates = Aspect.PLACE in case.model.states  # a bare ranking is not divided by the cells' areas
+    if "time" not in case.forecast.dims:
+        return molchan(case.forecast if has_rates else as_map("score", case.forecast), case.model.counts)
+    curve = Curve("molchan", _molchan, "alarm_fraction", "miss_rate", "area_skill", _FIELDS, counts_cells=False)
+    area = areas(case.forecast)
+    return within_windows(curve, case.model, exposure=area if has_rates else 1.0, weights=area, weighted_by="area")
+
+
+def _figures(results: Results, context: Context) -> list[Figure]:
+    caption = "Molchan curves, with their area skill scores. Nearer the bottom left is better."
+    return [Figure("Ranking of cells", "molchan", caption, "molchan", results)]
+
+
+MOLCHAN = Declaration(
+    name="Molchan",
+    explanation="The area skill of the Molchan curve counts earthquakes against area; it too is 0.5 for chance.",
+    run=_run,
+    position=310,
+    usual=True,
+    needs=Aspect.RANKING,
+    windows=Windows.TOGETHER,
+    headline=Number("Area skill", "area_skill"),
+    figures=_figures,
+)

@@ -1,0 +1,235 @@
+"""Reliability diagrams: do events happen as often as the forecast says? (Holliday et al. 2012)"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from quakelazy.errors import InputError, check_choice, check_count, check_seed
+from quakelazy.evaluation.consistency.quantile import not_below
+from quakelazy.evaluation.declaration import Case, Context, Declaration, Figure, Number, Option, Results, Windows
+from quakelazy.evaluation.reliability.counting import CountedEvents, Design, Timeline, diagram
+from quakelazy.evaluation.shared.observed import Observed, placed_on
+from quakelazy.evaluation.shared.rates import WindowRates
+from quakelazy.evaluation.shared.reasons import MASKED, REASON
+from quakelazy.evaluation.shared.simulation import MOST_SIMULATIONS
+from quakelazy.evaluation.shared.submission import Aspect
+from quakelazy.evaluation.shared.wiring import ForecastWithTargets, Values
+from quakelazy.forecast.convention import as_forecast, has_period, on_bins_of, periods
+from quakelazy.graph import ArrayData, is_lazy
+from quakelazy.grid.labels import aligned
+from quakelazy.results import Array, Field
+
+_VIEWS = ("combined", "spatial", "temporal")
+_MOST_GROUPS = 1000
+_FIELDS = {
+    "predicted": Field("mean simulated number of events per bin", ("group",)),
+    "observed": Field("observed number of events per bin", ("group",)),
+    "lower": Field("16% point of the simulated number per bin", ("group",)),
+    "upper": Field("84% point of the simulated number per bin", ("group",)),
+    "frequency": Field("share of the bins that are in the group", ("group",)),
+    "events": Field("observed number of events in the group", ("group",)),
+    "chi2": Field("chi-squared of the observed departures"),
+    "simulated": Field("chi-squared of each simulated catalog", ("simulation",)),
+    "exceedance": Field("share of simulated catalogs whose chi-squared is at least the observed one"),
+    **REASON,
+    **MASKED,
+}
+
+
+class _DatedEvents(NamedTuple):
+    """A catalog's targets, listed once for each window that holds them."""
+
+    window: Array
+    cell: Array
+    mag: Array
+    segment: Array  # of the timeline
+
+
+def reliability(
+    forecast: xr.DataArray,
+    observed: Observed,
+    *,
+    groups: int | xr.DataArray = 4,
+    view: str = "combined",
+    simulations: int = 10_000,
+    seed: int | None = None,
+) -> xr.Dataset:
+    """Compare forecast and observed frequencies in groups of bins, against catalogs drawn from the forecast.
+
+    Windows may overlap: an earthquake in k of them counts 1/k in each. A small `exceedance` rejects the forecast.
+    One near 1 is suspect too: a fit closer than chance allows suggests that the model was tuned on these events.
+
+    Parameters
+    ----------
+    forecast : xarray.DataArray
+        Expected counts by (lat, lon, mag), for one window or a series.
+    observed : polars.DataFrame or xarray.DataArray
+        A catalog, or counts on the forecast's bins.
+    groups : int or xarray.DataArray
+        A number of groups of equal total probability, or labels along time, lat and lon, such as `high_risk`.
+    view : {"combined", "spatial", "temporal"}
+        A bin is a cell in a window, the same given that the window has an earthquake, or a whole window.
+    simulations : int
+        Number of catalogs drawn from the forecast.
+    seed : int, optional
+        Seed of the simulations. By default one is drawn, and recorded in `attrs`.
+
+    Returns
+    -------
+    xarray.Dataset
+        Along `group`: the `predicted` and `observed` numbers of events per bin, the 16% and 84% points `lower` and
+        `upper` of the simulated ones, the group's share of the bins, `frequency`, and its number of `events`.
+        `chi2` of the departures; `simulated`, that of each drawn catalog; `exceedance`, the share of those at
+        least as large; the number of events `masked`; and `reason`.
+
+    References
+    ----------
+    Holliday, Gaggioli and Knox (2012), Testing earthquake forecasts using reliability diagrams, sections 3 and 4.
+
+    Examples
+    --------
+    >>> forecast = xr.DataArray(np.linspace(0.01, 0.5, 400).reshape(20, 20, 1), dims=("lat", "lon", "mag"))
+    >>> observed = forecast.copy(data=np.random.default_rng(0).poisson(forecast))
+    >>> [bool(ql.reliability(forecast * k, observed, seed=0).exceedance < 0.01) for k in (1, 3)]
+    [False, True]
+    """
+    observed = on_bins_of(forecast, observed)
+    forecast = as_forecast("the forecast", forecast)
+    view = check_choice("view", view, _VIEWS)
+    simulations = check_count("simulations", simulations, least=2, most=MOST_SIMULATIONS)
+    seed = check_seed(seed)
+    timeline = _timeline(forecast)
+    dated = None
+    if not isinstance(observed, xr.DataArray):
+        observed = placed_on(observed, forecast)
+        segment = np.searchsorted(timeline.edges, observed.events.time, "right") - 1
+        dated = _DatedEvents(observed.window, observed.cell, observed.mag, segment)
+    elif view == "spatial" and timeline.covers.sum(axis=1).max() > 1:
+        raise InputError("the spatial view of overlapping windows needs the times of the events; give the catalog")
+    tested = ForecastWithTargets(forecast, observed)
+    labels, names = _labels(groups, forecast, view)
+    design = Design(view, len(names), simulations, seed)
+    graph = tested.start("reliability", dated, timeline, design, after=[labels])
+    whole_labels = None if labels is None else graph.whole(labels)
+    result = graph.add(_diagram, tested.rates, whole_labels, dated, timeline, design)
+    parameters = {"test": "reliability", "view": view, "simulations": simulations, "seed": seed, **tested.left_out}
+    sizes = {"group": len(names), "simulation": simulations}
+    return graph.dataset(result, _FIELDS, sizes, **parameters).assign_coords(group=names)
+
+
+def _timeline(forecast: xr.DataArray) -> Timeline:
+    if has_period(forecast):
+        return Timeline.of(*periods(forecast))
+    windows = np.arange(forecast.sizes.get("time", 1))
+    return Timeline.of(windows, windows + 1)
+
+
+def _labels(groups: int | xr.DataArray, forecast: xr.DataArray, view: str) -> tuple[ArrayData | None, Array]:
+    """Group numbers that broadcast to (window, cell), or None for equal shares; and the groups' names."""
+    if np.ndim(groups) == 0:
+        return None, np.arange(check_count("groups", groups, most=_MOST_GROUPS))
+    dims = forecast.dims[:-1]
+    if not isinstance(groups, xr.DataArray):
+        groups = xr.DataArray(np.asarray(groups), dims={1: ["time"], 2: ["lat", "lon"]}.get(np.ndim(groups), dims))
+    allowed = {"time"} & set(dims) if view == "temporal" else set(dims)
+    if not set(groups.dims) <= allowed:
+        raise InputError(
+            f"groups has dimensions {groups.dims}; label the forecast's {dims}, or time alone for the temporal view"
+        )
+    variable = aligned("groups", groups, forecast, "the forecast").variable
+    if variable.dtype == bool:
+        names = np.array([False, True])
+        variable = variable.astype(np.int16)
+    elif is_lazy(variable):
+        raise InputError("the number of groups must be known; give boolean labels, or compute them first")
+    else:
+        names, numbers = np.unique(variable.values, return_inverse=True)
+        if len(names) > _MOST_GROUPS:
+            raise InputError(
+                f"groups has {len(names):,} different labels, over the limit of {_MOST_GROUPS:,}; use fewer"
+            )
+        variable = variable.copy(data=numbers.reshape(variable.shape))
+    cells = {dim: forecast.sizes[dim] if variable.dims != ("time",) else 1 for dim in ("lat", "lon")}
+    return variable.set_dims({"time": variable.sizes.get("time", 1), **cells}).data, names
+
+
+def _diagram(
+    windows: list[WindowRates], labels: Array | None, dated: _DatedEvents | None, timeline: Timeline, design: Design
+) -> Values:
+    rates = np.array([window.by_cell.ravel() for window in windows])
+    if labels is not None:
+        labels = labels.reshape(len(labels), -1)
+    result = diagram(rates, labels, _counted_events(windows, dated), timeline, design)
+    return result | {"masked": sum(window.masked for window in windows)}
+
+
+def _counted_events(windows: list[WindowRates], dated: _DatedEvents | None) -> CountedEvents:
+    window = np.repeat(np.arange(len(windows)), [len(own.at_targets) for own in windows])
+    cell, mag, events = map(np.concatenate, zip(*(own.targets for own in windows), strict=True))
+    if dated is None:
+        return CountedEvents(window, cell, events, segment=None)
+    shape = (len(windows), windows[0].by_cell.size, len(windows[0].by_mag))
+    unmasked_bins = np.ravel_multi_index((window, cell, mag), shape)
+    kept = np.isin(np.ravel_multi_index((dated.window, dated.cell, dated.mag), shape), unmasked_bins)
+    return CountedEvents(dated.window[kept], dated.cell[kept], np.ones(kept.sum()), dated.segment[kept])
+
+
+def _run(case: Case) -> xr.Dataset:
+    settings = case.settings
+    return reliability(
+        case.forecast,
+        case.model.targets,
+        groups=settings.options["groups"],
+        view=settings.options["view"],
+        simulations=settings.simulations,
+        seed=settings.seed,
+    )
+
+
+def _remark(result: xr.Dataset, context: Context) -> str:
+    # With few events many catalogs tie with the observed one, and an exceedance of 1 then means nothing.
+    as_close = float((result.simulated <= result.chi2 * (1 + 1e-9) + 1e-12).mean())
+    if result.exceedance > 0.5 and as_close < context.settings.significance / 2:
+        return (
+            f"Its reliability exceedance of {float(result.exceedance):.3f} is suspect: so close a fit is rare, "
+            "unless the model was tuned on these earthquakes."
+        )
+    return ""
+
+
+def _figures(results: Results, context: Context) -> list[Figure]:
+    caption = (
+        "Observed against forecast frequency. A bar holds 68% of the model's own catalogs; "
+        "a dotted line joins it to its point."
+    )
+    return [Figure("Reliability", "reliability", caption, "reliability", results, size=(5.6, 5.4))]
+
+
+_GROUPS = Option("groups", int, 4, "Groups of the reliability test.", functools.partial(check_count, most=_MOST_GROUPS))
+_VIEW = Option(
+    "view",
+    str,
+    "combined",
+    "View of the reliability test: combined, spatial or temporal.",
+    functools.partial(check_choice, choices=_VIEWS),
+)
+RELIABILITY = Declaration(
+    name="reliability",
+    explanation=(
+        "Reliability is the share of the model's own catalogs that fit it worse than the real one; "
+        "a small one fails, and one near 1 is suspect."
+    ),
+    run=_run,
+    position=180,
+    usual=True,
+    needs=Aspect.NUMBER | Aspect.PLACE,
+    windows=Windows.OVERLAPPING,
+    options=(_GROUPS, _VIEW),
+    brings=("sequence-N", "sequence-S"),
+    headline=Number("Reliability", "exceedance"),
+    passes=lambda result, significance: not_below(float(result.exceedance), significance),
+    remark=_remark,
+    figures=_figures,
+)

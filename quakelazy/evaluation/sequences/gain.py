@@ -1,0 +1,212 @@
+"""The information gain over the reference, with an interval that takes the sequence as the unit."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy.special import stdtrit
+
+from quakelazy.evaluation.comparison.gains import GAIN_FIELDS, INTERVAL_FIELDS, log_ratio
+from quakelazy.evaluation.declaration import (
+    Case,
+    Context,
+    Declaration,
+    Figure,
+    Number,
+    Results,
+    Rivals,
+    Windows,
+    bars_size,
+)
+from quakelazy.evaluation.sequences.grouping import FEWEST_SEQUENCES, Sequences
+from quakelazy.evaluation.sequences.number import number_limits
+from quakelazy.evaluation.sequences.targets import ForecastWithSequences, GroupedTargets, shortage
+from quakelazy.evaluation.shared.rates import WindowRates
+from quakelazy.evaluation.shared.reasons import Reason
+from quakelazy.evaluation.shared.submission import Aspect
+from quakelazy.evaluation.shared.wiring import Values
+from quakelazy.forecast.convention import periods
+from quakelazy.results import Array, Field
+
+_FIELDS = {
+    "information_gain": GAIN_FIELDS["information_gain"],
+    **INTERVAL_FIELDS,
+    "cumulated_gain": Field("information gain from the start of the test up to this moment", ("moment",), units="nat"),
+}
+_ROUNDING = 1e-9  # nats
+
+
+class _Window(NamedTuple):
+    """Two forecasts in one window, reduced to what both state."""
+
+    log_ratios: Array  # at each placed event
+    excess: float  # of the total over the other's
+
+
+def gain_limits(sequences: Sequences, log_ratios: Array, excess: float, significance: float) -> tuple[float, float]:
+    """The gain is the mean log ratio less `excess` over the number of events, and both parts are uncertain.
+
+    Their intervals are far from symmetric, so each side of the whole is put together from the matching sides of
+    theirs, with the correlation that the sequences show.
+    """
+    events = sequences.events
+    departures = sequences.departures(log_ratios)
+    error = np.sqrt(departures @ departures)
+    of_ratios = stdtrit(sequences.degrees_of_freedom, 1 - significance / 2) * error
+    shifts = excess / events - excess / np.array(number_limits(sequences, significance))
+    correlation = 0.0
+    if error:
+        correlation = np.sign(excess) * (departures @ sequences.sizes) / (error * np.linalg.norm(sequences.sizes))
+
+    def margin(of_number: float) -> float:
+        return np.sqrt(max(of_ratios**2 + of_number**2 + 2 * correlation * of_ratios * of_number, 0.0))
+
+    gain = log_ratios.mean() - excess / events
+    return gain - margin(-shifts.min()), gain + margin(shifts.max())
+
+
+def _window(own: WindowRates, other: WindowRates, cell: Array, mag: Array, shared: Aspect) -> _Window:
+    ratios = log_ratio(_stated(own, cell, mag, shared), _stated(other, cell, mag, shared))
+    return _Window(ratios, own.total - other.total if Aspect.NUMBER in shared else 0.0)
+
+
+def _stated(rates: WindowRates, cell: Array, mag: Array, shared: Aspect) -> Array:
+    """Each event's rate, or without a number its share, summed over what is not stated."""
+    if Aspect.PLACE in shared:
+        found = rates.at_events(cell, mag) if Aspect.MAGNITUDE in shared else rates.by_cell.ravel()[cell]
+    else:
+        found = np.full(len(cell), rates.total)
+    return found if Aspect.NUMBER in shared else found / (rates.total or 1)
+
+
+class _Moments(NamedTuple):
+    """The times at which the cumulated gain is given: every edge of a window, and before and after every event."""
+
+    time: Array
+    events: Array  # the number of placed events up to each
+    starts: Array
+    ends: Array
+
+    @classmethod
+    def of(cls, event_times: Array, starts: Array, ends: Array) -> "_Moments":
+        edges = np.union1d(starts, ends)
+        count = np.arange(len(event_times))
+        time = np.concatenate([edges, event_times, event_times])
+        events = np.concatenate([np.searchsorted(event_times, edges), count, count + 1])
+        order = np.lexsort((events, time))
+        return cls(time[order], events[order], starts, ends)
+
+    def cumulated(self, log_ratios: Array, excesses: Array) -> Array:
+        """The gain jumps at each event, and between them pays evenly for the earthquakes that it expected."""
+        edges = np.column_stack([self.starts, self.ends]).ravel()
+        paid_by_end = np.cumsum(excesses)
+        paid_by_edge = np.column_stack([paid_by_end - excesses, paid_by_end]).ravel()
+        paid = np.interp((self.time - edges[0]).astype(float), (edges - edges[0]).astype(float), paid_by_edge)
+        with np.errstate(invalid="ignore"):
+            return np.append(0, np.cumsum(log_ratios))[self.events] - paid
+
+
+def _tested(targets: GroupedTargets, windows: list[_Window], moments: _Moments, significance: float) -> Values:
+    sequences = targets.sequences
+    everywhere = np.concatenate([window.log_ratios for window in windows])
+    log_ratios = everywhere[targets.rows]
+    counted = np.zeros(len(everywhere))
+    counted[targets.rows] = log_ratios
+    excesses = np.array([window.excess for window in windows])
+    result: Values = dict.fromkeys(_FIELDS, np.nan) | {"cumulated_gain": moments.cumulated(counted, excesses)}
+    if not sequences.events:
+        return result | {"reason": Reason.NO_EVENTS}
+    with np.errstate(invalid="ignore"):
+        gain = log_ratios.mean() - excesses.sum() / sequences.events
+    result["information_gain"] = gain
+    if not np.isfinite(gain):
+        return result | {"reason": Reason.EVENT_IN_ZERO_RATE_BIN}
+    if max(np.abs(log_ratios).max(), abs(gain)) < _ROUNDING:
+        return result | {"lower": 0.0, "upper": 0.0, "reason": Reason.FORECASTS_DO_NOT_DIFFER}
+    if len(sequences.sizes) >= FEWEST_SEQUENCES:
+        result["lower"], result["upper"] = gain_limits(sequences, log_ratios, excesses.sum(), significance)
+    return result | {"reason": shortage(sequences)}
+
+
+def _run(case: Case) -> xr.Dataset:
+    shared = case.model.states & case.reference.states
+    significance = case.settings.significance
+    grouped = ForecastWithSequences(case.model, case.reference)
+    placed = grouped.placed
+    graph = grouped.start("sequence-t-test", significance, shared.value)
+    windows = [
+        graph.add(_window, own, other, placed.cell[rows], placed.mag[rows], shared)
+        for own, other, rows in zip(grouped.tested.rates, grouped.tested.other_rates, grouped.rows, strict=True)
+    ]
+    moments = _Moments.of(placed.events.time, *periods(case.forecast))
+    values = graph.add(_tested, grouped.targets, windows, moments, significance)
+    result = grouped.result(
+        graph,
+        values,
+        _FIELDS,
+        {"moment": len(moments.time)},
+        test="sequence-T",
+        significance=significance,
+        compared=_compared(shared),
+    )
+    return result.assign_coords(moment=moments.time)
+
+
+def _compared(shared: Aspect) -> str:
+    if shared == Aspect.ALL:
+        return "in all"
+    return "in place" if Aspect.PLACE in shared else "in number"
+
+
+def _winner(result: xr.Dataset) -> int:
+    if np.isinf(result.information_gain):
+        return int(np.sign(result.information_gain))
+    if result.lower > 0:
+        return 1
+    return -1 if result.upper < 0 else 0
+
+
+def _remark(result: xr.Dataset, context: Context) -> str:
+    compared = result.attrs["compared"]
+    rival = context.reference if compared == "in all" else f"{context.reference} {compared}"
+    if winner := _winner(result):
+        return f"{'Better' if winner > 0 else 'Worse'} than {rival}."
+    if int(result.reason) in (Reason.TOO_FEW_SEQUENCES, Reason.NO_EVENTS):
+        return f"Too few sequences to compare it with {rival}."
+    if result.reason == Reason.EVENT_IN_ZERO_RATE_BIN:
+        return f"Its gain over {rival} is undefined, since both gave zero rate to an earthquake."
+    return f"Not told apart from {rival}."
+
+
+def _figures(results: Results, context: Context) -> list[Figure]:
+    options = {"reference": context.reference}
+    level = f"{1 - context.settings.significance:.0%}"
+    intervals = f"Information gain over {context.reference}, with {level} intervals that allow for sequences."
+    history = (
+        f"Information gain over {context.reference}, cumulated. A lead that comes in one step rests on one sequence."
+    )
+    return [
+        Figure("Comparison", "sequence-gain", intervals, "comparison", results, options, bars_size(results)),
+        Figure("Comparison", "cumulated-gain", history, "cumulated_gain", results, options, (5.6, 3.8)),
+    ]
+
+
+SEQUENCE_T_TEST = Declaration(
+    name="sequence-T",
+    explanation="Lead is the information gain per earthquake over the reference, in nats, with its confidence limits.",
+    run=_run,
+    position=40,
+    needs=Aspect.NUMBER | Aspect.PLACE,
+    needs_all=False,
+    rivals=Rivals.REFERENCE,
+    windows=Windows.TOGETHER,
+    headline=Number("Lead", "information_gain", "+.2f"),
+    further_numbers={
+        "gain_lower": Number("Lead at least", "lower", "+.2f"),
+        "gain_upper": Number("Lead at most", "upper", "+.2f"),
+    },
+    curves=("cumulated_gain",),
+    winner=_winner,
+    remark=_remark,
+    figures=_figures,
+)

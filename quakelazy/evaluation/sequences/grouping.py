@@ -1,0 +1,116 @@
+"""Grouping target earthquakes into sequences.
+
+The tests keep every earthquake and use the groups only to say how much their sums vary. Joining independent
+earthquakes therefore costs power, while splitting a true sequence would cost trust: the windows err on the wide side.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from quakelazy.catalog.schema import Events
+from quakelazy.grid.sphere import KM_PER_DEGREE, cartesian
+from quakelazy.grid.time import DAY
+from quakelazy.jit import kernel
+from quakelazy.results import Array
+
+FEWEST_SEQUENCES = 5
+_SAME_CELL_KM = 160.0  # the diagonal of a cell of one degree
+_CLEAR_EXCESS = 4.0  # standard deviations
+_SHORTEST_DAYS = 1 / 24
+
+
+class Sequences(NamedTuple):
+    of_event: Array  # numbered from 0
+    sizes: Array
+
+    @property
+    def events(self) -> int:
+        return len(self.of_event)
+
+    @property
+    def effective(self) -> float:
+        """The number of sequences of equal size whose total would vary as much."""
+        return self.events**2 / float(self.sizes @ self.sizes) if self.events else 0.0
+
+    @property
+    def degrees_of_freedom(self) -> float:
+        return max(self.effective - 1, 1.0)
+
+    def departures(self, values: Array) -> Array:
+        """How far each sequence moves the mean of the events' values; their squares add up to its variance.
+
+        A large sequence pulls the mean towards itself, so each is measured from the mean of the others.
+        """
+        residuals = np.bincount(self.of_event, values - values.mean(), len(self.sizes))
+        return residuals / (self.events - self.sizes)
+
+
+def group(events: Events, cell: Array, start: np.datetime64, end: np.datetime64) -> Sequences:
+    """From the largest earthquake down, each free one claims the free ones near it in space and time.
+
+    The windows are Gardner and Knopoff's, before and after, and reach at least as far as the rupture and over the
+    earthquake's own cell. Where so many would fall in a window by chance that a dense catalog would melt into a few
+    groups, it is shortened. `start` and `end` bound the period in which the events were observed.
+    """
+    # Ties go by the values, so that the order of the rows changes nothing.
+    by_latitude = np.lexsort((events.mag, events.time, events.lon, events.lat))
+    time, lat, lon, mag = events.take(by_latitude)
+    day = (time - start) / DAY
+    radius = np.maximum(10 ** (0.1238 * mag + 0.983), 0.02 * 10 ** (0.5 * mag))
+    reach = 10 ** np.where(mag >= 6.5, 0.032 * mag + 2.7389, 0.5409 * mag - 0.547)
+    # Growing more slowly than the catalog, this lets both the groups and their number grow with it.
+    by_chance = max(1.0, np.sqrt(len(mag)) / 5)
+    largest_first = np.lexsort((day, -mag))
+    places = (lat * KM_PER_DEGREE, cartesian(lat, lon), cell[by_latitude])
+    of_event = np.empty(len(mag), np.int64)
+    of_event[by_latitude] = _claim(largest_first, day, *places, radius, reach, (end - start) / DAY, by_chance)
+    return Sequences(of_event, np.bincount(of_event))
+
+
+@kernel()
+def _claim(
+    order: Array,
+    day: Array,
+    north: Array,
+    xyz: Array,
+    cell: Array,
+    radius: Array,
+    reach: Array,
+    days: float,
+    by_chance: float,
+) -> Array:
+    sequence = np.full(len(day), -1)
+    near = np.empty(len(day), np.int64)
+    sequences = 0
+    for i in order:
+        if sequence[i] >= 0:
+            continue
+        sequence[i] = sequences
+        farthest = max(radius[i], _SAME_CELL_KM)
+        count = 0
+        for j in range(np.searchsorted(north, north[i] - farthest), np.searchsorted(north, north[i] + farthest)):
+            if sequence[j] < 0:
+                squared = (xyz[i, 0] - xyz[j, 0]) ** 2 + (xyz[i, 1] - xyz[j, 1]) ** 2 + (xyz[i, 2] - xyz[j, 2]) ** 2
+                if squared <= (farthest if cell[i] == cell[j] else radius[i]) ** 2:
+                    near[count] = j
+                    count += 1
+        delays = np.abs(day[near[:count]] - day[i])
+        window = _window(delays, day[i], reach[i], days, by_chance)
+        sequence[near[:count][delays <= window]] = sequences
+        sequences += 1
+    return sequence
+
+
+@kernel()
+def _window(delays: Array, day: float, reach: float, days: float, by_chance: float) -> float:
+    """Halve the window until few of the neighbours would be in it by chance, or clearly more than that are."""
+    window = reach
+    while window > _SHORTEST_DAYS:
+        share = (min(day + window, days) - max(day - window, 0.0)) / days
+        expected = share * len(delays)
+        excess = (delays <= window).sum() - expected
+        if expected <= by_chance or excess > _CLEAR_EXCESS * np.sqrt(expected * (1 - share)):
+            break
+        window /= 2
+    return window

@@ -1,0 +1,141 @@
+"""Are the sequences where the forecast put them?
+
+Each simulated catalog has the observed sequences, with their sizes, and drops each one whole into a cell drawn from
+the forecast. No real sequence is more tightly bound than that, so the test errs on the forecast's side.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from quakelazy.evaluation.declaration import Case, Decision, Declaration, Number, Windows
+from quakelazy.evaluation.ranking.cells import areas as cell_areas
+from quakelazy.evaluation.sequences.areas import Areas
+from quakelazy.evaluation.sequences.grouping import FEWEST_SEQUENCES, Sequences
+from quakelazy.evaluation.sequences.targets import ForecastWithSequences, GroupedTargets, shortage
+from quakelazy.evaluation.shared import kernels
+from quakelazy.evaluation.shared.rates import WindowRates
+from quakelazy.evaluation.shared.reasons import Reason
+from quakelazy.evaluation.shared.simulation import MOST_SIMULATIONS, Draws
+from quakelazy.evaluation.shared.submission import Aspect
+from quakelazy.evaluation.shared.wiring import Values
+from quakelazy.graph import Later
+from quakelazy.results import Array, Field
+
+_FIELDS = {
+    "p_likelihood": Field("p-value of the earthquakes being in cells of low rate"),
+    "p_crowding": Field("p-value of different sequences crowding into the same areas"),
+    "p_value": Field("p-value of the places, with sequences as the unit"),
+}
+_LEVELS_PER_NAT = 8
+
+
+class LogRates(NamedTuple):
+    """A map as a short table: the log of its rate per area, rounded and less its mean, and the rate at each level."""
+
+    levels: Array
+    rates: Array
+    at_events: Array  # minus infinity in a cell of zero rate
+
+    @classmethod
+    def of(cls, by_cell: Array, area: Array, cell: Array) -> "LogRates":
+        with np.errstate(divide="ignore"):
+            level = np.rint(_LEVELS_PER_NAT * np.log(by_cell / area)).ravel()
+        possible = np.isfinite(level)
+        if not possible.any():
+            return cls(np.zeros(0), np.zeros(0), level[cell])
+        lowest = level[possible].min()
+        rates = np.bincount((level[possible] - lowest).astype(np.int64), by_cell.ravel()[possible])
+        levels = lowest + np.arange(len(rates))
+        mean = np.average(levels, weights=rates)
+        return cls(levels - mean, rates, level[cell] - mean)
+
+
+class PlaceTest(NamedTuple):
+    p_likelihood: float
+    p_crowding: float
+
+    @property
+    def p_value(self) -> float:
+        return min(2 * min(self), 1.0)
+
+
+def place_test(sequences: Sequences, log_rates: LogRates, areas: Areas, cell: Array, draws: Draws) -> PlaceTest:
+    sizes = sequences.sizes.astype(float)
+    level_table = kernels.sampling_table(log_rates.rates)
+    area_table = kernels.sampling_table(areas.shares)
+    likelihoods = []
+    crowdings = []
+    # The two p-values are combined without regard to their dependence, so they can share their random numbers.
+    for uniforms, ends in draws.batches(draws.sizes(len(sizes), fixed=True), 1):
+        level = kernels.sample(*level_table, uniforms[:, 0]).reshape(len(ends), -1)
+        likelihoods.append(log_rates.levels[level] @ sizes)
+        area = kernels.sample(*area_table, uniforms[:, 0]).reshape(len(ends), -1)
+        crowdings.append(areas.crowding_if_whole(sizes, area))
+    return PlaceTest(
+        _share_at_most(np.concatenate(likelihoods), log_rates.at_events.sum()),
+        _share_at_most(-np.concatenate(crowdings), -areas.crowding(sequences, cell)),
+    )
+
+
+def enough_simulations(significance: float) -> int:
+    """With fewer, the smallest p-value that they can give would barely reach its share of the significance."""
+    return min(math.ceil(60 / significance), MOST_SIMULATIONS)
+
+
+def _share_at_most(simulated: Array, observed: float) -> float:
+    """The observed catalog counts among them, which keeps the level exact."""
+    at_most = (simulated <= observed) | np.isclose(simulated, observed, rtol=1e-9, atol=1e-6)
+    return (int(at_most.sum()) + 1) / (len(simulated) + 1)
+
+
+def _log_rates(rates: WindowRates, area: Array, cell: Array) -> LogRates:
+    return LogRates.of(rates.by_cell, area, cell)
+
+
+def _added(total: Array | float, rates: WindowRates) -> Array:
+    return total + np.nan_to_num(rates.by_cell)
+
+
+def _tested(targets: GroupedTargets, windows: list[LogRates], total: Array, cell: Array, draws: Draws) -> Values:
+    sequences = targets.sequences
+    levels, rates, at_events = map(np.concatenate, zip(*windows, strict=True))
+    log_rates = LogRates(levels, rates, at_events[targets.rows])
+    undefined: Values = dict.fromkeys(_FIELDS, np.nan)
+    if np.isneginf(log_rates.at_events).any():
+        return undefined | {"p_likelihood": 0.0, "p_value": 0.0, "reason": Reason.EVENT_IN_ZERO_RATE_BIN}
+    if np.count_nonzero(total) < 2:
+        return undefined | {"reason": Reason.ONLY_ONE_BIN}
+    if len(sequences.sizes) < FEWEST_SEQUENCES:
+        return undefined | {"reason": shortage(sequences)}
+    found = place_test(sequences, log_rates, Areas.of(total), cell[targets.rows], draws)
+    return found._asdict() | {"p_value": found.p_value, "reason": shortage(sequences)}
+
+
+def _run(case: Case) -> xr.Dataset:
+    settings = case.settings
+    draws = Draws(settings.seed, 0, max(settings.simulations, enough_simulations(settings.significance)))
+    grouped = ForecastWithSequences(case.model)
+    area = cell_areas(case.forecast)
+    graph = grouped.start("sequence-s-test", draws, area)
+    windows = []
+    total: Later[Array | float] = 0.0
+    for rates, rows in zip(grouped.tested.rates, grouped.rows, strict=True):
+        windows.append(graph.add(_log_rates, rates, area, grouped.placed.cell[rows]))
+        total = graph.add(_added, total, rates)  # one at a time, so that the maps need not all be held
+    values = graph.add(_tested, grouped.targets, windows, total, grouped.placed.cell, draws)
+    return grouped.result(graph, values, _FIELDS, {}, test="sequence-S", simulations=draws.simulations, seed=draws.seed)
+
+
+SEQUENCE_S_TEST = Declaration(
+    name="sequence-S",
+    explanation="Place is the p-value of the sequences being in cells of low rate, or crowding more than forecast.",
+    run=_run,
+    position=20,
+    needs=Aspect.PLACE,
+    windows=Windows.TOGETHER,
+    headline=Number("Place", "p_value"),
+    decides=Decision("place", lambda result: "puts the earthquakes in the wrong places"),
+)

@@ -1,0 +1,133 @@
+"""The forecast side of a test: one pass over a window's blocks, and looking bins up in them again."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from quakelazy.errors import InputError
+from quakelazy.evaluation.shared import kernels
+from quakelazy.evaluation.shared.observed import TargetBins
+from quakelazy.forecast.convention import bad_rate
+from quakelazy.graph import Chunks, Recipe, block_starts, stitched
+from quakelazy.results import Array
+
+
+class WindowRates(NamedTuple):
+    """All that most tests need of one window of a forecast. Its numbers do not depend on the chunks."""
+
+    by_cell: Array  # NaN where a whole cell is masked
+    by_mag: Array
+    total: float
+    targets: TargetBins  # those that are unmasked
+    at_targets: Array  # the rates of those bins
+    masked: int  # events in masked bins
+
+    @property
+    def observed(self) -> int:
+        return int(self.targets.events.sum())
+
+    def at_events(self, cell: Array, mag: Array) -> Array:
+        """The rate of each observed event's bin; NaN where it is masked."""
+        wanted = cell * len(self.by_mag) + mag
+        known = self.targets.cell * len(self.by_mag) + self.targets.mag
+        unmasked = np.isin(wanted, known)
+        rates = np.full(len(wanted), np.nan)
+        rates[unmasked] = self.at_targets[np.searchsorted(known, wanted[unmasked])]
+        return rates
+
+
+class BlockRates(NamedTuple):
+    """One block's part of a WindowRates."""
+
+    by_cell: Array
+    by_mag: Array  # the sums, and their rounding errors
+    targets: Array  # which of the window's target bins are in the block
+    at_targets: Array
+
+
+def block_rates(recipe: Recipe, origin: tuple[int, int], columns: int, targets: TargetBins) -> BlockRates:
+    rates = _made(recipe)
+    by_cell, by_mag, wrong = kernels.marginals(rates)
+    if wrong:
+        raise bad_rate(wrong)
+    first_row, first_col = origin
+    row = targets.cell // columns - first_row
+    col = targets.cell % columns - first_col
+    inside = np.flatnonzero((row >= 0) & (row < rates.shape[0]) & (col >= 0) & (col < rates.shape[1]))
+    return BlockRates(by_cell, by_mag, inside, rates[row[inside], col[inside], targets.mag[inside]])
+
+
+def window_rates(blocks: list[BlockRates], across: int, targets: TargetBins) -> WindowRates:
+    by_cell = stitched([block.by_cell for block in blocks], across)
+    if np.isnan(by_cell).all():
+        raise InputError("every bin is masked, in the forecast or in one of the pair; there is nothing to test")
+    at_targets = np.empty(len(targets.cell))
+    for block in blocks:
+        at_targets[block.targets] = block.at_targets
+    terms = np.concatenate([block.by_mag for block in blocks])
+    by_mag = np.array([math.fsum(column) for column in terms.T])
+    masked = np.isnan(at_targets)
+    left_out = int(targets.events[masked].sum())
+    return WindowRates(by_cell, by_mag, math.fsum(by_mag), targets.take(~masked), at_targets[~masked], left_out)
+
+
+class WindowBlocks:
+    """One window of a forecast, whose blocks are made again whenever they are needed."""
+
+    def __init__(self, recipes: Sequence[Recipe], chunks: Chunks) -> None:
+        self._recipes = recipes
+        self._heights, self._widths = chunks
+
+    def __iter__(self) -> Iterator[Array]:
+        return map(_made, self._recipes)
+
+    def _visit(self, cell: Array) -> Iterator[tuple[Array | slice, Array, Array]]:
+        """For each block with some of the cells: which they are, their numbers in it, and its (cell, mag) rates."""
+        if len(self._recipes) == 1:
+            rates = _made(self._recipes[0])
+            yield slice(None), cell, rates.reshape(-1, rates.shape[-1])
+            return
+        first_rows = block_starts(self._heights)
+        first_cols = block_starts(self._widths)
+        across = len(self._widths)
+        band_of_row = np.repeat(np.arange(len(self._heights)), self._heights)
+        strip_of_col = np.repeat(np.arange(across), self._widths)
+        row, col = np.divmod(cell.astype(np.int32), first_cols[-1])
+        # A narrow integer lets the stable sort go by radix.
+        block = (band_of_row[row] * across + strip_of_col[col]).astype(np.min_scalar_type(len(self._recipes)))
+        groups = np.split(np.argsort(block, kind="stable"), np.cumsum(np.bincount(block))[:-1])
+        for number, own in enumerate(groups):
+            if len(own):
+                rates = _made(self._recipes[number])
+                band, strip = divmod(number, across)
+                local = (row[own] - first_rows[band]) * rates.shape[1] + col[own] - first_cols[strip]
+                yield own, local.astype(np.int64), rates.reshape(-1, rates.shape[-1])
+
+    def rates_at(self, cell: Array, mag: Array) -> Array:
+        found = np.empty(len(cell))
+        for own, local, rates in self._visit(cell):
+            found[own] = rates[local, mag[own]]
+        return found
+
+    def sample_magnitudes(self, cell: Array, amounts: Array) -> tuple[Array, Array]:
+        mag = np.empty(len(cell), np.int32)
+        found = np.empty(len(cell))
+        for own, local, rates in self._visit(cell):
+            mag[own], found[own] = kernels.sample_magnitudes(rates, local, amounts[own])
+        return mag, found
+
+    def unmasked(self) -> Array:
+        """Every unmasked rate, in C order."""
+        across = len(self._widths)
+        bands = []
+        for first in range(0, len(self._recipes), across):
+            band = np.concatenate([_made(recipe) for recipe in self._recipes[first : first + across]], axis=1)
+            bands.append(band[~np.isnan(band)])
+        return np.concatenate(bands)
+
+
+def _made(recipe: Recipe) -> Array:
+    block = np.asarray(recipe())
+    return np.ascontiguousarray(block.reshape(block.shape[-3:]))

@@ -1,0 +1,179 @@
+"""What the simulated tests share: random streams that ignore how work is divided, and the quantile score."""
+
+import functools
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy.special import gammaln, xlogy
+
+from quakelazy.errors import InputError, check_count, check_seed
+from quakelazy.evaluation.shared import kernels
+from quakelazy.evaluation.shared.rates import WindowBlocks, WindowRates
+from quakelazy.evaluation.shared.reasons import REASON, Reason
+from quakelazy.evaluation.shared.wiring import ForecastWithTargets, Values
+from quakelazy.graph import Graph, Later
+from quakelazy.results import Array, Field
+
+MOST_SIMULATIONS = 10_000_000
+_MOST_EVENTS = 10**8
+_EVENTS_AT_ONCE = 2_000_000
+_SIMULATIONS_PER_TASK = 500
+_MOST_TASKS = 32
+_SIZE_STREAM = 0
+_EVENT_STREAM = 1
+FIELDS = {
+    "statistic": Field("observed value of the test statistic"),
+    "quantile_score": Field("share of simulated values that are at most the observed one"),
+    "simulated": Field("simulated values of the test statistic", ("simulation",)),
+    "observed": Field("observed number of events", dtype="int64"),
+    **REASON,
+}
+
+
+class Draws(NamedTuple):
+    """The random numbers of one task's part of a window's simulated catalogs."""
+
+    seed: int
+    window: int
+    simulations: int
+    part: int = 0
+    parts: int = 1
+
+    @property
+    def catalogs(self) -> range:
+        return range(self.simulations * self.part // self.parts, self.simulations * (self.part + 1) // self.parts)
+
+    def _stream(self, purpose: int) -> np.random.PCG64:
+        return np.random.PCG64(np.random.SeedSequence(self.seed, spawn_key=(self.window, purpose)))
+
+    def sizes(self, expected: float, *, fixed: bool) -> Array:
+        """The number of events in each of all the window's catalogs."""
+        if expected > _MOST_EVENTS:
+            raise InputError(
+                f"a catalog would hold {expected:.3g} events, over the limit of {_MOST_EVENTS:,}; check the units"
+            )
+        if fixed:
+            return np.full(self.simulations, int(expected))
+        return np.random.Generator(self._stream(_SIZE_STREAM)).poisson(expected, self.simulations)
+
+    def batches(self, sizes: Array, per_event: int) -> Iterator[tuple[Array, Array]]:
+        """Uniforms for whole catalogs, and where each catalog ends. Event n always gets the same numbers."""
+        events_before = np.append(0, np.cumsum(sizes))
+        first = self.catalogs.start
+        stop = self.catalogs.stop
+        stream = self._stream(_EVENT_STREAM)
+        stream.advance(per_event * int(events_before[first]))
+        while first < stop:
+            fitting = np.searchsorted(events_before, events_before[first] + _EVENTS_AT_ONCE, side="right") - 1
+            last = int(np.clip(fitting, first + 1, stop))
+            ends = events_before[first + 1 : last + 1] - events_before[first]
+            yield np.random.Generator(stream).random((ends[-1], per_event)), ends
+            first = last
+
+
+class Statistics(NamedTuple):
+    """A test's statistic in one window: of the observed catalog, and of the simulated ones."""
+
+    observed: float
+    simulated: Array
+    events: int
+
+
+class SimulatedEvents(NamedTuple):
+    """Several catalogs, one after the other."""
+
+    cell: Array
+    mag: Array
+    rate: Array
+    ends: Array  # where each catalog ends
+
+
+class SimulatedTest(NamedTuple):
+    """A test that sets a statistic among those of catalogs drawn from the forecast.
+
+    `statistics` takes the Draws and then, for each forecast, its WindowRates and, with `reads_bins`, its WindowBlocks.
+    """
+
+    name: str
+    statistics: Callable[..., Statistics]
+    measure: str = "log-likelihood"  # what the statistic is
+    reads_bins: bool = True
+    needs_events: bool = False
+    divisible: bool = True  # False where each task would hold all of a window's rates
+
+    def run(self, tested: ForecastWithTargets, simulations: int, seed: int | None, cumulative: bool) -> xr.Dataset:
+        simulations = check_count("simulations", simulations, most=MOST_SIMULATIONS)
+        seed = check_seed(seed)
+        graph = tested.start(f"{self.name.lower().replace(' ', '-')}-test", simulations, seed, cumulative)
+        return tested.result(
+            graph,
+            self.by_window(tested, graph, simulations, seed),
+            functools.partial(quantile_score, needs_events=self.needs_events),
+            FIELDS,
+            cumulative=cumulative,
+            sizes={"simulation": simulations},
+            test=self.name,
+            statistic=self.measure,
+            simulations=simulations,
+            seed=seed,
+        )
+
+    def by_window(
+        self, tested: ForecastWithTargets, graph: Graph, simulations: int, seed: int
+    ) -> list[Later[Statistics]]:
+        """The Statistics of each window."""
+        parts = 1
+        if self.divisible and tested.is_tiled:
+            parts = min(math.ceil(simulations / _SIMULATIONS_PER_TASK), _MOST_TASKS)
+        found = []
+        for number, window in enumerate(tested.windows):
+            inputs: list[object] = []
+            for own in [window, *tested.other_windows[number : number + 1]]:
+                inputs += [own.rates, own.blocks] if self.reads_bins else [own.rates]
+            draws = [Draws(seed, number, simulations, part, parts) for part in range(parts)]
+            found.append(graph.add(_joined, [graph.add(self.statistics, own, *inputs) for own in draws]))
+        return found
+
+
+def _joined(parts: list[Statistics]) -> Statistics:
+    return parts[0]._replace(simulated=np.concatenate([part.simulated for part in parts]))
+
+
+def simulated_events(draws: Draws, rates: WindowRates, blocks: WindowBlocks, sizes: Array) -> Iterator[SimulatedEvents]:
+    """Each event draws its cell from the whole map and then its magnitude, so that the blocks do not matter."""
+    weights = np.nan_to_num(rates.by_cell.ravel())
+    table = kernels.sampling_table(weights if rates.total else weights + 1)
+    for uniforms, ends in draws.batches(sizes, 2):
+        cell = kernels.sample(*table, uniforms[:, 0])
+        mag, rate = blocks.sample_magnitudes(cell, uniforms[:, 1] * weights[cell])
+        yield SimulatedEvents(cell, mag, rate, ends)
+
+
+def log_likelihood(events: Array, rates: Array, total: float) -> float:
+    """Of the bins that have events, given the total rate of all bins."""
+    return float((xlogy(events, rates) - gammaln(events + 1)).sum() - total)
+
+
+def quantile_score(windows: list[Statistics], needs_events: bool = False) -> Values:
+    """Windows are independent, so their statistics add up, and so do their simulations."""
+    with np.errstate(invalid="ignore"):
+        statistic = np.sum([window.observed for window in windows])
+        simulated = np.sum([window.simulated for window in windows], axis=0)
+    events = sum(window.events for window in windows)
+    reason = Reason.DEFINED if np.isfinite(statistic) else Reason.EVENT_IN_ZERO_RATE_BIN
+    if needs_events and not events:
+        statistic = np.nan
+        simulated = simulated * np.nan
+        reason = Reason.NO_EVENTS
+    # Catalogs that are as likely as the observed one must tie with it, in whatever order their terms were added.
+    simulated = np.where(np.isclose(simulated, statistic, rtol=1e-12, atol=1e-12), statistic, simulated)
+    return {
+        "statistic": statistic,
+        "quantile_score": np.nan if np.isnan(statistic) else np.mean(simulated <= statistic),
+        "simulated": simulated,
+        "observed": events,
+        "reason": reason,
+    }

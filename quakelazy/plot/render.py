@@ -1,0 +1,27 @@
+"""Drawing a figure into the bytes of a file, without pyplot's global state."""
+
+import io
+import warnings
+from collections.abc import Callable
+
+from matplotlib.figure import Figure
+
+from quakelazy.errors import check_choice
+
+
+def render(
+    draw: Callable[..., object],
+    *args: object,
+    size: tuple[float, float] = (5.2, 4.6),
+    format: str = "png",
+    **options: object,
+) -> bytes:
+    """Call `draw(*args, **options, ax=ax)` on a figure of `size` inches."""
+    format = check_choice("the figure's file type", format, ["png", "pdf", "svg"])
+    figure = Figure(figsize=size, layout="compressed")
+    buffer = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the caption has the name in full
+        draw(*args, **options, ax=figure.subplots())
+        figure.savefig(buffer, format=format, dpi=130)
+    return buffer.getvalue()

@@ -1,0 +1,71 @@
+"""The figures of a contest, as PNG."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+import xarray as xr
+
+from quakelazy import plot
+from quakelazy.evaluation.shared.submission import Aspect, Submission
+from quakelazy.forecast.convention import as_map
+from quakelazy.grid.labels import grid_of
+from quakelazy.plot.maps import figure_size, rate_limits
+from quakelazy.plot.render import render
+from quakelazy.verdicts.contest import Contest
+from quakelazy.verdicts.file_names import slugs
+
+_WIDE_INCHES = 9
+
+
+class Picture(NamedTuple):
+    section: str
+    stem: str
+    caption: str
+    png: bytes
+    wide: bool = False
+
+
+def pictures(contest: Contest) -> list[Picture]:
+    return [*_maps(contest), *_tests(contest)]
+
+
+def _maps(contest: Contest) -> Iterator[Picture]:
+    models = {name: model.without_overlap for name, model in contest.models.items() if Aspect.RANKING in model.states}
+    maps = {name: _whole_period(model) for name, model in models.items()}
+    with_rates = [name for name, model in models.items() if Aspect.NUMBER in model.states]
+    shared_limits = rate_limits(np.concatenate([[], *(maps[name].values.ravel() for name in with_rates)]))
+    for name, stem in slugs(maps).items():
+        cells = maps[name]
+        placed = models[name].targets
+        targets = pl.DataFrame(placed.events.take(~np.isnan(cells.values.ravel()[placed.cell]))._asdict())
+        label = "expected earthquakes per cell" if name in with_rates else "relative score"
+        limits = shared_limits if name in with_rates else None
+        width, height = figure_size(grid_of(cells))
+        png = render(
+            plot.forecast_map,
+            cells,
+            events=targets,
+            title=name,
+            label=label,
+            scale="log" if name in with_rates else None,
+            limits=limits,
+            size=(width, height),
+        )
+        summed = " summed over its windows," if "time" in models[name].forecast.dims else ""
+        caption = f"{name},{summed} with its {targets.height:,} target earthquakes as circles."
+        yield Picture("Maps", f"map-{stem}", caption, png, wide=width > _WIDE_INCHES)
+
+
+def _whole_period(model: Submission) -> xr.DataArray:
+    cells = as_map(model.name, model.forecast)
+    return (cells.sum("time", min_count=1) if "time" in cells.dims else cells).compute()
+
+
+def _tests(contest: Contest) -> Iterator[Picture]:
+    for test, results in contest.results:
+        for figure in test.figures(results, contest.context) if test.figures else ():
+            draw = getattr(plot, figure.draw) if isinstance(figure.draw, str) else figure.draw
+            png = render(draw, figure.results, size=figure.size, format="png", **figure.options)
+            yield Picture(figure.section, figure.stem, figure.caption, png)

@@ -1,0 +1,103 @@
+"""A contest's outcome for programs: as the content of a JSON file, and as a Dataset."""
+
+import numpy as np
+import xarray as xr
+
+from quakelazy.evaluation.declaration import Number, Results
+from quakelazy.evaluation.sequences.targets import COUNT_FIELDS
+from quakelazy.evaluation.shared.reasons import Reason
+from quakelazy.results import Field, plain_attrs
+from quakelazy.verdicts.battery import TARGETS
+from quakelazy.verdicts.contest import Contest
+
+_LONG_DIMS = ("simulation", "point", "moment")
+_VERDICT_FIELDS = {
+    "verdict": Field("the verdict in words", dtype="object"),
+    "rejected": Field("whether the tests on sequences together reject the forecast", dtype="bool"),
+    "conclusive": Field("whether there were the tests and the sequences to give a verdict", dtype="bool"),
+    "p_value": Field("p-value of the tests on sequences together"),
+    "versus_reference": Field("1 if better than the reference, -1 if worse, 0 if not told apart", dtype="int8"),
+    "rejected_by": Field("the classical tests that the forecast fails", dtype="object"),
+}
+
+
+def as_json(contest: Contest) -> dict[str, object]:
+    """Every number but the simulated values and the points of curves."""
+    models = {}
+    for name, scores in contest.scores.items():
+        tests = {test: _numbers(result) for test, result in scores.items() if test != TARGETS}
+        models[name] = _outcome(contest, name) | {"tests": tests}
+    return {
+        "significance": contest.battery.settings.significance,
+        "reference": contest.context.reference,
+        "models": models,
+    }
+
+
+def as_dataset(contest: Contest) -> xr.Dataset:
+    names = list(contest.models)
+    outcomes = [
+        _outcome(contest, name) | {"rejected_by": ", ".join(contest.verdicts[name].rejected_by)} for name in names
+    ]
+    variables: dict[str, xr.Variable | xr.DataArray] = {
+        key: xr.Variable("model", np.array([outcome[key] for outcome in outcomes], field.dtype), field.attrs)
+        for key, field in (_VERDICT_FIELDS | COUNT_FIELDS).items()
+    }
+    for test, results in contest.results:
+        for key, number in {test.name: test.headline, **test.further_numbers}.items():
+            if number is not None:
+                variables[key] = _by_model(number, results, names)
+        for key in test.curves:
+            variables[key] = _curves_by_model({name: result[key] for name, result in results.items()}, names)
+    settings = contest.battery.settings
+    attrs = {
+        "reference": contest.context.reference,
+        "significance": settings.significance,
+        "simulations": settings.simulations,
+        "seed": settings.seed,
+        "start": contest.start,
+        "end": contest.end,
+        **settings.options,
+    }
+    return xr.Dataset(variables, {"model": np.array(names, object)}, plain_attrs(attrs))
+
+
+def _outcome(contest: Contest, name: str) -> dict[str, object]:
+    verdict = contest.verdicts[name]
+    return {
+        "verdict": verdict.words,
+        "rejected": verdict.rejected,
+        "conclusive": verdict.conclusive,
+        "p_value": verdict.p_value,
+        "versus_reference": verdict.versus_reference,
+        "rejected_by": verdict.rejected_by,
+        **_numbers(contest.scores[name][TARGETS]),
+    }
+
+
+def _by_model(number: Number, results: Results, names: list[str]) -> xr.Variable:
+    """NaN for the models to which the test does not apply."""
+    first = next(iter(results.values()))
+    attrs = first[number.value].attrs if isinstance(number.value, str) else Field(number.meaning).attrs
+    return xr.Variable("model", [number.of(results[name]) if name in results else np.nan for name in names], attrs)
+
+
+def _curves_by_model(curves: dict[str, xr.DataArray], names: list[str]) -> xr.DataArray:
+    """On the points of the longest. One with fewer targets lacks some, and keeps its latest value there."""
+    longest = max(curves.values(), key=len)
+    (dim,) = longest.dims
+    points = longest[dim].values
+    rows = np.full((len(names), len(points)), np.nan)
+    for name, curve in curves.items():
+        own = curve[dim].values
+        same = np.array_equal(own, points)
+        rows[names.index(name)] = curve if same else curve.values[np.searchsorted(own, points, "right").clip(1) - 1]
+    return xr.DataArray(rows, {dim: points}, ("model", dim), attrs=longest.attrs)
+
+
+def _numbers(result: xr.Dataset) -> dict[str, object]:
+    result = result.drop_dims(_LONG_DIMS, errors="ignore")
+    values: dict[str, object] = {str(name): variable.values for name, variable in result.variables.items()}
+    if "reason" in result:
+        values["reason"] = np.array([reason.name.lower() for reason in Reason])[result.reason.values]
+    return values | {name: value for name, value in result.attrs.items() if name.startswith("left_out")}

@@ -1,0 +1,78 @@
+"""A contest's numbers as tables, for the terminal and the report."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import xarray as xr
+
+from quakelazy.evaluation.declaration import Declaration, Number, Results, Table
+from quakelazy.verdicts.battery import TARGETS
+from quakelazy.verdicts.contest import Contest
+
+_COUNTS = (
+    Number("Targets", "targets", ",.0f"),
+    Number("Sequences", "sequences", ",.0f"),
+    Number("Largest", "largest_share", ".0%"),
+)
+
+
+class Cell(NamedTuple):
+    text: str
+    passed: bool | None = None  # None where there is nothing to pass
+
+
+class ScoreTable(NamedTuple):
+    title: str
+    assumes: str
+    columns: dict[str, dict[str, Cell]]  # by heading, then by model
+    explanations: list[str]
+
+
+def score_tables(contest: Contest) -> list[ScoreTable]:
+    """The tests that give the verdict, and beside them the classical ones."""
+    level = contest.battery.settings.significance
+    counts = contest.context.scores[TARGETS]
+    deciding = ScoreTable(
+        "Tests on sequences, which give the verdict",
+        "These assume only that different sequences are independent. They share the significance equally, so that a "
+        f"true model is rejected at most about {100 * level:g}% of the time.",
+        {number.heading: {name: Cell(_text(number, own)) for name, own in counts.items()} for number in _COUNTS},
+        ["Largest is the share of the targets in the largest sequence."],
+    )
+    classical = ScoreTable(
+        "Classical tests, which take every earthquake as independent, and scores",
+        f"These assume that every earthquake is independent (Poisson), and each is at significance {level:g} by "
+        "itself. With aftershocks they often fail a true model.",
+        {},
+        [],
+    )
+    for test, results in contest.results:
+        table = deciding if test.decides or test.winner else classical
+        table.columns.update(_columns(contest, test, results))
+        table.explanations.append(test.explanation)
+    return [table for table in (deciding, classical) if table.columns]
+
+
+def further_tables(contest: Contest) -> list[Table]:
+    """For the results that do not fit in a row."""
+    return [
+        table for test, results in contest.results if test.tables for table in test.tables(results, contest.context)
+    ]
+
+
+def _columns(contest: Contest, test: Declaration, results: Results) -> Iterator[tuple[str, dict[str, Cell]]]:
+    for number in [test.headline, *test.further_numbers.values()]:
+        if number is None or not number.heading:
+            continue
+        cells = {}
+        for name, result in results.items():
+            passed = contest.verdicts[name].passed.get(test.name) if number is test.headline else None
+            cells[name] = Cell(_text(number, result), passed)
+        suffix = number.heading_suffix(contest.battery.settings) if number.heading_suffix else ""
+        yield number.heading + suffix, cells
+
+
+def _text(number: Number, result: xr.Dataset) -> str:
+    value = number.of(result)
+    return "n/a" if math.isnan(value) else format(value, number.format)

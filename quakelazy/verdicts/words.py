@@ -1,0 +1,127 @@
+"""One verdict on a model from its tests, in plain words."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import xarray as xr
+
+from quakelazy.evaluation.declaration import Context, Decision, Declaration, declared_tests
+from quakelazy.evaluation.shared.reasons import Reason
+from quakelazy.evaluation.shared.submission import Aspect, Submission
+from quakelazy.verdicts.battery import TARGETS, ModelScores
+
+
+class Verdict(NamedTuple):
+    words: str
+    p_value: float  # of the deciding tests together; NaN if none is defined
+    rejected: bool
+    conclusive: bool  # False where "not rejected" must not be read as "consistent"
+    versus_reference: int
+    rejected_by: list[str]  # the headings of the classical tests that it fails
+    passed: Mapping[str, bool | None]  # by test; None where there is nothing to pass
+
+
+class _Finding(NamedTuple):
+    """What one of the deciding tests found."""
+
+    test: str
+    decision: Decision
+    result: xr.Dataset
+    p_value: float  # allowing for the others
+    reason: Reason
+
+
+def corrected(p_value: float, tests: int) -> float:
+    """Bonferroni's bound, which holds however the tests depend on each other."""
+    return math.nan if math.isnan(p_value) else min(p_value * tests, 1.0)
+
+
+def verdict(model: Submission, scores: ModelScores, context: Context) -> Verdict:
+    level = context.settings.significance
+    tests = [test for test in declared_tests().values() if test.name in scores]
+    findings = _findings(tests, scores)
+    faults = [finding for finding in findings if finding.p_value < level]
+    sound = [finding for finding in findings if finding.reason == Reason.DEFINED]
+    passed = {test.name: test.passes(scores[test.name], level) for test in tests if test.passes}
+    rejected_by = [_heading(test) for test in tests if passed.get(test.name) is False]
+    passed |= {finding.test: True for finding in sound} | {finding.test: False for finding in faults}
+    sentences = [_rejection(faults) if faults else _no_rejection(findings, sound, scores[TARGETS])]
+    if model.name == context.reference and len(context.scores[TARGETS]) > 1:
+        sentences.append("It is the reference.")
+    sentences += [test.remark(scores[test.name], context) for test in tests if test.remark]
+    if rejected_by and not faults:
+        sentences.append(f"If every earthquake were independent, it would fail {_listed(rejected_by)}.")
+    sentences.append(_note_on_kind(model))
+    winners = [test.winner(scores[test.name]) for test in tests if test.winner]
+    return Verdict(
+        words=" ".join(filter(None, sentences)),
+        p_value=min((finding.p_value for finding in findings if not math.isnan(finding.p_value)), default=math.nan),
+        rejected=bool(faults),
+        conclusive=bool(faults or sound),
+        versus_reference=winners[0] if winners else 0,
+        rejected_by=rejected_by,
+        passed=passed,
+    )
+
+
+def _findings(tests: Sequence[Declaration], scores: ModelScores) -> list[_Finding]:
+    deciding = {test.name: test.decides for test in tests if test.decides}
+    findings = []
+    for name, decision in deciding.items():
+        result = scores[name]
+        p_value = corrected(float(result.p_value), len(deciding))
+        findings.append(_Finding(name, decision, result, p_value, Reason(int(result.reason))))
+    return findings
+
+
+def _rejection(faults: Sequence[_Finding]) -> str:
+    impossible = [finding for finding in faults if finding.reason == Reason.EVENT_IN_ZERO_RATE_BIN]
+    phrases = [
+        finding.decision.fault(finding.result) for finding in faults if finding.reason != Reason.EVENT_IN_ZERO_RATE_BIN
+    ]
+    if not impossible:
+        return f"Rejected: it {_listed(phrases)}."
+    opening = f"Rejected: it {_listed(phrases)}." if phrases else "Rejected."
+    return f"{opening} It gave zero rate to an earthquake that happened."
+
+
+def _no_rejection(findings: Sequence[_Finding], sound: Sequence[_Finding], counts: xr.Dataset) -> str:
+    if not counts.targets:
+        return "Too few sequences to judge it: there were no target earthquakes, so some scores are undefined."
+    if not findings:
+        return "No test that gives a verdict was run."
+    if any(finding.reason == Reason.TOO_FEW_SEQUENCES for finding in findings):
+        return f"Too few sequences to judge it: {_shortage(counts)}."
+    undefined = [finding.decision.subject for finding in findings if finding.reason != Reason.DEFINED]
+    sentences = []
+    if len(sound) == sum(test.decides is not None for test in declared_tests().values()):
+        sentences.append("Consistent with the earthquakes.")
+    elif sound:
+        sentences.append(f"Consistent with the earthquakes in {_listed([one.decision.subject for one in sound])}.")
+    if undefined:
+        sentences.append(f"The test of {_listed(undefined)} is undefined, since it has only one bin for that.")
+    return " ".join(sentences)
+
+
+def _shortage(counts: xr.Dataset) -> str:
+    sequences = int(counts.sequences)
+    if sequences == 1:
+        return "there is only one"
+    if sequences == counts.targets:
+        return f"there are only {sequences}"
+    return f"the largest of {sequences:,} holds {float(counts.largest_share):.0%} of the earthquakes"
+
+
+def _note_on_kind(model: Submission) -> str:
+    if model.states == Aspect.ALL:
+        return ""
+    return f"It is only a {'number' if Aspect.NUMBER in model.states else 'map'}, and takes the tests of one."
+
+
+def _heading(test: Declaration) -> str:
+    return test.headline.heading if test.headline and test.headline.heading else test.name
+
+
+def _listed(items: Sequence[str]) -> str:
+    return f"{', '.join(items[:-1])} and {items[-1]}" if len(items) > 1 else items[0]
