@@ -1,4 +1,4 @@
-"""Opening files that may be compressed, and writing files all or nothing."""
+"""Telling paths from URLs, opening files that may be compressed, and writing files all or nothing."""
 
 import bz2
 import contextlib
@@ -6,13 +6,15 @@ import gzip
 import io
 import lzma
 import os
+import re
 import shutil
+import urllib.request
 import uuid
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 from xml.etree.ElementTree import Element, ParseError
 
 import defusedxml
@@ -21,40 +23,76 @@ from defusedxml import ElementTree
 from quakelazy.errors import InputError
 
 PathLike = str | os.PathLike[str]
-_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+ZIP_SIGNATURE = b"PK\x03\x04"
+_URL = re.compile(r"([a-z][a-z0-9]+::)*[a-z][a-z0-9+.-]+://", re.IGNORECASE)
+_FILE_URL = re.compile(r"file://(localhost(?=/))?", re.IGNORECASE)
+_DECOMPRESSORS: dict[bytes, Callable[..., IO[bytes] | gzip.GzipFile]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
 _DAMAGE = (EOFError, gzip.BadGzipFile, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+
+
+def local_path(name: PathLike) -> Path | None:
+    """The absolute path that a path or a file:// URL names; None for any other URL.
+
+    Each character of a path is part of the name. Only a file:// URL has escapes.
+
+    >>> local_path("file:///data/run%20%232/cube.zarr").parent.name, local_path("s3://bucket/cube.zarr")
+    ('run #2', None)
+    """
+    text = os.fspath(name)
+    if scheme := _FILE_URL.match(text):
+        as_written = Path(text[scheme.end() :]).expanduser().absolute()
+        unescaped = Path(urllib.request.url2pathname(text[scheme.end() :])).expanduser().absolute()
+        # A URL made by putting "file://" before a path has no escapes, and the disk shows which kind this is.
+        return as_written if _depth_on_disk(as_written) > _depth_on_disk(unescaped) else unescaped
+    return None if _URL.match(text) else Path(text).expanduser().absolute()
+
+
+def _depth_on_disk(path: Path) -> int:
+    """How many of the path's parts exist."""
+    return sum(os.path.exists(part) for part in (path, *path.parents))
 
 
 @contextlib.contextmanager
 def open_bytes(path: Path) -> Iterator[IO[bytes]]:
     """Open a file for reading, undoing gzip, bzip2, xz or a zip of one file."""
     try:
-        with contextlib.ExitStack() as stack:
-            stream: IO[bytes] = stack.enter_context(path.open("rb", buffering=0))
-            magic = stream.read(6)
-            stream.seek(0)
-            for signature, opener in _OPENERS.items():
-                if magic.startswith(signature):
-                    stream = stack.enter_context(opener(stream))
-            if magic.startswith(b"PK\x03\x04"):
-                stream = _only_member(stream, path)
+        with path.open("rb", buffering=0) as file, unpacked(file, path) as stream:
             yield stream
     except FileNotFoundError:
         raise InputError(f"{path} does not exist; check the path") from None
-    except _DAMAGE as error:
-        raise InputError(f"{path} is cut short or damaged ({error}); get the file again") from error
     except OSError as error:
         raise InputError(f"{path} cannot be read ({error.strerror or error}); give a readable file") from error
 
 
-def _only_member(stream: IO[bytes], path: Path) -> IO[bytes]:
+@contextlib.contextmanager
+def unpacked(stream: IO[bytes], label: object) -> Iterator[IO[bytes]]:
+    """The content of a stream that may be compressed. `label` names it in errors."""
+    try:
+        with contextlib.ExitStack() as stack:
+            magic = stream.read(6)
+            stream.seek(0)
+            for signature, decompressor in _DECOMPRESSORS.items():
+                if magic.startswith(signature):
+                    stream = stack.enter_context(decompressor(stream))  # type: ignore[arg-type]
+            if magic.startswith(ZIP_SIGNATURE):
+                stream = _only_member(stream, label)
+            yield stream
+    except _DAMAGE as error:
+        raise InputError(f"{label} is cut short or damaged ({error}); get the file again") from error
+
+
+def _only_member(stream: IO[bytes], label: object) -> IO[bytes]:
     archive = zipfile.ZipFile(stream)
     names = [name for name in archive.namelist() if not name.endswith("/") and "__MACOSX" not in name]
-    if "xl/workbook.xml" in names:
+    if "xl/workbook.xml" in names:  # a spreadsheet, which its reader unpacks
         stream.seek(0)
         return stream
     if len(names) != 1:
-        raise InputError(f"{path} is a zip of {len(names)} files; unpack it and name the ones to read")
+        raise InputError(f"{label} is a zip of {len(names)} files; unpack it and name the ones to read")
     return io.BytesIO(archive.read(names[0]))
 
 
@@ -85,7 +123,9 @@ def remove(path: Path) -> None:
 @contextlib.contextmanager
 def writing(target: PathLike, *, overwrite: bool) -> Iterator[Path]:
     """Give a scratch path that becomes the target file only if the block finishes."""
-    path = Path(target).expanduser()
+    path = local_path(target)
+    if path is None:
+        raise InputError(f"{target} is a URL, where only Zarr stores can be written; give a local path")
     check_target(path, overwrite)
     if path.is_dir():
         raise InputError(f"{path} is a folder; give the name of a file")

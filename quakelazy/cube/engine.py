@@ -3,16 +3,20 @@
 xarray imports this module whenever it lists its engines, so it imports the rest only when used.
 """
 
+import os
 from collections.abc import Iterable
 from typing import Any
 
 import xarray as xr
 from xarray.backends import BackendEntrypoint
-from xarray.core.indexing import ExplicitlyIndexed
+from xarray.coders import CFDatetimeCoder, CFTimedeltaCoder
 
 
 class _KeepsItsBlocks(xr.Variable):
-    """open_dataset wraps each variable's data in a cache that hides its Dask chunks and reads them as dense."""
+    """open_dataset wraps each variable's data in a cache that hides its Dask chunks and reads them as dense.
+
+    No public option turns that off, so this variable declines any new data that is not itself an array.
+    """
 
     __slots__ = ()
 
@@ -21,17 +25,47 @@ class _KeepsItsBlocks(xr.Variable):
         return super().data
 
     @data.setter
-    def data(self, data: Any) -> None:
-        if not isinstance(data, ExplicitlyIndexed):
+    def data(self, data: object) -> None:
+        is_cache = type(data).__module__.startswith("xarray.") and not isinstance(data, xr.DataArray | xr.Variable)
+        if not is_cache:
             vars(xr.Variable)["data"].fset(self, data)
 
 
 class CubeEngine(BackendEntrypoint):
     description = "Open a quakelazy store as a lazy (time, lat, lon, mag) cube of earthquake counts"
 
-    def open_dataset(self, filename_or_obj: Any, *, drop_variables: str | Iterable[str] | None = None) -> xr.Dataset:
+    def open_dataset(  # type: ignore[override]
+        self,
+        filename_or_obj: str | os.PathLike[str],
+        *,
+        drop_variables: str | Iterable[str] | None = None,
+        mask_and_scale: bool = True,
+        decode_times: bool | CFDatetimeCoder = True,
+        decode_timedelta: bool | CFTimedeltaCoder | None = None,
+        concat_characters: bool = True,
+        use_cftime: bool | None = None,
+        decode_coords: bool | str = True,
+    ) -> xr.Dataset:
+        """A cube has no fill values, durations or text, so the options for those have nothing to act on."""
         from quakelazy.cube.store import open_cube
 
         cube = open_cube(filename_or_obj)
-        counts = _KeepsItsBlocks(cube.dims, cube.data, cube.attrs, {"preferred_chunks": dict(cube.chunksizes)})
-        return xr.Dataset({"counts": counts}, cube.coords).drop_vars(drop_variables or [], errors="ignore")
+        coords = {str(name): coord.variable for name, coord in cube.coords.items()}
+        if decode_times is not True or use_cftime:
+            coords |= _times(cube, decode_times, use_cftime)
+        variables: dict[str, xr.Variable] = {
+            "counts": _KeepsItsBlocks(cube.dims, cube.data, cube.attrs, {"preferred_chunks": dict(cube.chunksizes)})
+        }
+        if not decode_coords:
+            variables |= {name: coords.pop(name) for name in ("time_end", "region")}
+        return xr.Dataset(variables, coords).drop_vars(drop_variables or [], errors="ignore")
+
+
+def _times(cube: xr.DataArray, decode_times: bool | CFDatetimeCoder, use_cftime: bool | None) -> dict[str, xr.Variable]:
+    """The times as the store holds them, decoded as xarray's options say."""
+    from quakelazy.cube.format import TIME_ATTRS
+
+    names = ("time", "time_end")
+    stored = {name: ("time", cube[name].values.view("int64"), cube[name].attrs | TIME_ATTRS) for name in names}
+    decoded = xr.decode_cf(xr.Dataset(stored), decode_times=decode_times, use_cftime=use_cftime)
+    return {name: decoded[name].variable.load() for name in names}

@@ -1,17 +1,20 @@
 """Everything about a cube but its counts: its axes, its blocks and its labels."""
 
+import itertools
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import dask.array as da
 import numpy as np
 import xarray as xr
+from dask.task_spec import GraphNode
+from dask.typing import Key
 
-from quakelazy.cube.block import SparseBlock
+from quakelazy.cube.block import Shape, SparseBlock
 from quakelazy.errors import InputError
-from quakelazy.graph import Chunks, block_starts, even_chunks
+from quakelazy.graph import Chunks, block_indices, block_starts, even_chunks
 from quakelazy.grid.cells import Grid
 from quakelazy.grid.labels import check_dims, grid_of, in_order, labels, mag_coord, time_coords, time_edges
 from quakelazy.results import Array
@@ -22,21 +25,25 @@ COUNT_DTYPE = np.int32
 
 
 def tile_chunks(shape: tuple[int, int]) -> Chunks:
-    return even_chunks(shape[0], TILE), even_chunks(shape[1], TILE)
+    rows, cols = shape
+    return even_chunks(rows, TILE), even_chunks(cols, TILE)
 
 
-def as_cube(cube: Any) -> xr.DataArray:
+def as_cube(cube: object) -> xr.DataArray:
+    """A cube with its dimensions and labels in order."""
     remedy = "give a cube from ql.build_cube or ql.open_cube, and keep its four dimensions"
     if isinstance(cube, xr.Dataset) and len(cube.data_vars) == 1:
         cube = next(iter(cube.data_vars.values()))
-    cube = in_order(check_dims("the cube", cube, DIMS, remedy))
-    if cube.dtype.kind not in "biuf":
-        raise InputError(f"the cube holds {cube.dtype}, not counts; {remedy}")
-    return cube
+    counts = in_order(check_dims("the cube", cube, DIMS, remedy))
+    if counts.dtype.kind not in "biuf":
+        raise InputError(f"the cube holds {counts.dtype}, not counts; {remedy}")
+    return counts
 
 
 @dataclass(frozen=True)
 class Axes:
+    """The bins of a cube. `time_edges` include the end of the last step; `mag_edges` are lower edges only."""
+
     grid: Grid
     time_edges: Array
     mag_edges: Array
@@ -53,28 +60,31 @@ class Axes:
     def shape(self) -> tuple[int, int, int, int]:
         return (len(self.time_edges) - 1, *self.grid.shape, len(self.mag_edges))
 
-    def label(self, data: Any, attrs: Mapping[str, Any]) -> xr.DataArray:
+    def label(self, data: object, attrs: Mapping[str, object]) -> xr.DataArray:
         coords = time_coords(self.time_edges[:-1], self.time_edges[1:]) | self.grid.coords | mag_coord(self.mag_edges)
         attrs = {"long_name": "number of earthquakes", "units": "1", **attrs}
         return xr.DataArray(data, coords, DIMS, name="counts", attrs=attrs)
 
 
-def sparse_array(name: str, chunks: Chunks, node: Callable[[Any, int], Any]) -> da.Array:
+def sparse_array(name: str, chunks: Chunks, node: Callable[[Key, int], GraphNode]) -> da.Array:
     """A Dask array of sparse blocks. `node` gives the graph entry for a key and its block's number."""
-    keys = [(name, *index) for index in np.ndindex(*map(len, chunks))]
-    meta = SparseBlock(np.empty(0, np.int64), np.empty(0, COUNT_DTYPE), (0,) * len(chunks))
-    array = da.Array({key: node(key, number) for number, key in enumerate(keys)}, name, chunks, dtype=COUNT_DTYPE)
-    array._meta = meta
+    keys: list[Key] = [(name, *index) for index in block_indices(chunks)]
+    graph = {key: node(key, number) for number, key in enumerate(keys)}
+    array = da.Array(graph, name, chunks, dtype=COUNT_DTYPE)
+    # Dask would slice a `meta` given to it, and an empty block is so small that it would come back as NumPy.
+    array._meta = SparseBlock(np.empty(0, np.int64), np.empty(0, COUNT_DTYPE), (0,) * len(chunks))
     return array
 
 
-def block_boxes(chunks: Chunks) -> list[tuple[tuple[int, ...], tuple[int, ...]]]:
-    """The origin and shape of each block, in C order."""
-    starts = [block_starts(sizes) for sizes in chunks]
-    return [
-        (
-            tuple(s[i] for s, i in zip(starts, index, strict=True)),
-            tuple(c[i] for c, i in zip(chunks, index, strict=True)),
-        )
-        for index in np.ndindex(*map(len, chunks))
-    ]
+class Box(NamedTuple):
+    """The place of a block in its array."""
+
+    origin: Shape
+    shape: Shape
+
+
+def block_boxes(chunks: Chunks) -> list[Box]:
+    """The place of each block, in C order."""
+    origins = itertools.product(*(block_starts(sizes)[:-1] for sizes in chunks))
+    shapes = itertools.product(*chunks)
+    return [Box(origin, shape) for origin, shape in zip(origins, shapes, strict=True)]

@@ -11,95 +11,157 @@ import os
 import re
 import socket
 import time
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Literal, NamedTuple
 
 import psutil
+from fsspec import AbstractFileSystem
 
-from quakelazy.errors import InputError
+from quakelazy.errors import InputError, warn
 
 FOLDER = ".writes"
 ABANDONED_SECONDS = 600
-_BATCH = 64
+_FILES_AT_ONCE = 64
+_WILDCARD = re.compile(r"[*?\[]")
+State = Literal["copying", "stopped", "done"]
+PutMode = Literal["create", "overwrite"]
 
 
-def _latest(system: Any, path: str) -> tuple[int, dict[str, Any]]:
-    """The number and content of the last commit; 0 before the first."""
+class Commit(NamedTuple):
+    """A numbered record: which write it commits, how far its copy has got, and who last said so."""
+
+    number: int
+    write_id: str
+    state: State
+    host: str
+    pid: int
+    time: float
+
+
+_BEFORE_THE_FIRST = Commit(number=0, write_id="", state="done", host="", pid=0, time=0.0)
+
+
+def _latest(system: AbstractFileSystem, path: str) -> Commit:
     system.invalidate_cache()
     folder = f"{path}/{FOLDER}"
     names = system.ls(folder, detail=False) if system.exists(folder) else []
-    number = max((int(match[1]) for name in names if (match := re.search(r"/(\d+)\.json$", name))), default=0)
-    return number, json.loads(system.cat_file(f"{folder}/{number}.json")) if number else {"state": "done"}
+    numbers = [int(match[1]) for name in names if (match := re.search(r"/(\d+)\.json$", name))]
+    if not numbers:
+        return _BEFORE_THE_FIRST
+    record = json.loads(system.cat_file(f"{folder}/{max(numbers)}.json"))
+    return Commit(max(numbers), record["id"], record["state"], record["host"], record["pid"], record["time"])
 
 
-def _record(system: Any, path: str, number: int, write_id: str, state: str, mode: str = "overwrite") -> None:
+def _record(
+    system: AbstractFileSystem, path: str, number: int, write_id: str, state: State, mode: PutMode = "overwrite"
+) -> None:
     record = {"id": write_id, "state": state, "host": socket.gethostname(), "pid": os.getpid(), "time": time.time()}
     system.pipe_file(f"{path}/{FOLDER}/{number}.json", json.dumps(record).encode(), mode=mode)
 
 
-def committed(system: Any, path: str) -> str:
+def committed(system: AbstractFileSystem, path: str) -> str:
     """The path of the last committed group."""
-    record = _latest(system, path)[1]
-    return path if record["state"] == "done" else f"{path}/{FOLDER}/{record['id']}"
+    commit = _latest(system, path)
+    return path if commit.state == "done" else f"{path}/{FOLDER}/{commit.write_id}"
 
 
-def settled(system: Any, path: str) -> int:
+def settled(system: AbstractFileSystem, path: str) -> int:
     """The number of the last commit, provided that its writer has stopped copying."""
-    number, record = _latest(system, path)
-    if record["state"] == "copying":
-        died = record["host"] == socket.gethostname() and not psutil.pid_exists(record["pid"])
-        if not died and time.time() - record["time"] < ABANDONED_SECONDS:
+    commit = _latest(system, path)
+    if commit.state == "copying":
+        died = commit.host == socket.gethostname() and not psutil.pid_exists(commit.pid)
+        if not died and time.time() - commit.time < ABANDONED_SECONDS:
             raise InputError(
                 f"another process is writing {path}; wait for it, or {ABANDONED_SECONDS // 60} minutes if it has died"
             )
-    return number
+    return commit.number
 
 
 @contextlib.contextmanager
-def committing(system: Any, path: str, write_id: str, base: int) -> Iterator[str]:
+def committing(system: AbstractFileSystem, path: str, write_id: str, base: int) -> Iterator[str]:
     """Give a folder to write to, and commit it unless another writer has committed since `base`."""
     folder = f"{path}/{FOLDER}/{write_id}"
+    number = base + 1
+    fault = _conditional_put_fault(system, f"{folder}/probe")
+    if fault:
+        warn(
+            f"the object store that holds {path} {fault}, so of two writers that finish together one can be lost "
+            "without notice; let one process at a time write there"
+        )
     try:
         yield folder
-        _record(system, path, base + 1, write_id, "copying", mode="create")
+        # Without a conditional put, a last look leaves a rival a moment to slip in, and not the whole upload.
+        if fault and _latest(system, path).number != base:
+            raise FileExistsError(f"{path}/{FOLDER}/{number}.json")
+        _record(system, path, number, write_id, "copying", mode="overwrite" if fault else "create")
     except BaseException as error:
-        number, record = _latest(system, path)
-        if record.get("id") == write_id:  # the put went through before the interruption
+        latest = _latest(system, path)
+        if latest.write_id == write_id:  # the put went through before the interruption
             _record(system, path, number, write_id, "stopped")
             raise
         with contextlib.suppress(OSError):
-            system.rm(folder, recursive=True)
-        if number > base and isinstance(error, Exception):
+            _remove(system, system.find(folder))
+        if latest.number > base and isinstance(error, Exception):
             raise InputError(f"another process wrote {path} first; its store stands, so try again") from error
         raise
     try:
-        _publish(system, path, write_id, base + 1)
+        _publish(system, path, write_id, number)
     except BaseException:
         with contextlib.suppress(OSError):
-            if _latest(system, path)[1]["state"] == "copying":
-                _record(system, path, base + 1, write_id, "stopped")
+            if _latest(system, path).state == "copying":
+                _record(system, path, number, write_id, "stopped")
         raise
 
 
-def _publish(system: Any, path: str, write_id: str, number: int) -> None:
-    folder = f"{path}/{FOLDER}/{write_id}"
+def _conditional_put_fault(system: AbstractFileSystem, probe: str) -> str | None:
+    """Try to create one object twice. None if only the first try succeeds, and otherwise what is wrong."""
+    fault = None
+    try:
+        system.pipe_file(probe, b"first", mode="create")
+    except Exception as error:  # each service and each client has its own way to refuse
+        # If a plain put fails too, the bucket or the permissions are at fault, and that error stands.
+        system.pipe_file(probe, b"first")
+        fault = f"refuses a conditional put ({error})"
+    else:
+        with contextlib.suppress(Exception):
+            system.pipe_file(probe, b"second", mode="create")
+            fault = "ignores the condition of a conditional put"
+    _remove(system, [probe])
+    return fault
+
+
+def _publish(system: AbstractFileSystem, path: str, write_id: str, number: int) -> None:
+    journal = f"{path}/{FOLDER}"
+    folder = f"{journal}/{write_id}"
     system.invalidate_cache()
     everything = system.find(path)
-    staged = [name[len(folder) :] for name in everything if name.startswith(f"{folder}/")]
+    staged = [name.removeprefix(folder) for name in everything if name.startswith(f"{folder}/")]
     # Plain Zarr readers must see no group at the root while it is mixed.
     if f"{path}/zarr.json" in everything:
         system.rm_file(f"{path}/zarr.json")
     # As a group, the journal is passed over in silence by readers of the root.
-    system.pipe_file(f"{path}/{FOLDER}/zarr.json", b'{"zarr_format": 3, "node_type": "group"}')
-    parts = [name for name in staged if name != "/zarr.json"]
-    for batch in [*(parts[n : n + _BATCH] for n in range(0, len(parts), _BATCH)), ["/zarr.json"]]:
-        if _latest(system, path)[0] != number:
-            raise InputError(f"another process took over {path}, as this one seemed to have died; try again")
-        _record(system, path, number, write_id, "copying")
+    system.pipe_file(f"{journal}/zarr.json", b'{"zarr_format": 3, "node_type": "group"}')
+
+    arrays = [name for name in staged if name != "/zarr.json"]
+    batches = [arrays[first : first + _FILES_AT_ONCE] for first in range(0, len(arrays), _FILES_AT_ONCE)]
+    for batch in [*batches, ["/zarr.json"]]:
+        latest = _latest(system, path)
+        if (latest.number, latest.write_id) != (number, write_id):
+            raise InputError(f"another process took over {path} while this one was copying; try again")
+        _record(system, path, number, write_id, "copying")  # a sign of life
         system.copy([folder + name for name in batch], [path + name for name in batch], on_error="raise")
+
     current = {path + name for name in staged}
-    if stale := [name for name in everything if name not in current and not name.startswith(f"{path}/{FOLDER}/")]:
-        system.rm(stale)
+    _remove(system, [name for name in everything if name not in current and not name.startswith(f"{journal}/")])
     _record(system, path, number, write_id, "done")
     # Whatever was staged before this commit can never be committed now.
-    system.rm([name for name in everything if re.match(rf"{re.escape(path)}/{FOLDER}/\w+/", name)])
+    _remove(system, [name for name in everything if re.match(rf"{re.escape(journal)}/\w+/", name)])
+
+
+def _remove(system: AbstractFileSystem, names: Sequence[str]) -> None:
+    """Remove exactly these objects. `rm` is quicker, but takes "run[1]" for a pattern, and would remove "run1"."""
+    if any(_WILDCARD.search(name) for name in names):
+        for name in names:
+            system.rm_file(name)
+    elif names:
+        system.rm(list(names))

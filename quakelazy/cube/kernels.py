@@ -5,7 +5,7 @@ import numpy as np
 from quakelazy.jit import kernel
 from quakelazy.results import Array
 
-Four = tuple[int, int, int, int]
+ByAxis = tuple[int, int, int, int]  # time, lat, lon, mag
 
 
 @kernel(error_model="numpy", inline="always")
@@ -16,14 +16,18 @@ def _split(index: int, length: int) -> tuple[int, int]:
 
 
 @kernel(error_model="numpy")
-def reframe(index: Array, shape: Four, shift: Four, new_shape: Four) -> None:
+def reframe(index: Array, shape: ByAxis, shift: ByAxis, new_shape: ByAxis) -> None:
     """Turn flat positions in one array, in place, into those in another, whose origin is `shift` bins earlier."""
-    for n in range(len(index)):
-        rest, mag = _split(index[n], shape[3])
-        rest, col = _split(rest, shape[2])
-        step, row = _split(rest, shape[1])
-        cell = ((step + shift[0]) * new_shape[1] + row + shift[1]) * new_shape[2] + col + shift[2]
-        index[n] = cell * new_shape[3] + mag + shift[3]
+    _, rows, cols, mags = shape
+    _, new_rows, new_cols, new_mags = new_shape
+    step_shift, row_shift, col_shift, mag_shift = shift
+    for entry in range(len(index)):
+        rest, mag = _split(index[entry], mags)
+        rest, col = _split(rest, cols)
+        step, row = _split(rest, rows)
+        place = (step + step_shift) * new_rows + row + row_shift
+        place = place * new_cols + col + col_shift
+        index[entry] = place * new_mags + mag + mag_shift
 
 
 @kernel(error_model="numpy")
@@ -35,20 +39,29 @@ def cut_entries(
     `numbers` has each cell's new number, or -1 to leave it out. Without `by_mag`, a cell's bins in one step
     are added up.
     """
-    step, cell, count = np.empty(len(index), np.int32), np.empty(len(index), np.int32), np.empty(len(index))
+    steps = np.empty(len(index), np.int32)
+    cells = np.empty(len(index), np.int32)
     mags = np.empty(len(index) if by_mag else 0, np.int32)
-    size, previous, valid = 0, -1, True
-    for n in range(len(index)):
-        place, mag = _split(index[n], bins)
-        when, where = _split(place, len(numbers))
-        if mag < first_mag or numbers[where] < 0 or values[n] != values[n]:
+    counts = np.empty(len(index))
+    size = 0
+    previous_place = -1
+    valid = True
+    for entry in range(len(index)):
+        place, mag = _split(index[entry], bins)
+        step, cell = _split(place, len(numbers))
+        count = values[entry]
+        is_masked = count != count  # NaN, in a form that whole numbers take too
+        if mag < first_mag or numbers[cell] < 0 or is_masked:
             continue
-        valid &= 0 <= values[n] < np.inf
-        if place == previous and not by_mag:
-            count[size - 1] += values[n]
+        valid &= 0 <= count < np.inf
+        if place == previous_place and not by_mag:
+            counts[size - 1] += count
             continue
-        step[size], cell[size], count[size] = when - first_step, numbers[where], values[n]
+        steps[size] = step - first_step
+        cells[size] = numbers[cell]
+        counts[size] = count
         if by_mag:
             mags[size] = mag - first_mag
-        size, previous = size + 1, place
-    return step[:size], cell[:size], mags[:size], count[:size], valid
+        size += 1
+        previous_place = place
+    return steps[:size], cells[:size], mags[:size], counts[:size], valid

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,25 @@ from quakelazy.graph import Chunks
 from quakelazy.results import Array
 
 BLOCK_ENTRIES = 2_000_000
-_TIME_MARKS = 512
+_TIME_MARKS = 512  # the places at which the time axis may be cut
+_ENTRY_BYTES = 16
+
+
+class _Run(NamedTuple):
+    """One batch, sorted."""
+
+    entries: Array | Path  # rows of (key, count), or the file that holds them
+    offsets: Array  # by (tile, time mark): the first entry from there on
+
+    def stretch(self, tile: int, first_mark: int, last_mark: int) -> Array:
+        """The entries of one tile between two time marks."""
+        first = int(self.offsets[tile, first_mark])
+        stop = int(self.offsets[tile, last_mark])
+        if not isinstance(self.entries, Path):
+            return self.entries[first:stop]
+        if first == stop:  # most tiles are empty, and need no file opened
+            return np.empty((0, 2), np.int64)
+        return np.fromfile(self.entries, np.int64, 2 * (stop - first), offset=_ENTRY_BYTES * first).reshape(-1, 2)
 
 
 class Sorter:
@@ -23,61 +42,57 @@ class Sorter:
     """
 
     def __init__(self, axes: Axes, folder: Path | None = None) -> None:
-        self._shape, self._folder = axes.shape, folder
+        steps = len(axes.time_edges) - 1
+        self._mags = len(axes.mag_edges)
+        self._folder = folder
         self._rows, self._cols = tile_chunks(axes.grid.shape)
-        self._marks = np.unique(np.linspace(0, self._shape[0], _TIME_MARKS + 1).astype(np.int64))
-        self._per_step = np.outer(self._rows, self._cols).ravel() * self._shape[3]
-        self._tile_starts = (np.cumsum(self._per_step) - self._per_step) * self._shape[0]
-        self._runs: list[Array | Path] = []
-        self._offsets: list[Array] = []
+        self._marks = np.unique(np.linspace(0, steps, _TIME_MARKS + 1).astype(np.int64))
+        # Both by tile.
+        self._bins_per_step = np.outer(self._rows, self._cols).ravel() * self._mags
+        self._first_key = (np.cumsum(self._bins_per_step) - self._bins_per_step) * steps
+        self._runs: list[_Run] = []
 
     def add(self, step: Array, row: Array, col: Array, mag: Array) -> None:
         tile = row // TILE * len(self._cols) + col // TILE
         cell = row % TILE * np.take(self._cols, col // TILE) + col % TILE
-        keys = self._tile_starts[tile] + step * self._per_step[tile] + cell * self._shape[3] + mag
-        run = np.stack(np.unique(keys, return_counts=True), axis=1)
-        bounds = self._tile_starts[:, None] + self._per_step[:, None] * self._marks
-        self._offsets.append(np.searchsorted(np.ascontiguousarray(run[:, 0]), bounds).astype(np.int32))
+        keys = self._first_key[tile] + step * self._bins_per_step[tile] + cell * self._mags + mag
+        entries = np.stack(np.unique(keys, return_counts=True), axis=1)
+        keys_at_marks = self._first_key[:, None] + self._bins_per_step[:, None] * self._marks
+        offsets = np.searchsorted(np.ascontiguousarray(entries[:, 0]), keys_at_marks).astype(np.int32)
         if self._folder is None:
-            self._runs.append(run)
+            self._runs.append(_Run(entries, offsets))
         else:
-            self._runs.append(path := self._folder / f"{len(self._runs)}.run")
-            path.write_bytes(run.data)
+            file = self._folder / f"{len(self._runs)}.run"
+            file.write_bytes(entries.data)
+            self._runs.append(_Run(file, offsets))
 
     def _cuts(self) -> list[int]:
         """Which time marks end a block: as few as keep every block under BLOCK_ENTRIES, where steps allow."""
-        reached = np.zeros((len(self._per_step), len(self._marks)), np.int64)
-        for offsets in self._offsets:
-            reached += offsets
+        reached = np.zeros((len(self._first_key), len(self._marks)), np.int64)
+        for run in self._runs:
+            reached += run.offsets
         cuts = [0]
         for mark in range(2, len(self._marks)):
-            if (reached[:, mark] - reached[:, cuts[-1]]).max() > BLOCK_ENTRIES and (
-                reached[:, mark] != reached[:, mark - 1]
-            ).any():
+            is_too_large = (reached[:, mark] - reached[:, cuts[-1]]).max() > BLOCK_ENTRIES
+            if is_too_large and (reached[:, mark] != reached[:, mark - 1]).any():
                 cuts.append(mark - 1)
         return [*cuts, len(self._marks) - 1]
 
     @property
     def chunks(self) -> Chunks:
-        return tuple(np.diff(self._marks[self._cuts()]).tolist()), self._rows, self._cols, (self._shape[3],)
+        steps = np.diff(self._marks[self._cuts()])
+        return tuple(steps.tolist()), self._rows, self._cols, (self._mags,)
 
     def blocks(self) -> Iterator[SparseBlock]:
         """The blocks in C order."""
-        cuts, tiles = self._cuts(), len(self._per_step)
-        for number, (origin, shape) in enumerate(block_boxes(self.chunks)):
-            period, tile = divmod(number, tiles)
-            spans = (
-                (run, offsets[tile, cuts[period]], offsets[tile, cuts[period + 1]])
-                for run, offsets in zip(self._runs, self._offsets, strict=True)
-            )
-            pieces = [_stretch(run, int(low), int(high)) for run, low, high in spans if high > low]
-            keys, counts = np.concatenate([np.empty((0, 2), np.int64), *pieces]).T
-            del pieces
-            keys = keys - (self._tile_starts[tile] + origin[0] * math.prod(shape[1:]))
-            yield SparseBlock(*merge_equal(keys, counts.astype(COUNT_DTYPE))[:2], shape)
-
-
-def _stretch(run: Array | Path, low: int, high: int) -> Array:
-    if isinstance(run, Path):
-        return np.fromfile(run, np.int64, 2 * (high - low), offset=16 * low).reshape(-1, 2)
-    return run[low:high]
+        cuts = self._cuts()
+        for number, box in enumerate(block_boxes(self.chunks)):
+            period, tile = divmod(number, len(self._first_key))
+            stretches = [run.stretch(tile, cuts[period], cuts[period + 1]) for run in self._runs]
+            keys, counts = np.concatenate([np.empty((0, 2), np.int64), *stretches]).T
+            del stretches
+            first_key = self._first_key[tile] + box.origin[0] * math.prod(box.shape[1:])
+            keys = keys - first_key
+            merged = merge_equal(keys, counts.astype(COUNT_DTYPE))
+            del keys, counts
+            yield SparseBlock(merged.positions, merged.values, box.shape)

@@ -12,12 +12,14 @@ import uuid
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import filelock
 import fsspec
+from fsspec import AbstractFileSystem
+from zarr.abc.store import Store
 
 from quakelazy.cube import journal
+from quakelazy.cube.location import Location, locate, work_folder
 from quakelazy.errors import InputError
 from quakelazy.files import PathLike
 
@@ -26,36 +28,9 @@ CUBE_MARK = "quakelazy_format_version"
 
 @dataclass(frozen=True)
 class Stage:
-    url: str  # where to write the group
+    store: Store  # where to write the group
     write_id: str
     scratch: Path | None  # a local folder for temporary files, on the store's own disk if it has one
-
-
-def locate(store: PathLike) -> tuple[Any, str]:
-    """A store's file system, None if it is local, and its path there."""
-    if not isinstance(store, str | os.PathLike):
-        raise InputError(f"the store is a {type(store).__name__}; give a path or a URL")
-    name = os.fspath(store).removeprefix("file://")
-    if "://" not in name:
-        return None, str(Path(name).expanduser().resolve())
-    try:
-        system, path = fsspec.core.url_to_fs(name, use_listings_cache=False)
-    except (ImportError, ValueError) as error:
-        raise InputError(f"{name} cannot be opened ({error}); for S3, install quakelazy's s3 extra") from None
-    return system, path.rstrip("/")
-
-
-def readable_url(store: PathLike) -> str:
-    """Where the last committed version of a store is, also after a writer died while committing."""
-    system, path = locate(store)
-    if system is not None:
-        if not system.exists(path):
-            raise InputError(f"the store {store} does not exist; check the URL")
-        return str(system.unstrip_protocol(journal.committed(system, path)))
-    for candidate in (Path(path), _work_folder(Path(path)) / "previous"):
-        if candidate.exists():
-            return str(candidate)
-    raise InputError(f"the store {store} does not exist; check the path")
 
 
 @contextlib.contextmanager
@@ -64,19 +39,28 @@ def staged(store: PathLike, *, overwrite: bool, kind: str = CUBE_MARK) -> Iterat
 
     Only an empty folder, or a group whose attributes include `kind`, is ever replaced.
     """
-    system, path = locate(store)
+    location = locate(store)
+    check_writable(store, location)
+    system, path = location
     write_id = uuid.uuid4().hex
     if system is None:
         with _renaming(Path(path), str(store), overwrite, kind) as work:
-            yield Stage(str(work / "next"), write_id, work)
+            yield Stage(Location(None, str(work / "next")).zarr_store(read_only=False), write_id, work)
         return
     base = journal.settled(system, path)
     _check_target(system, journal.committed(system, path), str(store), overwrite, kind)
     with journal.committing(system, path, write_id, base) as folder:
-        yield Stage(system.unstrip_protocol(folder), write_id, None)
+        yield Stage(Location(system, folder).zarr_store(read_only=False), write_id, None)
 
 
-def _check_target(system: Any, path: str, name: str, overwrite: bool, kind: str) -> None:
+def check_writable(store: PathLike, location: Location) -> None:
+    if location.on_web:
+        raise InputError(f"{store} is on a web server, where stores are only read; write to a disk and upload that")
+    if location.in_zip:
+        raise InputError(f"{store} is in a zip, where stores are only read; write to a folder and pack that")
+
+
+def _check_target(system: AbstractFileSystem, path: str, name: str, overwrite: bool, kind: str) -> None:
     if not system.exists(path):
         return
     if system.isdir(path) and all(item.endswith(journal.FOLDER) for item in system.ls(path, detail=False)):
@@ -93,14 +77,10 @@ def _check_target(system: Any, path: str, name: str, overwrite: bool, kind: str)
         )
 
 
-def _work_folder(path: Path) -> Path:
-    return path.with_name(f".{path.name}.writing")
-
-
 @contextlib.contextmanager
 def _renaming(path: Path, name: str, overwrite: bool, kind: str) -> Iterator[Path]:
     path.parent.mkdir(parents=True, exist_ok=True)
-    work = _work_folder(path)
+    work = work_folder(path)
     with _locked(path, name):
         _tidy(path, work)
         _check_target(fsspec.filesystem("file"), str(path), name, overwrite, kind)

@@ -1,122 +1,164 @@
-"""CSEP's ASCII forecast: west, east, south, north, top, bottom, M from, M to, rate, flag."""
+"""CSEP's ASCII forecast, with a row for each bin: west, east, south, north, top, bottom, M from, M to, rate, flag.
+
+On a quadtree each row begins with its tile's key, and has no flag.
+"""
 
 import io
 import itertools
 import re
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import polars as pl
 import xarray as xr
 
-from quakelazy.catalog.formats.decode import as_utf8
-from quakelazy.errors import InputError
+from quakelazy.errors import InputError, check_number, warn
 from quakelazy.forecast.convention import check_rates
-from quakelazy.forecast.csep_bins import Bins, first_wrong
+from quakelazy.forecast.csep_bins import MAG_DECIMALS, Depths, forecast_of, masked_rates, table_of_bins
+from quakelazy.forecast.csep_cells import Where, cells_from_edges, cells_from_keys, first_wrong
+from quakelazy.forecast.csep_text import Head, as_number, fields_of, read_columns
 from quakelazy.graph import block_starts, even_chunks
 from quakelazy.grid.bins import DECIMALS
 from quakelazy.grid.labels import grid_of, labels, region_of
+from quakelazy.grid.quadtree import TileBounds, is_key, tile_bounds
 from quakelazy.grid.sphere import wrap_longitude
 from quakelazy.results import Array
 
-_COLUMNS = 10
+_COLUMNS_BEFORE_FLAG = 9
+_OPEN_END = 10.0  # the upper edge that CSEP gives to an open last bin
+_ALL_DEPTHS = (0.0, 1000.0)  # km; no earthquake is known below about 750
+# The format cannot tell a closed last bin from an open one, so a comment does, which pyCSEP passes over.
+_CLOSED_COMMENT = "# lastMagBinOpen=0"
+_STRIP_COLUMNS = 200
+_NUMBER = rb"(-?[\d.]+\d(?:e[+-]?\d+)?|-?\d)"
+_ROW = re.compile(rb"(?m)^\s*" + rb"[\s,]+".join([_NUMBER] * _COLUMNS_BEFORE_FLAG))
 
 
-def read_ascii(source: str, data: bytes, swap_latlon: bool) -> tuple[Bins, dict[str, Any]]:
-    data = as_utf8(source, data, None, lambda _: 0)
-    columns, lines = _regular(data) or _irregular(source, data)
+def looks_like_ascii(start: bytes, head: Head) -> bool:
+    """Only CSEP's rows begin with two pairs of edges the same distance apart, or with a tile's key and edges."""
+    if _has_keys(head):
+        return True
+    row = _ROW.search(start)
+    edges = [as_number(field.decode()) for field in row.groups()[:4]] if row else [None]
+    if None in edges:
+        return False
+    west, east, south, north = np.array(edges)
+    return bool(east > west and abs((east - west) - (north - south)) < 1e-4)
 
-    def where(row: int) -> str:
-        return f"{source}, line {lines[row]}"
 
-    west, east, south, north, top, bottom, mag, mag_end, rate, flag = columns
-    if swap_latlon:
-        west, east, south, north = south, north, west, east
-    first_wrong(where, ~np.isfinite(west + east + south + north + mag), "an edge is not a finite number; mend it")
-    first_wrong(where, (flag != 0) & (flag != 1), "the mask flag is neither 0 nor 1; mend it")
+def _has_keys(head: Head) -> bool:
+    fields = fields_of(head.first_row)
+    if len(fields) <= _COLUMNS_BEFORE_FLAG or not is_key(fields[0]):
+        return False
+    stated = TileBounds(*np.array([[as_number(field)] for field in fields[1:5]], float))
+    return bool(_fit_their_keys(stated, tile_bounds(fields[:1])).all())
+
+
+def _fit_their_keys(stated: TileBounds, true: TileBounds) -> Array:
+    """Whether each row's edges are those of its tile, as far as printed decimals show, in either order."""
+    tolerance = np.maximum(0.1 * (true.north - true.south), 0.01)
+    swapped = TileBounds(west=stated.south, east=stated.north, south=stated.west, north=stated.east)
+    errors = [np.abs(np.subtract(edges, true)).max(axis=0) for edges in (stated, swapped)]
+    return np.minimum(*errors) <= tolerance
+
+
+def read_ascii(source: str, data: bytes, head: Head, swap_latlon: bool) -> xr.DataArray:
+    has_keys = _has_keys(head)
+    if has_keys:
+        (keys, *numbers), where = read_columns(source, data, head, widths=(10, 11), text=[0])
+    else:
+        numbers, where = read_columns(source, data, head, widths=(10, 9))
+    west, east, south, north, top, bottom, mag, mag_end, rates, *flag = (column.to_numpy() for column in numbers)
     first_wrong(where, mag_end <= mag, "the magnitude bin is empty; give its lower edge, then its upper")
-    step = (_step(where, north - south), _step(where, np.where(east < west - 180, east + 360, east) - west))
-    depths = {"depth_min": float(top.min()), "depth_max": float(bottom.max())}
-    return Bins(west, south, mag, rate, flag == 1, step, where), depths
-
-
-def _step(where: Any, sizes: Array) -> float:
-    step = float(np.median(sizes[:: len(sizes) // 1000 + 1]))
-    first_wrong(where, sizes <= 0, "the cell is empty; give the lower edge, then the upper")
-    first_wrong(
-        where,
-        np.abs(sizes - step) > 1e-3 * step,
-        f"the cell is not {step:g} degrees like the others; all must be one size",
+    if has_keys:
+        cells = cells_from_keys(keys, where)
+        true = TileBounds(*(cells.coords[side].values[cells.of_row] for side in TileBounds._fields))
+        fit = _fit_their_keys(TileBounds(west, east, south, north), true)
+        first_wrong(where, ~fit, "the edges are not those of the tile with this key; mend the row")
+    else:
+        cells = cells_from_edges(west, east, south, north, where, swap_latlon)
+    rates = masked_rates(rates, flag[0] if flag else np.ones(len(rates)), where)
+    table = table_of_bins(cells, Depths(top, bottom), mag, rates, where)
+    _note_bins_that_do_not_meet(mag, mag_end, table.mag_edges, where)
+    return forecast_of(
+        source, table, _last_bin_attrs(head, float(mag_end.max(where=mag == mag.max(), initial=-np.inf)))
     )
-    return round(step, 4) if abs(step - round(step, 4)) < 2e-5 * min(step * 10, 1) else 1 / round(1 / step, 2)
 
 
-def _regular(data: bytes) -> tuple[list[Array], Any] | None:
-    """The usual file, with one separator and nothing but rows."""
-    separator = "\t" if b"\t" in data[:200] else " "
-    schema = {str(n): pl.Float64 for n in range(_COLUMNS)}
-    try:
-        frame = pl.read_csv(data, has_header=False, separator=separator, schema=schema, quote_char=None)
-    except pl.exceptions.PolarsError:
-        return None
-    if not frame.height or any(column.null_count() for column in frame):
-        return None
-    return [column.to_numpy() for column in frame], range(1, frame.height + 1)
+def _note_bins_that_do_not_meet(mag: Array, mag_end: Array, edges: Array, where: Where) -> None:
+    next_edge = np.append(edges[1:], np.nan)[np.searchsorted(edges, mag.round(MAG_DECIMALS))]
+    apart = np.abs(mag_end - next_edge) > 0.011  # some files end the bin before M 5.1 at 5.09
+    if apart.any():
+        row = int(apart.argmax())
+        warn(
+            f"{where(row)}: the bin from M {mag[row]:g} ends at {mag_end[row]:g}, but the next begins at "
+            f"{next_edge[row]:g}; each bin is taken to reach the next, so the rates must not be cumulative"
+        )
 
 
-def _irregular(source: str, data: bytes) -> tuple[list[Array], Any]:
-    """Any spacing or commas, with comments, blank lines and a header; the flag column may be absent."""
-    text = pl.Series("text", data.decode().split("\n")).str.replace(r"#.*", "")
-    rows = pl.DataFrame({"fields": text.str.extract_all(r"[^\s,;]+")}).with_row_index("line", 1)
-    rows = rows.filter(pl.col("fields").list.len() > 0)
-    if rows.height and re.match(r"(?i)\W*(lon|lat|min)", rows["fields"][0][0]):
-        rows = rows.slice(1)
-    if not rows.height:
-        raise InputError(f"{source} has no rows; give a CSEP forecast of {_COLUMNS} columns")
-    lines, widths = rows["line"].to_numpy(), rows["fields"].list.len().to_numpy()
-
-    def where(row: int) -> str:
-        return f"{source}, line {lines[row]}"
-
-    width = _COLUMNS - 1 if np.median(widths) == _COLUMNS - 1 and widths[0] == _COLUMNS - 1 else _COLUMNS
-    first_wrong(
-        where, widths != width, f"ragged: the row does not have the {width} columns of a CSEP forecast; mend it"
-    )
-    columns = [rows["fields"].list.get(n).str.replace("[dD]", "e").cast(pl.Float64, strict=False) for n in range(width)]
-    first_wrong(where, np.any([column.is_null() for column in columns], axis=0), "a value is not a number; mend it")
-    return [column.to_numpy() for column in columns] + [np.ones(rows.height)] * (_COLUMNS - width), lines
+def _last_bin_attrs(head: Head, end: float) -> dict[str, float]:
+    """pyCSEP takes every last bin as open, and open ones that end at 9.05 are in use, so the edge alone closes none."""
+    if _CLOSED_COMMENT in map(str.strip, head.lines):
+        return {"mag_max": end}
+    return {"mag_nominal_max": round(end, MAG_DECIMALS)} if end < _OPEN_END else {}
 
 
 def write_ascii(forecast: xr.DataArray, stream: io.BufferedIOBase) -> None:
     """Magnitude runs fastest, then latitude, which is the order that pyCSEP needs."""
+    if "mag_max" in forecast.attrs:
+        stream.write(f"{_CLOSED_COMMENT}\n".encode())
     for rows in _rows(forecast):
         stream.write(rows.write_csv(separator="\t", include_header=False).encode())
 
 
+def _mag_ends(forecast: xr.DataArray) -> Array:
+    edges = labels(forecast, "mag")
+    last_end = forecast.attrs.get("mag_max", max(_OPEN_END, edges[-1] + 1))
+    return np.append(edges[1:], check_number("the forecast's mag_max", last_end, above=edges[-1]))
+
+
+def _depth_range(forecast: xr.DataArray) -> tuple[float, float]:
+    surface, deepest = _ALL_DEPTHS
+    top = check_number("the forecast's depth_min", forecast.attrs.get("depth_min", surface))
+    bottom = forecast.attrs.get("depth_max", np.inf)
+    bottom = deepest if bottom == np.inf else check_number("the forecast's depth_max", bottom)
+    if bottom <= top:
+        raise InputError(f"the forecast is for depths from {top:g} to {bottom:g} km; give depth_min below depth_max")
+    return top, bottom
+
+
 def _rows(forecast: xr.DataArray) -> Iterator[pl.DataFrame]:
-    grid, edges, region = grid_of(forecast), labels(forecast, "mag"), region_of(forecast)
-    dlat, dlon = grid.step
-    mag_ends = np.append(edges[1:], max(10.0, edges[-1] + 1))
-    strips = block_starts(forecast.chunksizes.get("lon") or even_chunks(grid.shape[1], 200))
+    """The rows of a strip of longitudes at a time, which bounds the memory."""
+    grid = grid_of(forecast)
+    region = region_of(forecast)
+    lat_step, lon_step = grid.step
+    # Adding zero turns -0.0 into 0.0.
+    souths = np.round(grid.lat - lat_step / 2, DECIMALS - 1) + 0.0
+    wests = wrap_longitude(np.round(grid.lon - lon_step / 2, DECIMALS - 1)) + 0.0
+    top, bottom = _depth_range(forecast)
+    mags = labels(forecast, "mag")
+    mag_ends = _mag_ends(forecast)
+    strips = block_starts(forecast.chunksizes.get("lon") or even_chunks(len(wests), _STRIP_COLUMNS))
     for first, stop in itertools.pairwise(strips):
         rates = forecast[:, first:stop].values.transpose(1, 0, 2)
         check_rates(rates)
-        listed = ~np.isnan(rates).all(axis=2) | (region is not None and region[:, first:stop].T > 0)
+        listed = ~np.isnan(rates).all(axis=2)
+        if region is not None:
+            listed |= region[:, first:stop].T > 0
         col, row = np.nonzero(listed)
-        south = np.round(grid.lat[row] - dlat / 2, DECIMALS - 1) + 0.0
-        west = wrap_longitude(np.round(grid.lon[first + col] - dlon / 2, DECIMALS - 1)) + 0.0
-        cells = {
+        west = wests[first + col]
+        south = souths[row]
+        edges = {
             "west": west,
-            "east": np.round(west + dlon, DECIMALS),
+            "east": np.round(west + lon_step, DECIMALS),
             "south": south,
-            "north": np.round(south + dlat, DECIMALS),
+            "north": np.round(south + lat_step, DECIMALS),
         }
         rates = rates[listed].ravel()
-        yield pl.DataFrame({name: values.repeat(len(edges)) for name, values in cells.items()}).with_columns(
-            top=float(forecast.attrs.get("depth_min", 0)),
-            bottom=float(forecast.attrs.get("depth_max", 30)),
-            mag=pl.Series(np.tile(edges, len(row))),
+        yield pl.DataFrame({side: values.repeat(len(mags)) for side, values in edges.items()}).with_columns(
+            top=top,
+            bottom=bottom,
+            mag=pl.Series(np.tile(mags, len(row))),
             mag_end=pl.Series(np.tile(mag_ends, len(row))),
             rate=pl.Series(np.nan_to_num(rates)),
             flag=pl.Series(~np.isnan(rates)).cast(pl.Int8),

@@ -1,42 +1,64 @@
-"""Reading and writing forecast files."""
+"""Reading and writing forecast files: which format a file has, and what holds for all of them."""
 
 import contextlib
 import gzip
+import io
+import os
 import re
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import IO
 
-import fsspec
-import numpy as np
 import xarray as xr
 
-from quakelazy.cube.frame import TILE
-from quakelazy.cube.staging import readable_url, staged
+from quakelazy.catalog.formats.decode import as_utf8
+from quakelazy.cube.location import existing_store, find_store, locate
 from quakelazy.errors import InputError, warn
-from quakelazy.files import PathLike, open_bytes, writing
-from quakelazy.forecast.convention import as_forecast, has_period, labelled, periods, rescale
-from quakelazy.forecast.csep_ascii import read_ascii, write_ascii
-from quakelazy.forecast.csep_bins import gridded
+from quakelazy.files import PathLike, local_path, open_bytes, unpacked, writing
+from quakelazy.forecast import array_files
+from quakelazy.forecast.convention import as_forecast, has_period, periods, rescale
+from quakelazy.forecast.csep_ascii import looks_like_ascii, read_ascii, write_ascii
+from quakelazy.forecast.csep_text import head_of
+from quakelazy.forecast.csep_wide import read_hdf5, read_wide, wide_headings
 from quakelazy.forecast.csep_xml import read_xml
-from quakelazy.graph import is_lazy
+from quakelazy.forecast.netcdf import as_it_was_given, write_netcdf
 from quakelazy.grid.labels import time_coords
 from quakelazy.grid.time import TimeLike, as_period
-from quakelazy.results import plain_attrs, time_text
+from quakelazy.results import time_text
 
-VERSION = 1
-_MARK = "quakelazy_forecast_version"
-_TIME_ENCODING = {"units": "microseconds since 1970-01-01", "calendar": "proleptic_gregorian", "dtype": "int64"}
+_HDF5_SIGNATURE = b"\x89HDF"  # NetCDF 4 is HDF5 too
+_CLASSIC_NETCDF_SIGNATURE = b"CDF"
+_BYTE_ORDER_MARKS = b"\xef\xbb\xbf\xff\xfe"
+_HDF5_AND_GROUP = re.compile(r"(.*\.(?:hdf5|h5))/(.+)", re.IGNORECASE)
 
 
 def read_forecast(
     path: PathLike, *, start: TimeLike | None = None, end: TimeLike | None = None, swap_latlon: bool = False
 ) -> xr.DataArray:
-    """Read CSEP ASCII (.dat) or XML, also compressed, or Zarr or NetCDF; the content tells which.
+    """Read a forecast file; its content tells the format.
 
-    A .dat file has no period, so `start` and `end` say what its rates are for. The other formats state
-    theirs, and are rescaled if another is given. `swap_latlon` is for CSEP files with latitude first.
-    Zarr is read lazily.
+    The formats are CSEP's ASCII (.dat) and XML, floatCSEP's CSV and HDF5, Zarr and NetCDF. Zarr is read lazily.
 
+    Parameters
+    ----------
+    path : str or path
+        A file, which may be compressed; a Zarr store or a zip of one; or the URL of any of these.
+    start, end : str, datetime or datetime64, optional
+        The period, in UTC. ASCII, CSV and HDF5 files have none, so this says what their rates are for. The other
+        formats state theirs, and are rescaled with a warning if another is given.
+    swap_latlon : bool
+        For CSEP files that have latitude where longitude belongs.
+
+    Returns
+    -------
+    xarray.DataArray
+        Expected numbers of earthquakes by (lat, lon, mag), NaN where masked, with a leading `time` for several
+        windows. On a quadtree the dimensions are (cell, mag), with `key`, `west`, `east`, `south` and `north` along
+        `cell`. Where the file states them, `attrs` has `depth_min` and `depth_max` in km, and `mag_max` if the last
+        magnitude bin is closed.
+
+    Examples
+    --------
     >>> _ = Path("model.dat").write_text("-118 -117 34 35 0 30 5 6 0.25 1\\n-118 -117 34 35 0 30 6 10 0.5 0")
     >>> ql.read_forecast("model.dat", start="2006", end="2011").values.tolist()
     [[[0.25, nan]]]
@@ -57,131 +79,193 @@ def read_forecast(
     warn(
         f"{path} is for {time_text(starts[0])} to {time_text(ends[0])}; its rates are rescaled to the period asked for"
     )
-    return rescale(forecast, start=period[0], end=period[1])
+    new_start, new_end = period
+    return rescale(forecast, start=new_start, end=new_end)
 
 
 def read_unscaled(path: PathLike, swap_latlon: bool = False) -> xr.DataArray:
     """The forecast as the file has it, with no period if the file gives none."""
-    file = Path(path).expanduser()
-    if "://" in str(path) or file.is_dir() or file.suffix == ".zarr":
-        return _from_xarray(str(path), readable_url(path), engine="zarr", consolidated=False, chunks={})
-    with open_bytes(file) as stream:
-        head = stream.read(256)
-        stream.seek(0)
-        if head.startswith((b"\x89HDF", b"CDF")):
-            return _from_xarray(str(path), file, engine="scipy" if head.startswith(b"CDF") else "h5netcdf")
-        if head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").startswith(b"<"):
-            bins, attrs = read_xml(str(path), stream, swap_latlon)
+    name = str(path)
+    store = find_store(path, array_files.VARIABLE)
+    if store is not None or name.rstrip("/").endswith(".zarr"):
+        return array_files.read_zarr_forecast(name, store or existing_store(path, array_files.VARIABLE))
+    file, group = _file_and_group(os.fspath(path))
+    with _opened(file) as stream:
+        start = _start_of(stream)
+        if start.startswith(_CLASSIC_NETCDF_SIGNATURE):
+            return array_files.read_netcdf_forecast(name, io.BytesIO(stream.read()))
+        if start.startswith(_HDF5_SIGNATURE):
+            stream = _seekable(stream)
+            try:
+                forecast = read_hdf5(name, stream, group, swap_latlon)
+            except (OSError, KeyError, TypeError) as error:
+                raise array_files.unreadable(name, error) from error
+            if forecast is None:
+                stream.seek(0)
+                return array_files.read_netcdf_forecast(name, stream)
+        elif _as_ascii(start).startswith(b"<"):
+            forecast = read_xml(name, stream, swap_latlon)
         else:
-            bins, attrs = read_ascii(str(path), stream.read(), swap_latlon)
-    grid, edges, rates = gridded(bins)
-    start, end = attrs.pop("start", None), attrs.pop("end", None)
-    period = as_period(start, end) if start and end else (None, None)
-    forecast = labelled(rates, grid.coords, edges, *period, **attrs, source=file.name)
-    return forecast if start and end else forecast.drop_vars(["time", "time_end"])
+            forecast = _read_text(name, stream.read(), swap_latlon)
+    return forecast.assign_attrs(source=Path(file).name)
+
+
+def _file_and_group(name: str) -> tuple[str, str]:
+    """Split "model.hdf5/group", unless that is a file in a folder."""
+    parts = _HDF5_AND_GROUP.fullmatch(name)
+    return (parts[1], parts[2]) if parts and os.path.isfile(local_path(parts[1]) or "") else (name, "")
+
+
+@contextlib.contextmanager
+def _opened(name: str) -> Iterator[IO[bytes]]:
+    """The unpacked content of a file, which is fetched whole if it is not on a local disk."""
+    if (path := local_path(name)) is not None:
+        with open_bytes(path) as stream:
+            yield stream
+        return
+    content = locate(name).read()
+    if content is None:
+        raise InputError(f"{name} does not exist; check the URL")
+    with unpacked(io.BytesIO(content), name) as stream:
+        yield stream
+
+
+def _start_of(stream: IO[bytes]) -> bytes:
+    start = stream.read(2**15)
+    stream.seek(0)
+    return start
+
+
+def _as_ascii(start: bytes) -> bytes:
+    """Enough decoding to recognise a format, from UTF-8 or UTF-16."""
+    return start.replace(b"\0", b"").lstrip(_BYTE_ORDER_MARKS + b" \t\r\n")
+
+
+def _seekable(stream: IO[bytes]) -> IO[bytes]:
+    """HDF5 jumps about in its file, and a compressed stream would start again for each jump back."""
+    return stream if isinstance(stream, io.FileIO | io.BytesIO) else io.BytesIO(stream.read())
+
+
+def _read_text(name: str, data: bytes, swap_latlon: bool) -> xr.DataArray:
+    data = as_utf8(name, data, None, lambda _: 0)
+    head = head_of(data)
+    if headings := wide_headings(head):
+        return read_wide(name, data, head, headings, swap_latlon)
+    if any("catalog_id" in line.lower() for line in head.lines if not line.startswith("#")):
+        raise InputError(f"{name} holds catalogs of events, not rates by cell; read it with ql.read_catalog")
+    return read_ascii(name, data, head, swap_latlon)
 
 
 def is_forecast(path: str) -> bool:
-    """Whether a path looks like a forecast, and not a catalog or a cube."""
-    if "://" in path or Path(path).is_dir():
-        with contextlib.suppress(OSError, ValueError), fsspec.open(f"{readable_url(path)}/forecast/zarr.json"):
-            return True
-    if not Path(path).is_file():
+    """Whether a path or a URL looks like a forecast or a map, and not a catalog or a cube."""
+    if (store := find_store(path, array_files.VARIABLE)) is not None:
+        return store.child(f"{array_files.VARIABLE}/zarr.json").read() is not None
+    file, _ = _file_and_group(path)
+    system, place = locate(file)
+    if not (os.path.isfile(place) if system is None else system.isfile(place)):
         return False
-    with open_bytes(Path(path)) as stream:
-        head = stream.read(2048)
-    # Only CSEP's rows begin with two pairs of edges the same distance apart.
-    row = re.search(rb"(?m)^\s*" + rb"[\s,]+".join([rb"(-?[\d.]+\d(?:e[+-]?\d+)?|-?\d)"] * 9), head)
-    edges = np.array(row.groups()[:4], float) if row else np.zeros(4)
-    is_ascii = edges[1] > edges[0] and abs(edges[1] - edges[0] - edges[3] + edges[2]) < 1e-4
-    return head.startswith((b"\x89HDF", b"CDF")) or b"CSEPForecast" in head or bool(is_ascii)
+    with _opened(file) as stream:
+        start = _start_of(stream)
+    if start.startswith((_HDF5_SIGNATURE, _CLASSIC_NETCDF_SIGNATURE)):
+        return True
+    text = _as_ascii(start)
+    head = head_of(text)
+    return b"CSEPForecast" in text or wide_headings(head) is not None or looks_like_ascii(text[:2048], head)
 
 
 def read_map(path: str) -> xr.DataArray | None:
     """The map in a NetCDF file: its `score`, or its only variable. None for any other file."""
-    if path.endswith(".nc") and Path(path).is_file():
-        with contextlib.suppress(OSError), xr.open_dataset(path, engine="h5netcdf") as dataset:
-            if "mag" not in dataset.dims and ("score" in dataset or len(dataset) == 1):
-                return dataset["score" if "score" in dataset else next(iter(dataset))].load()
+    if not path.endswith(".nc"):
+        return None
+    # What is wrong with a file that cannot be read is said when it is read as a forecast.
+    with (
+        _opened(path) as stream,
+        contextlib.suppress(OSError, ValueError),
+        array_files.open_netcdf(_seekable(stream)) as opened,
+    ):
+        dataset = as_it_was_given(opened)
+        if "mag" not in dataset.dims and ("score" in dataset or len(dataset) == 1):
+            return dataset["score" if "score" in dataset else next(iter(dataset))].load()
     return None
 
 
-def read_forecast_or_map(path: str, **options: Any) -> xr.DataArray:
+def read_forecast_or_map(
+    path: str, *, start: TimeLike | None = None, end: TimeLike | None = None, swap_latlon: bool = False
+) -> xr.DataArray:
     cells = read_map(path)
-    return read_forecast(path, **options) if cells is None else cells
+    return read_forecast(path, start=start, end=end, swap_latlon=swap_latlon) if cells is None else cells
 
 
-def _from_xarray(name: str, source: Any, **options: Any) -> xr.DataArray:
-    try:
-        dataset = xr.open_dataset(source, decode_times=xr.coders.CFDatetimeCoder(time_unit="us"), **options)
-        with dataset:
-            dataset = dataset if "chunks" in options else dataset.load()
-            dataset = dataset.assign_coords({key: value.variable.compute() for key, value in dataset.coords.items()})
-    except (OSError, ValueError, KeyError, RuntimeError) as error:
-        raise InputError(f"{name} cannot be read as a forecast ({error}); give a whole Zarr or NetCDF file") from error
-    if dataset.attrs.get(_MARK, VERSION) != VERSION:
-        raise InputError(
-            f"{name} has forecast format version {dataset.attrs[_MARK]}, and this release reads version {VERSION}; "
-            "upgrade quakelazy"
-        )
-    names = (
-        ["forecast"]
-        if "forecast" in dataset
-        else [key for key in dataset if {"lat", "lon", "mag"} <= set(dataset[key].dims)]
-    )
-    if len(names) != 1:
-        raise InputError(
-            f"{name} does not hold exactly one (lat, lon, mag) variable; give a forecast, not a cube or a map"
-        )
-    return as_forecast(name, dataset[names[0]].drop_encoding())
+def describe_quadtree(forecast: xr.DataArray) -> dict[str, object]:
+    """What `quakelazy info` says of a forecast on a quadtree."""
+    levels = [len(key) for key in forecast["key"].values]
+    return {
+        "kind": "forecast",
+        "grid": "quadtree",
+        "shape": dict(forecast.sizes),
+        "levels": [min(levels), max(levels)],
+        "lat": (float(forecast["south"].min()), float(forecast["north"].max())),
+        "lon": (float(forecast["west"].min()), float(forecast["east"].max())),
+        "mag_edges": [float(forecast["mag"][0]), float(forecast["mag"][-1])],
+        **{name: value for name, value in forecast.attrs.items() if name not in ("long_name", "units")},
+        "total": float(forecast.sum()),
+    }
 
 
 def write_forecast(forecast: xr.DataArray, path: PathLike, *, overwrite: bool = False) -> None:
-    """Write a forecast, all or nothing, as .dat or .dat.gz (CSEP ASCII, one window), .zarr or .nc.
+    """Write a forecast, all or nothing; the name tells the format.
 
+    Parameters
+    ----------
+    forecast : xarray.DataArray
+        Expected numbers of earthquakes by (lat, lon, mag), or by (time, lat, lon, mag). Every format keeps the
+        attributes `depth_min` and `depth_max` (km) and `mag_max`; a .dat file without them states 0 to 1,000 km.
+    path : str or path
+        Ends in .dat or .dat.gz (CSEP ASCII, for one window), .nc (NetCDF) or .zarr. A .zarr may be a URL on an
+        object store.
+    overwrite : bool
+        Replace a file, or a Zarr forecast, that is there.
+
+    Examples
+    --------
     >>> cells = xr.DataArray(np.ones((2, 2)), ql.Grid(lat=(0, 2), lon=(0, 2), step=1).coords, ("lat", "lon"))
     >>> forecast = ql.forecast_from_map(cells, total=10, start="2021", end="2022")
     >>> ql.write_forecast(forecast, "model.nc")
     >>> ql.read_forecast("model.nc").identical(forecast)
     True
     """
-    forecast, kind = as_forecast("the forecast", forecast), forecast_format(path)
-    if kind == ".zarr":
-        dataset, encoding = _dataset(forecast)
-        chunks = {dim: {"time": 1, "mag": size}.get(str(dim), min(TILE, size)) for dim, size in forecast.sizes.items()}
-        if is_lazy(forecast):
-            dataset["forecast"] = dataset["forecast"].variable.chunk(chunks)
-        # With NaN as the fill value, a lost chunk would pass for masked bins.
-        encoding["forecast"] = {"chunks": tuple(chunks.values()), "fill_value": -1.0, "_FillValue": None}
-        with staged(path, overwrite=overwrite, kind=_MARK) as stage:
-            dataset.to_zarr(stage.url, encoding=encoding, consolidated=False, zarr_format=3)
-    elif kind == ".nc":
-        with writing(path, overwrite=overwrite) as scratch:
-            dataset, encoding = _dataset(forecast.compute())
-            dataset.to_netcdf(
-                scratch, engine="h5netcdf", encoding=encoding | {"forecast": {"zlib": True, "complevel": 1}}
-            )
+    forecast = as_forecast("the forecast", forecast)
+    suffix = forecast_format(path)
+    if suffix == ".zarr":
+        array_files.write_zarr_forecast(forecast, path, overwrite)
+    elif suffix == ".nc":
+        array_files.write_netcdf_forecast(forecast, path, overwrite)
     else:
-        if forecast.sizes.get("time", 1) > 1:
-            raise InputError("a .dat file holds one window; write the series as .zarr or .nc, or each window by itself")
-        with (
-            writing(path, overwrite=overwrite) as scratch,
-            gzip.open(scratch, "wb", 3) if kind == ".gz" else scratch.open("wb") as stream,
-        ):
-            write_ascii(forecast.squeeze("time") if "time" in forecast.dims else forecast, stream)
+        _write_dat(forecast, path, overwrite, compressed=suffix == ".gz")
+
+
+def _write_dat(forecast: xr.DataArray, path: PathLike, overwrite: bool, *, compressed: bool) -> None:
+    if forecast.sizes.get("time", 1) > 1:
+        raise InputError("a .dat file holds one window; write the series as .zarr or .nc, or each window by itself")
+    with (
+        writing(path, overwrite=overwrite) as scratch,
+        gzip.open(scratch, "wb", compresslevel=3) if compressed else scratch.open("wb") as stream,
+    ):
+        write_ascii(forecast.squeeze("time") if "time" in forecast.dims else forecast, stream)
+
+
+def write_maps(maps: xr.Dataset | xr.DataArray, path: PathLike, *, overwrite: bool = False) -> None:
+    """Write (lat, lon) maps as NetCDF, all or nothing."""
+    dataset = maps.to_dataset(name=maps.name or "map") if isinstance(maps, xr.DataArray) else maps
+    with writing(path, overwrite=overwrite) as scratch:
+        write_netcdf(dataset.compute(), scratch, title="Seismicity maps")
 
 
 def forecast_format(path: PathLike) -> str:
+    """The last suffix of a name that a forecast can be written to."""
     name = str(path).lower().rstrip("/")
     if not name.endswith((".dat", ".dat.gz", ".zarr", ".nc")):
         raise InputError(f"{path} does not say which format to write; end it in .dat, .dat.gz, .zarr or .nc")
-    if "://" in name and not name.endswith(".zarr"):
+    if local_path(str(path)) is None and not name.endswith(".zarr"):
         raise InputError(f"{path} is a URL, where only .zarr can be written; give a local path")
-    return Path(name).suffix
-
-
-def _dataset(forecast: xr.DataArray) -> tuple[xr.Dataset, dict[str, Any]]:
-    forecast = forecast.drop_encoding().drop_attrs(deep=False).assign_attrs(plain_attrs(forecast.attrs))
-    dataset = forecast.to_dataset(name="forecast").assign_attrs({"Conventions": "CF-1.11", _MARK: VERSION})
-    times = [name for name, coord in dataset.coords.items() if np.issubdtype(coord.dtype, np.datetime64)]
-    return dataset, {str(name): dict(_TIME_ENCODING) for name in times}
+    return name[name.rindex(".") :]

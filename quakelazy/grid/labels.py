@@ -11,6 +11,7 @@ from dask.array.core import concatenate3
 from quakelazy.errors import InputError, warn
 from quakelazy.grid.bins import DECIMALS, LABEL_TOLERANCE
 from quakelazy.grid.cells import Grid
+from quakelazy.grid.quadtree import on_quadtree
 from quakelazy.grid.time import TIME_DTYPE
 from quakelazy.results import Array
 
@@ -22,6 +23,7 @@ def check_dims(name: str, array: Any, dims: Sequence[str], remedy: str) -> xr.Da
     if not isinstance(array, xr.DataArray):
         hint = f"pick one of its variables ({', '.join(map(str, array))})" if isinstance(array, xr.Dataset) else remedy
         raise InputError(f"{name} is a {type(array).__name__}, not an xarray.DataArray; {hint}")
+    refuse_quadtree(name, array)
     for dim in dims:
         if dim not in array.dims and dim in array.coords and not array[dim].ndim:
             array = array.expand_dims(dim)
@@ -33,6 +35,14 @@ def check_dims(name: str, array: Any, dims: Sequence[str], remedy: str) -> xr.Da
     if lazy := {name: coord.variable for name, coord in array.coords.items() if coord.chunks is not None}:
         array = array.assign_coords({name: coord.copy(data=_read_now(coord.data)) for name, coord in lazy.items()})
     return array if array.dims == tuple(dims) else array.transpose(*dims)
+
+
+def refuse_quadtree(name: str, array: object) -> None:
+    if on_quadtree(array):
+        raise InputError(
+            f"{name} is on a quadtree grid, which can be read but not yet tested, drawn or written; "
+            "give one on cells of one size in degrees"
+        )
 
 
 def _read_now(data: Any) -> Array:
@@ -77,6 +87,7 @@ def continuous_longitudes(lon: Array) -> Array:
 
 def grid_of(array: Any) -> Grid:
     """The grid of an array whose labels are in order. A coarsened cell is in the region if any part is."""
+    refuse_quadtree("the forecast", array)
     lat, lon = labels(array, "lat"), labels(array, "lon")
     dlat, dlon = _step(array, "lat", lat), _step(array, "lon", lon)
     if dlat is None and dlon is None:

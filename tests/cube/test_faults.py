@@ -3,12 +3,14 @@
 import errno
 import itertools
 import os
+import re
 import signal
 import subprocess
 import sys
 import threading
 import time
 import uuid
+import warnings
 
 import fsspec
 import pytest
@@ -193,3 +195,63 @@ def test_a_writer_still_copying_on_s3_is_waited_for(s3, monkeypatch):
         for name in system.find(f"{root}/{journal.FOLDER}")
         if not name.endswith(("1.json", "2.json", ".writes/zarr.json"))
     ] == []
+
+
+@pytest.mark.parametrize("name", ["run[1]", "a b#2?x=%20::*"])
+def test_an_odd_name_on_s3_touches_no_other_store(s3, name):
+    bucket = f"{s3}/{uuid.uuid4().hex}"
+    system, root = fsspec.core.url_to_fs(bucket, use_listings_cache=False)
+    system.pipe_file(f"{root}/run1/f.zarr/lat/stale", b"")  # the pattern run[1] matches this
+    neighbour = system.find(root)
+    ql.write_forecast(make.forecast([1, 2]), f"{bucket}/{name}/f.zarr")
+    system.pipe_file(f"{root}/{name}/f.zarr/lat/stale", b"")
+    ql.write_forecast(make.forecast([3]), f"{bucket}/{name}/f.zarr", overwrite=True)
+    assert float(ql.read_forecast(f"{bucket}/{name}/f.zarr").sum()) == 3
+    added = set(system.find(root)) - set(neighbour)
+    assert all(file.startswith(f"{root}/{name}/f.zarr/") for file in added)
+    assert [file for file in added if re.search(r"stale|\.writes/\w+/", file)] == []
+    assert system.find(f"{root}/run1") == neighbour
+
+
+@pytest.mark.parametrize("habit", ["ignores", "refuses"])
+def test_a_store_without_conditional_puts_is_named_before_the_upload(s3, monkeypatch, habit):
+    path = f"{s3}/{habit}.zarr"
+    system = staging.locate(path).system
+    put, upload = system.pipe_file, store.write_store
+
+    def careless_put(name, data, mode="overwrite"):
+        if mode == "create" and habit == "refuses":
+            raise OSError(errno.ENOSYS, "A header you provided implies functionality that is not implemented")
+        put(name, data)
+
+    def upload_and_be_overtaken(*args):
+        assert habit in str(caught[0].message)
+        upload(*args)
+        monkeypatch.setattr(store, "write_store", upload)
+        ql.write_cube(NEW, path)
+
+    monkeypatch.setattr(system, "pipe_file", careless_put)
+    monkeypatch.setattr(store, "write_store", upload_and_be_overtaken)
+    with pytest.warns(ql.InputWarning) as caught, pytest.raises(ql.InputError, match="another process wrote"):
+        ql.write_cube(OLD, path)
+    assert events_in(path) == 200
+
+
+def test_a_bucket_that_cannot_be_listed_is_read(s3, monkeypatch):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", ql.InputWarning)  # this server keeps the condition of a put
+        ql.write_forecast(make.forecast([1, 2]), f"{s3}/public-forecast.zarr")
+    system_class = type(staging.locate(s3).system)
+    call = system_class._call_s3
+
+    async def no_listing(self, method, *args, **kwargs):
+        if method.startswith("list_"):
+            raise PermissionError("Access Denied")
+        return await call(self, method, *args, **kwargs)
+
+    async def no_pages(*args, **kwargs):
+        raise PermissionError("Access Denied")
+
+    monkeypatch.setattr(system_class, "_call_s3", no_listing)
+    monkeypatch.setattr(system_class, "_lsdir", no_pages)
+    assert float(ql.read_forecast(f"{s3}/public-forecast.zarr").sum()) == 3

@@ -34,11 +34,39 @@ def test_round_trip_by_function_and_by_engine(cube, store):
     assert [item.name for item in store.parent.iterdir()] == ["c.zarr"]
 
 
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"decode_times": False},
+        {"decode_cf": False},
+        {"decode_coords": False},
+        {"decode_times": xr.coders.CFDatetimeCoder(time_unit="ns")},
+        {"mask_and_scale": False, "decode_timedelta": False, "concat_characters": False, "decode_coords": "all"},
+    ],
+    ids=lambda options: next(iter(options)),
+)
+def test_the_engine_decodes_as_xarray_does(cube, store, options):
+    opened = xr.open_dataset(store, engine="quakelazy", **options)
+    in_microseconds = {"decode_times": xr.coders.CFDatetimeCoder(time_unit="us")}
+    plain = xr.open_dataset(store, engine="zarr", consolidated=False, **in_microseconds | options)
+    for name in ("time", "time_end"):
+        np.testing.assert_array_equal(opened[name], plain[name], strict=True)
+        assert opened[name].attrs.get("units") == plain[name].attrs.get("units")
+        assert (name in opened.coords) == (name in plain.coords)
+    assert opened["counts"].chunks == cube.chunks
+    assert int(opened["counts"].sum()) == cube.attrs["events"]
+
+
 def test_the_engine_keeps_a_huge_cube_sparse(tmp_path):
     ql.build_cube(make.scattered(50), ql.Grid.named("relm"), start="1970", end="2020", store=tmp_path / "c.zarr")
     for options in ({}, {"chunks": {}}):
         cube = xr.open_dataset(tmp_path / "c.zarr", engine="quakelazy", **options)["counts"]
+        assert cube.chunks, "xarray wraps a backend's data in a new way: see _KeepsItsBlocks in cube/engine.py"
         assert int(cube.sel(time=slice("2000", None)).sum()) == 50
+
+
+def test_dask_knows_that_the_chunks_are_sparse(cube):
+    assert "SparseBlock" in repr(cube.data), "Dask has changed Array._meta: see sparse_array in cube/frame.py"
 
 
 def test_plain_xarray_reads_compression_by_gathering(cube, store):

@@ -56,7 +56,6 @@ def test_swapped_columns(tmp_path):
         (3, "1 2 0 1 0 30 5 6 three 1", "line 3: a value is not a number"),
         (3, "1 3 0 1 0 30 5 6 3 1", "line 3: the cell is not 1 degrees"),
         (3, "1.5 2.5 0 1 0 30 5 6 3 1", "line 3: the cell is off"),
-        (3, "1 2 0 1 0 30 5 6 3 2", "line 3: the mask flag"),
     ],
 )
 def test_bad_rows_are_named_by_line(tmp_path, line, row, message):

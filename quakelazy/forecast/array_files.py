@@ -1,0 +1,124 @@
+"""Forecasts as labelled arrays, in Zarr and NetCDF. docs/formats.md describes the files."""
+
+import contextlib
+import json
+import uuid
+from collections.abc import Iterator
+from typing import IO
+
+import numpy as np
+import xarray as xr
+
+from quakelazy.cube.frame import TILE
+from quakelazy.cube.location import Location, is_network_error, network_errors
+from quakelazy.cube.staging import staged
+from quakelazy.errors import InputError
+from quakelazy.files import PathLike, writing
+from quakelazy.forecast.convention import DIMS, as_forecast
+from quakelazy.forecast.netcdf import CONVENTIONS, as_it_was_given, time_encoding, write_netcdf
+from quakelazy.graph import is_lazy
+from quakelazy.results import plain_attrs
+
+VERSION = 1
+VARIABLE = "forecast"
+_MARK = "quakelazy_forecast_version"
+_TIMES = xr.coders.CFDatetimeCoder(time_unit="us")
+
+
+def write_zarr_forecast(forecast: xr.DataArray, path: PathLike, overwrite: bool) -> None:
+    dataset = _as_dataset(forecast)
+    limits = {"time": 1, "lat": TILE, "lon": TILE}
+    chunks = {dim: min(size, limits.get(str(dim), size)) for dim, size in forecast.sizes.items()}
+    if is_lazy(forecast):
+        dataset[VARIABLE] = dataset[VARIABLE].variable.chunk(chunks)
+    encoding = time_encoding(dataset)
+    # With NaN as the fill value, a lost chunk would pass for masked bins.
+    encoding[VARIABLE] = {"chunks": tuple(chunks.values()), "fill_value": -1.0, "_FillValue": None}
+    with staged(path, overwrite=overwrite, kind=_MARK) as stage:
+        # Every chunk is written, since some web servers answer for a missing file with an error other than 404.
+        dataset.to_zarr(stage.store, encoding=encoding, consolidated=False, zarr_format=3, write_empty_chunks=True)
+
+
+def write_netcdf_forecast(forecast: xr.DataArray, path: PathLike, overwrite: bool) -> None:
+    with writing(path, overwrite=overwrite) as scratch:
+        write_netcdf(_as_dataset(forecast.compute()), scratch, title="Earthquake forecast")
+
+
+def _as_dataset(forecast: xr.DataArray) -> xr.Dataset:
+    forecast = forecast.drop_encoding()
+    forecast.attrs = plain_attrs(forecast.attrs)
+    return forecast.to_dataset(name=VARIABLE).assign_attrs({"Conventions": CONVENTIONS, _MARK: VERSION})
+
+
+def read_zarr_forecast(name: str, location: Location) -> xr.DataArray:
+    """The rates stay lazy."""
+    with _reading(name):
+        members = [] if location.system is None else _arrays_of_forecast(location)
+        dataset = xr.open_dataset(
+            location.zarr_store(read_only=True, members=members),  # type: ignore[arg-type]
+            engine="zarr",
+            # On the web, arrays under other names can be found only if the store has a list of its own.
+            consolidated=location.on_web and not members,
+            zarr_format=3 if members else None,
+            decode_times=_TIMES,
+            cache=False,
+        )
+        dataset = dataset.assign_coords({key: coord.variable.compute() for key, coord in dataset.coords.items()})
+    rates = dataset[_forecast_name(name, dataset)]
+    # A name that followed from the path would let a cluster take the chunks of a replaced store for these.
+    lazy = rates.variable.chunk(rates.encoding.get("preferred_chunks", {}), name=f"read-forecast-{uuid.uuid4().hex}")
+    return as_forecast(name, rates.copy(deep=False, data=lazy.data).drop_encoding())
+
+
+def _arrays_of_forecast(location: Location) -> list[str]:
+    """The forecast's array names its dimensions and coordinates, so no listing is needed."""
+    text = location.child(f"{VARIABLE}/zarr.json").read()
+    if text is None:
+        return []
+    array = json.loads(text)
+    return [VARIABLE, *array["dimension_names"], *array["attributes"].get("coordinates", "").split()]
+
+
+def open_netcdf(stream: IO[bytes]) -> xr.Dataset:
+    is_classic = stream.read(3) == b"CDF"
+    stream.seek(0)
+    return xr.open_dataset(stream, engine="scipy" if is_classic else "h5netcdf", decode_times=_TIMES)
+
+
+def read_netcdf_forecast(name: str, stream: IO[bytes]) -> xr.DataArray:
+    with _reading(name), open_netcdf(stream) as opened:
+        dataset = as_it_was_given(opened.load())
+    forecast = as_forecast(name, dataset[_forecast_name(name, dataset)].drop_encoding())
+    # The file has magnitude first, and the kernels want it last in memory too.
+    return forecast.copy(deep=False, data=np.ascontiguousarray(forecast.values))
+
+
+@contextlib.contextmanager
+def _reading(name: str) -> Iterator[None]:
+    try:
+        with network_errors(name):
+            yield
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        if is_network_error(error):
+            raise
+        raise unreadable(name, error) from error
+
+
+def unreadable(name: str, error: Exception) -> InputError:
+    return InputError(f"{name} cannot be read as a forecast ({error}); give a whole Zarr, NetCDF or floatCSEP file")
+
+
+def _forecast_name(name: str, dataset: xr.Dataset) -> str:
+    if dataset.attrs.get(_MARK, VERSION) != VERSION:
+        raise InputError(
+            f"{name} has forecast format version {dataset.attrs[_MARK]}, and this release reads version {VERSION}; "
+            "upgrade quakelazy"
+        )
+    if VARIABLE in dataset:
+        return VARIABLE
+    names = [str(key) for key, variable in dataset.items() if set(DIMS) <= set(variable.dims)]
+    if len(names) != 1:
+        raise InputError(
+            f"{name} does not hold exactly one (lat, lon, mag) variable; give a forecast, not a cube or a map"
+        )
+    return names[0]
