@@ -11,7 +11,7 @@ from dask.base import tokenize
 from dask.task_spec import Task
 from dask.typing import Key
 
-from quakelazy.cube.binning import REASONS
+from quakelazy.cube.attributes import appended_attrs
 from quakelazy.cube.block import Block, SparseBlock, concatenate, nonzero
 from quakelazy.cube.format import Contents, read_contents, write_store
 from quakelazy.cube.frame import COUNT_DTYPE, Axes, as_cube, block_boxes, sparse_array
@@ -24,7 +24,6 @@ from quakelazy.grid.labels import aligned
 from quakelazy.results import time_text
 
 _BLOCKS_AT_ONCE = 16
-_TALLY = ("events", "left_out", *(f"left_out_{reason}" for reason in REASONS))
 
 
 def open_cube(store: PathLike) -> xr.DataArray:
@@ -117,6 +116,7 @@ def append_cube(cube: xr.DataArray, store: PathLike) -> None:
         contents = _contents(store)
         old = _lazy_cube(contents)
         axes = _extended(contents.axes, Axes.of(cube))
+        attrs = appended_attrs(old.attrs, cube.attrs)
         old_steps, *other_chunks = contents.chunks
         new = _chunked(aligned("the new steps", cube, old.isel(time=0), "the store"))
         new = new.rechunk((new.chunks[0], *other_chunks))
@@ -129,8 +129,6 @@ def append_cube(cube: xr.DataArray, store: PathLike) -> None:
         else:
             steps = (*old_steps, *new_steps)
             blocks = itertools.chain(_computed_blocks(old.data), _computed_blocks(new))
-        # The reasons for leaving rows out belong to one build, and do not add up over two.
-        attrs = {name: value for name, value in old.attrs.items() if name not in _TALLY}
         write_store(stage, axes, (steps, *other_chunks), blocks, attrs)
 
 

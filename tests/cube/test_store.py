@@ -70,7 +70,7 @@ def test_dask_knows_that_the_chunks_are_sparse(cube):
 
 
 def test_plain_xarray_reads_compression_by_gathering(cube, store):
-    plain = xr.open_zarr(store, consolidated=False)
+    plain = xr.open_zarr(store, consolidated=False, decode_times=xr.coders.CFDatetimeCoder(time_unit="us"))
     assert plain["bin"].attrs["compress"] == "time lat lon mag"
     dense = np.zeros([plain.sizes[dim] for dim in cube.dims], int)
     dense.flat[plain["bin"].values] = plain["counts"].values
@@ -172,6 +172,21 @@ def test_appending_equals_building_at_once(tmp_path, monkeypatch, block_entries)
     assert int(abs(ql.open_cube(store) - make.cube(events, GRID)).sum()) == 0
     assert ql.open_cube(store).sizes["time"] == 48
     assert ql.open_cube(store).data.numblocks[0] == (3 if block_entries == 2 else 1)
+
+
+def test_an_appended_store_knows_that_its_magnitudes_are_rounded(tmp_path):
+    events, store = make.scattered(4000), tmp_path / "c.zarr"
+    events = events.with_columns(events["mag"].round(1))
+    bins = {"freq": "YS", "mag": (3, 7, 0.1)}
+    for start, end in [("2000", "2002"), ("2002", "2003"), ("2003", "2004")]:
+        part = events.filter(events["time"].dt.year().is_between(int(start), int(end) - 1))
+        (ql.append_cube if store.exists() else ql.write_cube)(make.cube(part, start=start, end=end, **bins), store)
+    assert ql.open_cube(store).attrs["mag_resolution"] == 0.1
+    appended, whole = (
+        ql.static_gr(cube, t0="2000", mc=3.5, start="2004", end="2005")
+        for cube in (ql.open_cube(store), make.cube(events, **bins))
+    )
+    xr.testing.assert_allclose(appended, whole, rtol=1e-12, atol=0)
 
 
 @pytest.mark.parametrize(
