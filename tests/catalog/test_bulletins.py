@@ -116,11 +116,12 @@ def test_nordic_event(read_text):
     [
         S_FILE + " " * 80 + "\n" + LATER,
         S_FILE + LATER,
+        S_FILE.partition(" STAT ")[0] + LATER,
         ORIGIN + ORIGIN.replace("325", "326"),
         ORIGIN + ORIGIN.replace("AAA", "BBB") + "\n" + ORIGIN.replace("325", "326"),
         (S_FILE + "\n" + LATER).replace("        1\n GAP", "\n GAP"),
     ],
-    ids=["collected", "joined", "compact", "origins only", "first lines without their type"],
+    ids=["collected", "joined", "joined without phases", "compact", "origins only", "first lines without their type"],
 )
 def test_nordic_collections(read_text, text):
     events = read_text(text)

@@ -106,7 +106,7 @@ def test_limits_in_place_of_values(read_text):
         ("date,decimal_year", "2021-03-25 22:04:05,2021.2299", datetime(2021, 3, 25, 22, 4, 5)),
         ("date,decyear", "2021-07-02,2021.5", datetime(2021, 7, 2, 12)),
         ("date,time_orig,time_orig_decimals", "2021-03-25,03: 5:,0", datetime(2021, 3, 25, 3, 5)),
-        ("date,time_orig,time_orig_decimals", "2021-03-25, 3:25: 5,9", datetime(2021, 3, 25, 3, 25, 5, 900000)),
+        ("date,time_orig,time_orig_decimals", "2021-03-25, 3:25: 5,9.0", datetime(2021, 3, 25, 3, 25, 5, 900000)),
     ],
 )
 def test_the_most_exact_time_is_read(read_text, header, row, expected):
@@ -177,6 +177,13 @@ def test_keep(read_text, copies):
     assert read_text(text, keep="depth").columns[5:] == []
     kept = read_text(text, keep=True, columns={"mag": "ML"}).drop("time", "lat", "lon", "depth").row(0, named=True)
     assert kept == {"mag": 4.1, "mag_2": 4, "nst": 12, "gap": None, "code": "007", "place": "Here", "felt": True}
+
+
+def test_kept_text_in_a_code_page_that_must_be_guessed(read_text):
+    content = f"time,lat,lon,depth,mag,place\n{TIME},1,2,3,4,Байкал".encode("cp1251")
+    with pytest.warns(ql.InputWarning, match="code page is guessed"):
+        read_text(content, keep=True)
+    assert read_text(content, keep=True, encoding="cp1251")["place"][0] == "Байкал"
 
 
 def test_keep_across_files_and_lazily(tmp_path):

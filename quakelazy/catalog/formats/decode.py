@@ -32,6 +32,17 @@ def marked_encoding(head: bytes) -> str | None:
     return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
 
 
+def states_encoding(data: bytes) -> bool:
+    """Whether a mark, or being valid UTF-8, leaves no doubt about the encoding."""
+    if marked_encoding(data):
+        return True
+    try:
+        data.decode()
+    except UnicodeError:
+        return False
+    return True
+
+
 def as_utf8(source: str, data: bytes, encoding: str | None, merit: Callable[[str], int]) -> bytes:
     """Decode. Numbers read alike in every code page, so the one that makes most sense of the header wins."""
     name = encoding or marked_encoding(data) or "utf-8"

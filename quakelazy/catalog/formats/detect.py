@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import IO
 
 from quakelazy.catalog.formats import foreign, isf, jma, layout, ndk, nordic, quakeml, relocations, workbooks, zmap
-from quakelazy.catalog.formats.decode import as_utf8, marked_encoding
+from quakelazy.catalog.formats.decode import as_utf8, marked_encoding, states_encoding
 from quakelazy.catalog.formats.delimited import head_lines, read_delimited
 from quakelazy.catalog.formats.frames import read_parquet
 from quakelazy.catalog.formats.json_text import read_json
 from quakelazy.catalog.formats.raw import Options, Table
-from quakelazy.errors import InputError, check_choice
+from quakelazy.errors import InputError, check_choice, warn
 from quakelazy.files import open_bytes
 
 Reader = Callable[[str, bytes, Options], Table]
@@ -66,7 +66,10 @@ def read_stream(source: str, stream: IO[bytes], format: str | None, options: Opt
     def header_merit(text: str) -> int:
         return layout.search(text.splitlines(), options.columns).merit
 
-    data = as_utf8(source, stream.read(), options.encoding, header_merit)
+    data = stream.read()
+    if options.keep and not options.encoding and not states_encoding(data):
+        warn(f"{source} is not UTF-8, so its code page is guessed; if kept text looks garbled, pass encoding=")
+    data = as_utf8(source, data, options.encoding, header_merit)
     if not data or data.isspace():
         raise InputError(f"{source} is empty; give a catalog with at least a header")
     return _TEXT_READERS[format or _text_format(source, data, options)](source, data, options)

@@ -171,7 +171,7 @@ def _claim_neighbours(claims: _Claims) -> None:
     size = "mag" if "mag" in claims.roles else "Mw"
     claims.claim_among("depth_error", claims.after("depth"), ["unc"])
     claims.claim_among("mag_error", claims.after(size), ["unc"])
-    claims.claim_among("mag_type", claims.after(size), ["m", "type"])
+    claims.claim_among("mag_type", claims.after(size), ["m", "type", "mx"])
     claims.claim_among("mag_type", claims.after(size, -1), ["type", "mx"])
     for role, letters in [("lat", ["ns", "sn"]), ("lon", ["ew", "we"])]:
         prefixes = ("", role, "long")

@@ -59,7 +59,7 @@ def _blocks(lines: Sequence[str]) -> Iterator[Lines]:
             in_phases = False
         if not line.isspace():
             block.append((number, line))
-            in_phases = in_phases or line[79] in "74 "
+            in_phases = in_phases or line.startswith(" STAT ")
     if block:
         yield block
 
@@ -69,19 +69,28 @@ def _is_origin(line: str) -> bool:
 
 
 def _events(block: Lines, *, alone: bool) -> list[Lines]:
-    """A block is one event, except in a compact file, where every line is one."""
+    """A block is one event, except in a compact file, where every line is one, or where a blank line is lost."""
     lines = [line for _, line in block]
-    only_origins = all(_is_origin(line) or (_ORIGIN.match(line) and line[79] == " ") for line in lines)
-    if not only_origins or (not alone and _are_one_event(lines)):
-        return [block]
+    only_origins = all(_is_origin(line) or (line[79] == " " and _ORIGIN.match(line)) for line in lines)
+    is_compact = only_origins and (alone or not _are_one_event(lines))
     events: list[Lines] = []
+    origin = ""
     for number, line in block:
-        line = line[:79] + "1"
-        if events and _continues(line, events[-1][0][1]) and not _is_located(line):
-            events[-1].append((number, line))
-        else:
-            events.append([(number, line)])
+        if is_compact:
+            line = line[:79] + "1"
+        if not events or (origin and _is_origin(line) and _is_another_event(line, origin, is_compact=is_compact)):
+            events.append([])
+            origin = ""
+        if not origin and _is_origin(line):
+            origin = line
+        events[-1].append((number, line))
     return events
+
+
+def _is_another_event(line: str, origin: str, *, is_compact: bool) -> bool:
+    if is_compact:
+        return _is_located(line) or not _continues(line, origin)
+    return _is_located(line) and not _are_one_event([origin, line])
 
 
 def _are_one_event(origins: Sequence[str]) -> bool:

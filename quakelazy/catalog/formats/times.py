@@ -90,7 +90,7 @@ def _duration(microseconds: pl.Series) -> pl.Series:
 
 def _with_decimals(table: Table, times: pl.Series, column: pl.Series) -> pl.Series:
     """Add a column of the digits that follow the second's decimal point."""
-    digits = tidy(column)
+    digits = tidy(column).str.replace(r"(\d)\.0$", "${1}")  # as a frame with gaps writes whole numbers
     table.reject(~digits.str.contains(r"^\.?[0-9]+$"), digits, "the second's decimals", "are not digits")
     fraction = ("0." + digits.str.strip_prefix(".")).cast(pl.Float64, strict=False).fill_null(0)
     return times + _duration(fraction * _MICROSECONDS["second"])
