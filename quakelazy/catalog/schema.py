@@ -26,7 +26,7 @@ SCHEMA: dict[str, pl.DataType] = {
     "depth_error": pl.Float64(),
     "mag_error": pl.Float64(),
 }
-CORE = tuple(SCHEMA)[:5]
+CORE = ("time", "lat", "lon", "depth", "mag")
 
 
 class Events(NamedTuple):
@@ -133,7 +133,12 @@ def numbers(frame: pl.DataFrame, name: str) -> Array:
 def event_arrays(catalog: object) -> Events:
     """The checked catalog as NumPy arrays."""
     frame = in_memory(check_catalog(catalog).select(REQUIRED))
-    events = Events(utc(frame["time"]).to_numpy(), *(numbers(frame, name) for name in REQUIRED[1:]))
+    events = Events(
+        time=utc(frame["time"]).to_numpy(),
+        lat=numbers(frame, "lat"),
+        lon=numbers(frame, "lon"),
+        mag=numbers(frame, "mag"),
+    )
     if (wrong := np.abs(events.lat) > 90).any():
         raise InputError(
             f"the catalog has latitude {events.lat[wrong][0]:g}, beyond -90..90; are latitude and longitude swapped?"

@@ -7,6 +7,7 @@ import csv
 import re
 import statistics
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -21,8 +22,13 @@ from quakelazy.results import Array
 _HEAD_BYTES = 262_144
 _TAIL_ROWS = 20  # a footer can pass for a regular row
 _LINES_IN_A_RECORD = 20
-_END = "\x01"
-_FULL = "full"
+_END = "\x01"  # a last field that no real one equals
+_FULL = "full"  # the column that says whether a row is as long as the header
+
+
+class _Record(NamedTuple):
+    fields: list[str]
+    lines: int  # how many it spans
 
 
 def head_lines(data: bytes) -> list[str]:
@@ -51,30 +57,37 @@ def read_body(source: str, data: bytes, layout: Layout, options: Options, start:
     unread = pl.repeat(None, frame.height, eager=True)
     columns = [frame[str(place)] if place in wanted else unread for place in range(len(layout.header))]
     regular = Table(source, layout.header, columns, layout.first_row + 1 + np.flatnonzero(plain))
-    lines = ((row, data[ends[row - 1] + 1 if row else start : ends[row]]) for row in np.flatnonzero(~plain).tolist())
-    others = ((layout.first_row + 1 + row, _split(line.decode(), layout, roles)) for row, line in lines)
+    others = []
+    for row in np.flatnonzero(~plain).tolist():
+        line_start = ends[row - 1] + 1 if row else start
+        line = data[line_start : ends[row]].decode()
+        others.append(Row(layout.first_row + 1 + row, _split(line, layout, roles)))
     return tabulate(regular, others, layout, roles)
 
 
 def _line_ends(data: bytes, start: int) -> Array:
-    text, step = np.frombuffer(data, np.uint8), 1 << 20  # pieces that stay in the cache
+    text = np.frombuffer(data, np.uint8)
+    step = 1 << 20  # pieces that stay in the cache
     ends = [at + np.flatnonzero(text[at : at + step] == ord("\n")) for at in range(start, len(data), step)]
-    return np.concatenate([*ends, np.array([] if data.endswith(b"\n") else [len(data)], np.int64)])
+    unfinished_line = [] if data.endswith(b"\n") else [len(data)]
+    return np.concatenate([*ends, np.array(unfinished_line, np.int64)])
 
 
 def _fields(data: bytes, start: int, layout: Layout, places: set[int]) -> pl.DataFrame | None:
     """The first field and those at the places, named by position, and whether each row is a full one."""
     wanted = sorted({0, *places})
     body = data[start:] if data.endswith(b"\n") else data[start:] + b"\n"
+    read = _between_blanks if layout.separator in SPACES else _between_marks
     try:
-        return (_between_blanks if layout.separator in SPACES else _between_marks)(body, layout, wanted)
+        return read(body, layout, wanted)
     except pl.exceptions.PolarsError:
         return None
 
 
 def _between_marks(body: bytes, layout: Layout, wanted: list[int]) -> pl.DataFrame:
     """Polars reads an empty field and a missing one alike, so each line gets a last field that shows its length."""
-    width, mark = len(layout.header), layout.separator
+    width = len(layout.header)
+    mark = layout.separator
     usual = [len(split(line, mark)) for line in head_lines(body)[:50] if looks_like_data(line)]
     span = max(width, statistics.mode(usual or [0]))  # more than the header's where rows end in a separator
     names = mark.join(map(str, range(span + 1)))
@@ -99,9 +112,8 @@ def _is_plain(frame: pl.DataFrame, roles: Roles) -> Array:
     """Comments, repeated headers, units and blank rows show in the first field or in the latitude."""
     plain = pl.col(_FULL) & pl.col(str(roles["lat"])).str.contains("[0-9]")
     plain &= ~pl.col("0").str.contains(r"^\s*[#%/]").fill_null(False)
-    return (
-        frame.select(plain.fill_null(False) & (pl.int_range(pl.len()) < pl.len() - _TAIL_ROWS)).to_series().to_numpy()
-    )
+    above_tail = pl.int_range(pl.len()) < pl.len() - _TAIL_ROWS
+    return frame.select(plain.fill_null(False) & above_tail).to_series().to_numpy()
 
 
 def _split(line: str, layout: Layout, roles: Roles) -> list[str]:
@@ -119,17 +131,17 @@ def _records(lines: Sequence[str], layout: Layout, roles: Roles) -> Iterator[Row
         record = None
         if line.count('"') % 2 and layout.separator not in SPACES and not is_comment(line):
             record = _continued(lines[position : position + _LINES_IN_A_RECORD], layout)
-        taken, fields = record or (1, _split(line, layout, roles))
-        yield layout.first_row + 1 + position, fields
-        position += taken
+        record = record or _Record(_split(line, layout, roles), lines=1)
+        yield Row(layout.first_row + 1 + position, record.fields)
+        position += record.lines
 
 
-def _continued(lines: Sequence[str], layout: Layout) -> tuple[int, list[str]] | None:
-    """A record with a line break in a field, and its length in lines. A stray quote must not swallow other rows."""
+def _continued(lines: Sequence[str], layout: Layout) -> _Record | None:
+    """A record with a line break in a field. A stray quote must not swallow other rows."""
     reader = csv.reader((line + "\n" for line in lines), delimiter=layout.separator)
     try:
         fields = next(reader)
     except csv.Error:
         return None
     swallowed = any(len(line.split(layout.separator)) >= len(layout.header) for line in lines[1 : reader.line_num])
-    return (reader.line_num, fields) if len(fields) >= len(layout.header) and not swallowed else None
+    return _Record(fields, reader.line_num) if len(fields) >= len(layout.header) and not swallowed else None

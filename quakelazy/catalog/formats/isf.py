@@ -123,7 +123,8 @@ def _fields(event: _Event) -> Fields:
     labels = origin[110:].split()
     event_type = next((label for label in labels[:3] if re.fullmatch("[a-z]{2}", label)), None)
     author_and_id = [label for label in labels if not re.fullmatch("[a-z]{1,2}", label)]
-    author, origin_id = [*author_and_id, None, None][:2]
+    author = author_and_id[0] if author_and_id else None
+    origin_id = author_and_id[-1] if len(author_and_id) > 1 else None
     magnitude = best_magnitude([_magnitude(line) for line in event.magnitudes], origin_id)
     return [
         origin[:22].rstrip("f "),

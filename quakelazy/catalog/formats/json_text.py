@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from typing import TypeGuard
 
 import polars as pl
 
@@ -12,6 +13,7 @@ from quakelazy.catalog.schema import SCHEMA
 from quakelazy.errors import InputError
 
 Record = dict[str, object]
+Arrays = Sequence[Sequence[object]]
 _PYCSEP = ["id", "time", "lat", "lon", "depth", "mag"]
 
 
@@ -19,10 +21,10 @@ def read_json(source: str, data: bytes, options: Options) -> Table:
     """Values are found by their names, wherever the document gives them any."""
     try:
         document = _parsed(data)
-        if isinstance(document, dict) and _are_arrays(document.get("catalog")):
-            return _pycsep_table(source, document, options)
-        if arrays := _named_arrays(source, document, options):
-            return arrays
+        if isinstance(document, dict) and _are_arrays(arrays := document.get("catalog")):
+            return _pycsep_table(source, document, arrays, options)
+        if table := _named_arrays(source, document, options):
+            return table
         records = _records(document)
     except (json.JSONDecodeError, RecursionError) as error:
         raise InputError(f"{source} is not valid JSON ({error}); mend it or get it again") from None
@@ -47,11 +49,11 @@ def _parsed(data: bytes) -> object:
     return [json.loads(line) for line in data.splitlines() if line.strip()]
 
 
-def _are_arrays(value: object) -> bool:
+def _are_arrays(value: object) -> TypeGuard[Arrays]:
     return isinstance(value, list) and all(isinstance(item, list) for item in value)
 
 
-def _array_table(source: str, header: Sequence[str], arrays: Sequence[Sequence[object]]) -> Table:
+def _array_table(source: str, header: Sequence[str], arrays: Arrays) -> Table:
     whole = {number: array for number, array in enumerate(arrays, 1) if len(array) == len(header)}
     rows = [[cell_text(value) for value in array] for array in whole.values()]
     table = Table.of_rows(source, header, rows, list(whole), place_name="event")
@@ -61,11 +63,11 @@ def _array_table(source: str, header: Sequence[str], arrays: Sequence[Sequence[o
     return table
 
 
-def _pycsep_table(source: str, document: dict, options: Options) -> Table:
+def _pycsep_table(source: str, document: Record, arrays: Arrays, options: Options) -> Table:
     """pyCSEP writes each event as (id, epoch milliseconds, lat, lon, depth, magnitude)."""
     if isinstance(options.columns, Sequence):
-        return _array_table(source, listed(options.columns), document["catalog"])
-    table = _array_table(source, _PYCSEP, document["catalog"])
+        return _array_table(source, listed(options.columns), arrays)
+    table = _array_table(source, _PYCSEP, arrays)
     # The unit is certain, so it is not told from the size, which would fail around 1970.
     written = table.columns[_PYCSEP.index("time")]
     milliseconds = written.cast(pl.Float64, strict=False)

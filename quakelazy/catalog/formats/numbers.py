@@ -21,6 +21,9 @@ _ANGLE = (
     r"""(?:(?:\s*['′’]\s*|[\s:]+)(?<seconds>[0-5]?\d(?:\.\d*)?))?)?"""
     r"""[\s°'′’"”]*(?<after>[nsewo]|ls|lu|bt|bb)?$"""
 )
+# LU, LS, BT and BB are Indonesian; O is Oeste.
+_PLUS_SIDES = {"lat": ["n", "lu"], "lon": ["e", "bt"]}
+_MINUS_SIDES = {"lat": ["s", "ls"], "lon": ["w", "o", "bb"]}
 _BOUND = r"^\s*[<>≤≥]=?\s*(-?[\d.])"
 _SCALE = r"m[a-z_]{0,5}"
 _MISSING = "(?i)^(?:" + "|".join(re.sub(r"[.*?\\]", r"\\\g<0>", word) for word in NULLS) + ")$"
@@ -75,12 +78,14 @@ def split_bounds(column: pl.Series) -> Bounded:
 
 
 def blanked(values: pl.Series, wrong: pl.Series) -> pl.Series:
+    """Null where `wrong` is true."""
     return values.set(wrong.fill_null(False), None) if wrong.any() else values
 
 
 def within(values: pl.Series, low: float, high: float) -> bool:
     """Whether every value is in the closed range, which is far cheaper to know than which are not."""
-    least, most = values.min(), values.max()
+    least = values.min()
+    most = values.max()
     return not isinstance(least, float) or not isinstance(most, float) or low <= least <= most <= high
 
 
@@ -115,9 +120,10 @@ def _written(text: pl.Series, role: str) -> pl.Series:
     text = text.str.replace(r"^[−–—‐]\s*|^-\s+", "-")
     if role in ("lat", "lon"):  # around a depth or a magnitude, brackets may as well mean "uncertain"
         text = text.str.replace(r"^\(([\d.,]+)\)$", "-${1}")
-    text = text.str.replace(r"^([\d.,]+)-$", "-${1}")
-    text = text.str.replace(r"^([+-]?\d{1,3})[, '’](\d{3}\.\d)", "${1}${2}")
-    text = text.str.replace(r"^([+-]?\d{1,3})[. '’](\d{3},\d)", "${1}${2}").str.replace(",", ".", literal=True)
+    text = text.str.replace(r"^([\d.,]+)-$", "-${1}")  # 12.5-
+    text = text.str.replace(r"^([+-]?\d{1,3})[, '’](\d{3}\.\d)", "${1}${2}")  # 12,000.5
+    text = text.str.replace(r"^([+-]?\d{1,3})[. '’](\d{3},\d)", "${1}${2}")  # 12.000,5
+    text = text.str.replace(",", ".", literal=True)
     if role not in ("lat", "lon"):
         return text.str.extract(_DECORATED.get(role, f"^({_NUMBER})$")).cast(pl.Float64, strict=False)
     return _angle(text, role)
@@ -129,7 +135,8 @@ def _angle(text: pl.Series, role: str) -> pl.Series:
         pl.col(name).cast(pl.Float64, strict=False) for name in ("degrees", "minutes", "seconds")
     )
     side = pl.coalesce("before", "after")
-    plus, minus = (["n", "lu"], ["s", "ls"]) if role == "lat" else (["e", "bt"], ["w", "o", "bb"])
+    plus = _PLUS_SIDES[role]
+    minus = _MINUS_SIDES[role]
     size = degrees.abs() + minutes.fill_null(0) / 60 + seconds.fill_null(0) / 3600
     negative = side.is_in(minus).fill_null(False) | pl.col("degrees").str.starts_with("-")
     fits = (side.is_null() | side.is_in(plus + minus)) & (minutes.is_null() | (degrees % 1 == 0))

@@ -11,11 +11,15 @@ from quakelazy.catalog.formats.aliases import REMARKS
 from quakelazy.catalog.formats.headings import heading
 from quakelazy.catalog.formats.layout import SPACES, Layout, are_units, is_comment, is_number
 from quakelazy.catalog.formats.names import OPTIONAL, Roles
-from quakelazy.catalog.formats.raw import Table
+from quakelazy.catalog.formats.raw import Fields, Table
 from quakelazy.errors import warn
 
-Row = tuple[int, list[str]]
 _FOOTER = r"(?i)\W*(<|©|\d+ (events|rows|records|earthquakes)|(total|sum|count|stop|end|source|notes?|generated)\b)"
+
+
+class Row(NamedTuple):
+    place: int
+    fields: list[str]
 
 
 def tabulate(regular: Table, rows: Iterable[Row], layout: Layout, roles: Roles) -> Table:
@@ -23,14 +27,14 @@ def tabulate(regular: Table, rows: Iterable[Row], layout: Layout, roles: Roles) 
     events = _without_asides(regular.source, rows, layout.header, roles)
     events = _without_footer(regular, _without_subheadings(regular, events, roles), roles)
     shape = _Shape.of(events, layout, roles, len(regular.places))
-    width, kept, places = len(layout.header), [], []
+    width = len(layout.header)
+    kept: dict[int, Fields] = {}
     for place, fields in events:
         if shape.fits(fields):
-            kept.append([field or None for field in fields[:width]] + [None] * (width - len(fields)))
-            places.append(place)
+            kept[place] = [field or None for field in fields[:width]] + [None] * (width - len(fields))
         else:
             regular.faults[place] = f"it has {len(fields)} fields and the header has {width}"
-    return _joined(regular, Table.of_rows(regular.source, layout.header, kept, places))
+    return _joined(regular, Table.of_rows(regular.source, layout.header, list(kept.values()), list(kept)))
 
 
 def _joined(table: Table, more: Table) -> Table:
@@ -54,25 +58,32 @@ def _is_located(fields: Sequence[str], roles: Roles) -> bool:
 def _without_asides(source: str, rows: Iterable[Row], header: Sequence[str], roles: Roles) -> list[Row]:
     """Leave out blank rows, rulers, comments and repeats of the header."""
     names = [heading(name).name for name in header]
-    kept, silenced = [], 0
-    for place, fields in rows:
-        text = " ".join(fields)
+    kept = []
+    silenced = 0
+    for row in rows:
+        text = " ".join(row.fields)
+        is_located = _is_located(row.fields, roles)
         if is_comment(text):
-            silenced += len(fields) == len(header) and _is_located(fields, roles)
-        elif _is_located(fields, roles) or (
-            re.search(r"[^\W_]", text) and [heading(field).name for field in fields[: len(names)]] != names
-        ):
-            kept.append((place, fields))
+            if is_located and len(row.fields) == len(header):
+                silenced += 1
+        elif is_located or (re.search(r"[^\W_]", text) and not _repeats_header(row.fields, names)):
+            kept.append(row)
     if silenced:
         warn(f"{source}: {silenced:,} rows are commented out and not read")
     return kept
+
+
+def _repeats_header(fields: Sequence[str], names: list[str]) -> bool:
+    return [heading(field).name for field in fields[: len(names)]] == names
 
 
 def _without_subheadings(regular: Table, rows: list[Row], roles: Roles) -> list[Row]:
     """Leave out what stands between the header and the first event: units, or the query that made the file."""
     for count, (place, fields) in enumerate(rows):
         cells = "".join(_cell(fields, column) for column in roles.values())
-        if (regular.places[:1] < place).any() or (cells and (re.search(r"\d", cells) or not are_units(fields))):
+        follows_an_event = (regular.places[:1] < place).any()
+        has_values = bool(cells) and (re.search(r"\d", cells) is not None or not are_units(fields))
+        if follows_an_event or has_values:
             return rows[count:]
         if not cells:
             regular.note(f"{regular.place_name} {place} has no value of an event and is taken as part of the header")
@@ -80,7 +91,9 @@ def _without_subheadings(regular: Table, rows: list[Row], roles: Roles) -> list[
 
 
 def _without_footer(regular: Table, rows: list[Row], roles: Roles) -> list[Row]:
-    start, above = None, int(regular.places.max(initial=0))
+    """Leave out the lines from one that opens a footer, unless an event follows them."""
+    start = None
+    above = int(regular.places.max(initial=0))  # the place of the last row that is not blank
     for count, (place, fields) in enumerate(rows):
         if place < above:
             continue
@@ -91,7 +104,7 @@ def _without_footer(regular: Table, rows: list[Row], roles: Roles) -> list[Row]:
         above = place
     if start is None:
         return rows
-    first = " ".join(rows[start][1]).strip()[:60]
+    first = " ".join(rows[start].fields).strip()[:60]
     regular.note(f"{len(rows) - start} lines under the table are taken as a footer, from {first!r}")
     return rows[:start]
 
@@ -111,7 +124,7 @@ class _Shape(NamedTuple):
     """How far a row may differ from the header in length without its values being in the wrong columns."""
 
     width: int
-    fewest: int
+    fewest: int  # the fields that a row must have
     spaced: bool  # between blanks an empty field leaves no trace, so only words may be missing
     remark: int | None  # a column of free text after all that are read
     runs_on: bool  # whether a row may go on with words that have no heading
@@ -121,20 +134,19 @@ class _Shape(NamedTuple):
         width = len(layout.header)
         last = max(place for role, place in roles.items() if role not in ("catalog", "status"))
         remarks = [place for place, name in enumerate(layout.header) if heading(name).name in REMARKS]
-        habit = max(2, (len(rows) + regular_rows) // 5)
-        longer = sum(bool(_cell(fields, width)) for _, fields in rows)
+        habit = max(2, (len(rows) + regular_rows) // 5)  # so many rows of one odd length show how the file is written
+        longer = sum(bool(_cell(row.fields, width)) for row in rows)
         # The ISC lists as many magnitudes as an event has, each after its author, under one set of headings.
-        listed = roles.get("mag") == width - 1 and "type" in roles and longer > 0
-        needed = 1 + max(
-            place for role, place in roles.items() if role not in OPTIONAL and not (listed and role == "mag")
-        )
-        shorter = sum(needed <= len(fields) < width for _, fields in rows)
+        lists_magnitudes = roles.get("mag") == width - 1 and "type" in roles and longer > 0
+        optional = (*OPTIONAL, "mag") if lists_magnitudes else OPTIONAL
+        needed = 1 + max(place for role, place in roles.items() if role not in optional)
+        shorter = sum(needed <= len(row.fields) < width for row in rows)
         return cls(
-            width,
-            needed if listed or shorter >= habit else width,
-            layout.separator in SPACES,
-            next((place for place in remarks if place > last), None),
-            listed or (longer >= habit and not any(place < last for place in remarks)),
+            width=width,
+            fewest=needed if lists_magnitudes or shorter >= habit else width,
+            spaced=layout.separator in SPACES,
+            remark=next((place for place in remarks if place > last), None),
+            runs_on=lists_magnitudes or (longer >= habit and not any(place < last for place in remarks)),
         )
 
     def fits(self, fields: Sequence[str]) -> bool:

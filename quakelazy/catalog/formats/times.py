@@ -29,7 +29,7 @@ _FRACTIONS = {"millisecond": 1e-3, "microsecond": 1e-6}
 _ISO = r"^[0-9]{4}-[0-9]{2}-[0-9]{2}[T ][0-9]{2}:[0-9]{2}:[0-5][0-9](\.[0-9]{1,6})?Z?$"
 # Spreadsheets and strptime keep a bare time of day on their day zero.
 _DAY_ZERO = r"^(1899-12-3[01]|1900-01-0[01]|1970-01-01)[T ]"
-Sources = dict[str, pl.Series]
+Sources = dict[str, pl.Series]  # the columns that give the time, by role
 
 
 class _Clock(NamedTuple):
@@ -123,7 +123,8 @@ def _clock(table: Table, columns: Sources, dayfirst: bool | None) -> _Clock:
     role = next((role for role in ("time", "date") if role in columns), None)
     if role is None or (role == "date" and "hour" in columns):
         return _from_parts(table, columns, dayfirst)
-    column, alone = columns[role], len(columns) == 1
+    column = columns[role]
+    alone = len(columns) == 1
     first = as_text(column.drop_nulls().head(1))
     if not alone and first.str.contains(_DAY_ZERO).any():
         return _from_parts(table, columns, dayfirst)
@@ -139,8 +140,9 @@ def _clock(table: Table, columns: Sources, dayfirst: bool | None) -> _Clock:
 def _from_iso(table: Table, column: pl.Series, columns: Sources, dayfirst: bool | None) -> _Clock:
     """Polars parses the rows that are spelt like the first. Only the others take the slow way."""
     first = column.drop_nulls()[0]
-    offset = 0.0 if first.endswith("Z") else None
-    pattern = f"%Y-%m-%d{first[10]}%H:%M:%S%.f{'Z' * first.endswith('Z')}"
+    zone_letter = "Z" if first.endswith("Z") else ""
+    offset = 0.0 if zone_letter else None
+    pattern = f"%Y-%m-%d{first[10]}%H:%M:%S%.f{zone_letter}"
     text = pl.col("text")
     parsed = text.str.to_datetime(pattern, time_unit="us", strict=False, cache=False).dt.replace_time_zone(None)
     frame = pl.LazyFrame({"text": column}).select(pl.when(text.str.contains(_ISO)).then(parsed))
@@ -221,7 +223,9 @@ def _note_gaps(table: Table, parts: pl.DataFrame, columns: Sources) -> None:
 def _assemble(table: Table, parts: pl.DataFrame, columns: Sources) -> pl.Series:
     shown = pl.select(pl.concat_str(map(as_text, columns.values()), separator=" ", ignore_nulls=True)).to_series()
     shown = shown.replace("", None)
-    year, month, day = parts["year"], parts["month"].fill_null(1), parts["day"].fill_null(1)
+    year = parts["year"]
+    month = parts["month"].fill_null(1)
+    day = parts["day"].fill_null(1)
     whole = year % 1 == 0
     if 2 * whole.sum() <= len(year):  # a decimal year late in December can have been rounded up into the next
         year = year - (whole & (month == 12)).cast(pl.Float64)

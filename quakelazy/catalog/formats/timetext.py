@@ -1,6 +1,7 @@
 """Splitting written dates and times into their parts, a whole column at a time."""
 
 import datetime as dt
+from typing import NamedTuple
 
 import polars as pl
 
@@ -11,9 +12,10 @@ _MONTHS = [
     "JAN|ENE|GEN|OCA", "FEB|F[EÉ]V|[SŞ]UB", "M[AÄ]R|MRZ", "A[PBV]R|NIS", "MA[YIG]|MEI", "JUN|JUIN|GIU|HAZ",
     "JUL|JUIL|LUG|TEM", "AUG|AG[OU]|AO[UÛ]", "SE[PT]|EYL", "O[CKUT]T|EK[Iİ]", "NOV|KAS", "DE[CZS]|DÉC|DIC|ARA",
 ]  # fmt: skip
+# By the time these patterns are used, a month's name has become # and its number.
 _SEPARATOR = r"[-/.,\s]+"
 _DATE = (
-    rf"(?:(?<a>\d{{1,4}}|#\d\d){_SEPARATOR}(?<b>\d{{1,2}}|#\d\d){_SEPARATOR}(?<c>\d{{4}}|\d{{1,2}})\.?"
+    rf"(?:(?<first>\d{{1,4}}|#\d\d){_SEPARATOR}(?<middle>\d{{1,2}}|#\d\d){_SEPARATOR}(?<last>\d{{4}}|\d{{1,2}})\.?"
     r"|(?<packed>\d{8}))"
 )
 _CLOCK = (
@@ -36,7 +38,8 @@ def split_times(table: Table, text: pl.Series, dayfirst: bool | None, *, clock_a
         dated = text.str.contains(r"#|\d{4}[-/]|[-/.]\d{4}\s|^\d+[-/]\d+[-/]\d+\s|^\d{4}\.\d+\.|^\d{8}")
         alone = _padded(text).str.extract_groups(_CLOCK_ALONE).struct.unnest()
         parts = parts.select(
-            pl.when(dated).then(parts[n]).otherwise(alone.get_column(n, default=None)).alias(n) for n in parts.columns
+            pl.when(dated).then(parts[name]).otherwise(alone.get_column(name, default=None)).alias(name)
+            for name in parts.columns
         )
     clock = _clock(table, parts)
     date = _date(table, parts, dayfirst)
@@ -46,6 +49,7 @@ def split_times(table: Table, text: pl.Series, dayfirst: bool | None, *, clock_a
 
 
 def _normalised(text: pl.Series) -> pl.Series:
+    """Upper case, without weekdays and filler words, and with the marks of East Asian dates as - and :."""
     if not text.str.contains(r"[^0-9 :./,+TZ-]").any():
         return text
     text = text.str.normalize("NFKC").str.to_uppercase().str.replace_all("[−–]", "-")
@@ -56,6 +60,7 @@ def _normalised(text: pl.Series) -> pl.Series:
     for month, names in enumerate(_MONTHS, 1):
         text = text.str.replace(rf"(^|[^\pL])(?:{names})\pL*", f"${{1}} #{month:02d} ")
     text = text.str.replace_all("[年月년월]", "-").str.replace_all("[日일秒]", " ").str.replace_all("[時时分]", ":")
+    # C's ctime puts the year last: "Mar 25 22:04:05 UTC 2021".
     text = text.str.replace(r"^\s*(#\d\d\s+\d+)\s+([\d:.]+)\s+([A-Z]*)\s*(\d{4})$", "${1} ${4} ${2} ${3}")
     return text.str.strip_chars(" :")
 
@@ -79,9 +84,9 @@ def _clock(table: Table, parts: pl.DataFrame) -> pl.DataFrame:
         for place, name in enumerate(["hour", "minute", "second"])
     )
     fraction = ("0." + pl.coalesce("fraction", "tail") + "0").cast(pl.Float64, strict=False).fill_null(0)
-    hour = (
-        pl.when(pl.col("half").is_null() | (hour > 12)).then(hour).otherwise(hour % 12 + 12 * (pl.col("half") == "P"))
-    )
+    is_24_hour = pl.col("half").is_null() | (hour > 12)
+    afternoon = pl.when(pl.col("half") == "P").then(12).otherwise(0)
+    hour = pl.when(is_24_hour).then(hour).otherwise(hour % 12 + afternoon)
     # Two fields and a fraction are minutes and seconds: a spreadsheet's mm:ss.0 format has cut the hours.
     cut = parts["second"].is_null() & parts["fraction"].is_not_null()
     if cut.any():
@@ -95,51 +100,81 @@ def _clock(table: Table, parts: pl.DataFrame) -> pl.DataFrame:
     return parts.select(pl.when(~cut).then(value).alias(name) for name, value in clock.items())
 
 
-def _date(table: Table, parts: pl.DataFrame, dayfirst: bool | None) -> pl.DataFrame:
+class _DateFields(NamedTuple):
+    """The three numbers of each date as they are written, and what their spelling tells."""
+
+    first: pl.Series
+    middle: pl.Series
+    last: pl.Series
+    year_first: pl.Series
+    month_named_second: pl.Series
+    open_order: pl.Series  # the day and the month could be either way round
+    short_year: pl.Series
+
+
+def _date_fields(parts: pl.DataFrame) -> _DateFields:
     packed = pl.col("packed")
-    fields = parts.select(
-        a=pl.coalesce("a", packed.str.slice(0, 4)),
-        b=pl.coalesce("b", packed.str.slice(4, 2)),
-        c=pl.coalesce("c", packed.str.slice(6, 2)),
+    written = parts.select(
+        first=pl.coalesce("first", packed.str.slice(0, 4)),
+        middle=pl.coalesce("middle", packed.str.slice(4, 2)),
+        last=pl.coalesce("last", packed.str.slice(6, 2)),
     )
-    a, b, c = (fields[name].str.strip_prefix("#").cast(pl.Float64, strict=False) for name in "abc")
-    month_named, day_then_name = fields["a"].str.starts_with("#"), fields["b"].str.starts_with("#")
-    year_first = (fields["a"].str.len_bytes() > 2) & ~month_named
-    short_year = ~year_first & (fields["c"].str.len_bytes() < 3)
-    open_order = ~year_first & ~month_named & ~day_then_name
-    if dayfirst is None and open_order.any():
-        dayfirst = _day_comes_first(table, a, b, c, open_order, short_year)
-    if short_year.any():
+    numbers = written.select(pl.all().str.strip_prefix("#").cast(pl.Float64, strict=False))
+    month_named_first = written["first"].str.starts_with("#")
+    month_named_second = written["middle"].str.starts_with("#")
+    year_first = (written["first"].str.len_bytes() > 2) & ~month_named_first
+    return _DateFields(
+        first=numbers["first"],
+        middle=numbers["middle"],
+        last=numbers["last"],
+        year_first=year_first,
+        month_named_second=month_named_second,
+        open_order=~year_first & ~month_named_first & ~month_named_second,
+        short_year=~year_first & (written["last"].str.len_bytes() < 3),
+    )
+
+
+def _date(table: Table, parts: pl.DataFrame, dayfirst: bool | None) -> pl.DataFrame:
+    date = _date_fields(parts)
+    if dayfirst is None and date.open_order.any():
+        dayfirst = _day_comes_first(table, date)
+    last = date.last
+    if date.short_year.any():
         now = dt.datetime.now(dt.UTC).year
-        c = c.zip_with(~short_year.fill_null(False), now - (now - c) % 100)
-        table.note(f"{short_year.sum():,} years have two digits; they are read as {now - 99} to {now}")
-    day_first = day_then_name | (open_order & bool(dayfirst))
+        last = last.zip_with(~date.short_year.fill_null(False), now - (now - last) % 100)
+        table.note(f"{date.short_year.sum():,} years have two digits; they are read as {now - 99} to {now}")
+    day_first = date.month_named_second | (date.open_order & bool(dayfirst))
     return pl.select(
-        year=pl.when(year_first).then(a).otherwise(c),
-        month=pl.when(year_first | day_first).then(b).otherwise(a),
-        day=pl.when(year_first).then(c).when(day_first).then(a).otherwise(b),
+        year=pl.when(date.year_first).then(date.first).otherwise(last),
+        month=pl.when(date.year_first | day_first).then(date.middle).otherwise(date.first),
+        day=pl.when(date.year_first).then(last).when(day_first).then(date.first).otherwise(date.middle),
     )
 
 
-def _day_comes_first(
-    table: Table, a: pl.Series, b: pl.Series, c: pl.Series, open_order: pl.Series, short_year: pl.Series
-) -> bool:
-    days_first, months_first = (open_order & (x > 12) & (y <= 12) for x, y in [(a, b), (b, a)])
+def _day_comes_first(table: Table, date: _DateFields) -> bool:
+    """A number above 12 must be a day, and the whole column must agree."""
+    days_first = date.open_order & (date.first > 12) & (date.middle <= 12)
+    months_first = date.open_order & (date.middle > 12) & (date.first <= 12)
     remedy = "pass dayfirst=True or dayfirst=False (--dayfirst or --monthfirst)"
     if days_first.any() and months_first.any():
-        one, other = (table.places[rows.arg_true()[0]] for rows in (days_first, months_first))
+        day_place = table.places[days_first.arg_true()[0]]
+        month_place = table.places[months_first.arg_true()[0]]
         raise table.refuse(
-            f"{table.place_name} {one} puts the day first and {table.place_name} {other} the month; "
+            f"{table.place_name} {day_place} puts the day first and {table.place_name} {month_place} the month; "
             f"mend the dates, or {remedy}"
         )
-    year_could_lead = short_year.any() and not months_first.any() and not (short_year & (c > 31)).any()
-    undecided = not days_first.any() and not months_first.any() and (open_order & (a != b)).any()
+    year_is_last = months_first.any() or (date.short_year & (date.last > 31)).any()
+    year_could_lead = date.short_year.any() and not year_is_last
+    order_matters = (date.open_order & (date.first != date.middle)).any()
+    undecided = order_matters and not days_first.any() and not months_first.any()
     if undecided or year_could_lead:
-        row = open_order.arg_true()[0]
+        row = date.open_order.arg_true()[0]
+        example = "/".join(f"{numbers[row]:02.0f}" for numbers in (date.first, date.middle, date.last))
+        if year_could_lead:
+            remedy += ", or write the years in full"
         raise table.refuse(
-            f"the order of day and month cannot be decided from dates such as {a[row]:02.0f}/{b[row]:02.0f}/"
-            f"{c[row]:02.0f} ({table.place_name} {table.places[row]}); {remedy}"
-            + (", or write the years in full" if year_could_lead else "")
+            f"the order of day and month cannot be decided from dates such as {example} "
+            f"({table.place_name} {table.places[row]}); {remedy}"
         )
     return days_first.any()
 
@@ -152,4 +187,5 @@ def _offset(table: Table, parts: pl.DataFrame) -> pl.Series:
     size = hours.cast(pl.Float64) + minutes.cast(pl.Float64).fill_null(0) / 60
     table.reject(size > 14, parts["offset"], "the UTC offset", "is more than 14 hours")
     named = pl.when(parts["zone"].is_not_null()).then(zone)
-    return pl.select(pl.coalesce(size * (1 - 2 * (sign == "-").cast(pl.Float64)), named)).to_series()
+    signed = pl.when(sign == "-").then(-size).otherwise(size)
+    return pl.select(pl.coalesce(signed, named)).to_series()

@@ -2,7 +2,6 @@
 
 import io
 from collections.abc import Sequence
-from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
 from quakelazy.catalog.formats.decode import parsable_xml
@@ -18,19 +17,15 @@ from quakelazy.catalog.formats.layout import (
 )
 from quakelazy.catalog.formats.names import checked_roles
 from quakelazy.catalog.formats.raw import Columns, Options, Table, cell_text
-from quakelazy.catalog.formats.rows import tabulate
+from quakelazy.catalog.formats.rows import Row, tabulate
 from quakelazy.errors import InputError, warn
 from quakelazy.files import xml_elements
 
 Sheet = list[list[str]]
 
 
-class _Extent(NamedTuple):
-    rows: int
-    columns: int
-
-
-_LARGEST_SHEET = _Extent(rows=1_048_576, columns=16_384)
+_MOST_ROWS = 1_048_576
+_MOST_COLUMNS = 16_384
 
 
 def read_xlsx(source: str, data: bytes, options: Options) -> Table:
@@ -52,7 +47,7 @@ def read_spreadsheet_xml(source: str, data: bytes, options: Options) -> Table:
     rows: Sheet = []
     for element in xml_elements(parsable_xml(source, io.BytesIO(data)), source):
         if element.tag == "Row":
-            number = _count(source, element, "Index", _LARGEST_SHEET.rows)
+            number = _count(source, element, "Index", _MOST_ROWS)
             rows += [[] for _ in range(number - 1 - len(rows))]
             rows.append(_cells(source, element))
             element.clear()
@@ -65,11 +60,11 @@ def read_spreadsheet_xml(source: str, data: bytes, options: Options) -> Table:
 def _cells(source: str, row: Element) -> list[str]:
     cells: list[str] = []
     for cell in row.iterfind("Cell"):
-        number = _count(source, cell, "Index", _LARGEST_SHEET.columns)
+        number = _count(source, cell, "Index", _MOST_COLUMNS)
         cells += [""] * (number - 1 - len(cells))
         value = cell.find("Data")
         cells.append("" if value is None else "".join(value.itertext()).strip())
-        cells += [""] * _count(source, cell, "MergeAcross", _LARGEST_SHEET.columns)
+        cells += [""] * _count(source, cell, "MergeAcross", _MOST_COLUMNS)
     return cells
 
 
@@ -96,7 +91,7 @@ def _first_table(source: str, sheets: dict[str, Sheet], options: Options) -> Tab
         warn(f"{source}: only the sheet {title!r} is read; save {', '.join(others)} as files of their own")
     width = len(layout.header)
     # A cell cannot slip into the next column, so whatever stands beside the table is no fault.
-    body = [(number, (row + [""] * width)[:width]) for number, row in enumerate(sheets[title], 1)]
+    body = [Row(number, (row + [""] * width)[:width]) for number, row in enumerate(sheets[title], 1)]
     roles = checked_roles(source, layout.header, options.columns)
     empty = Table.of_rows(source, layout.header, [], [], place_name="row")
     return tabulate(empty, body[layout.first_row :], layout, roles)

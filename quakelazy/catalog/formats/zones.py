@@ -14,7 +14,7 @@ from quakelazy.catalog.formats.raw import Options, Table
 from quakelazy.catalog.schema import utc
 from quakelazy.errors import InputError
 
-Zone = str | float | None
+Zone = str | float | None  # an IANA name, hours east of UTC, or not stated
 _REMEDY = "say which with timezone= (--timezone), such as 'Asia/Tokyo' or '+09:00'"
 
 
@@ -26,7 +26,9 @@ def as_zone(name: str | None) -> Zone:
     if text in ZONES:
         return float(ZONES[text])
     if match := re.fullmatch(r"(?:UTC|GMT)?\s*([+-])\s*(0?\d|1[0-4]):?([0-5]\d)?", text):
-        return (int(match[2]) + int(match[3] or 0) / 60) * (1 if match[1] == "+" else -1)
+        sign, hours, minutes = match.groups("0")
+        size = int(hours) + int(minutes) / 60
+        return size if sign == "+" else -size
     try:
         pl.Series(dtype=pl.Datetime("us")).dt.replace_time_zone(zoneinfo.ZoneInfo(str(name)).key)
     except (KeyError, ValueError, OSError, pl.exceptions.PolarsError):
