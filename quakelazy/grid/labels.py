@@ -1,14 +1,15 @@
 """Reading cells and time steps back from the labels of an xarray object, and aligning two of them."""
 
 from collections.abc import Sequence
-from typing import Any
 
+import dask.array as da
 import dask.core
 import numpy as np
 import xarray as xr
-from dask.array.core import concatenate3
+from numpy.typing import ArrayLike
 
 from quakelazy.errors import InputError, warn
+from quakelazy.graph import block_indices, block_slices
 from quakelazy.grid.bins import DECIMALS, LABEL_TOLERANCE
 from quakelazy.grid.cells import Grid
 from quakelazy.grid.quadtree import on_quadtree
@@ -16,9 +17,10 @@ from quakelazy.grid.time import TIME_DTYPE
 from quakelazy.results import Array
 
 _CSEP_STEP = 0.1
+Labelled = xr.DataArray | xr.Dataset
 
 
-def check_dims(name: str, array: Any, dims: Sequence[str], remedy: str) -> xr.DataArray:
+def check_dims(name: str, array: object, dims: Sequence[str], remedy: str) -> xr.DataArray:
     """The array with exactly these dimensions in this order. A scalar label counts as a length of one."""
     if not isinstance(array, xr.DataArray):
         hint = f"pick one of its variables ({', '.join(map(str, array))})" if isinstance(array, xr.Dataset) else remedy
@@ -45,15 +47,19 @@ def refuse_quadtree(name: str, array: object) -> None:
         )
 
 
-def _read_now(data: Any) -> Array:
+def _read_now(data: da.Array) -> Array:
     """Labels that .chunk() made lazy along with the data. They are read here, and no scheduler is given a task."""
     graph = dict(data.__dask_graph__())
     if any(hasattr(node, "client") for node in graph.values()):  # persisted on a cluster
         return np.asarray(data)
-    return np.asarray(concatenate3(dask.core.get(graph, data.__dask_keys__())))
+    values = np.empty(data.shape, data.dtype)
+    blocks = dask.core.get(graph, [(data.name, *index) for index in block_indices(data.chunks)])
+    for box, block in zip(block_slices(data.chunks), blocks, strict=True):
+        values[box] = block
+    return values
 
 
-def labels(array: Any, dim: str) -> Array:
+def labels(array: Labelled, dim: str) -> Array:
     """An axis's labels as doubles, spelt as they were written."""
     if dim not in array.coords:
         raise InputError(f"the array has no {dim} coordinate; assign the labels of its bins")
@@ -67,7 +73,8 @@ def in_order(array: xr.DataArray) -> xr.DataArray:
         values = array[dim].values
         if dim == "lon" and len(values) > 1:
             values = continuous_longitudes(labels(array, dim))
-            if not np.allclose(values, array[dim].values, rtol=0, atol=1):
+            has_moved = not np.allclose(values, array[dim].values, rtol=0, atol=1)
+            if has_moved:
                 array = array.assign_coords(lon=("lon", values, array.lon.attrs))
         if not (values[1:] > values[:-1]).all():
             if len(np.unique(values)) < len(values):
@@ -78,28 +85,34 @@ def in_order(array: xr.DataArray) -> xr.DataArray:
 
 
 def continuous_longitudes(lon: Array) -> Array:
+    """Longitudes that run on from the far side of their widest gap; the same array if they already do."""
     rising = np.sort(lon)
     gaps = np.diff(rising)
-    if gaps.max() <= rising[0] + 360 - rising[-1] + 2 * LABEL_TOLERANCE:
+    gap_round_the_back = rising[0] + 360 - rising[-1]
+    if gaps.max() <= gap_round_the_back + 2 * LABEL_TOLERANCE:
         return lon
     return np.where(lon <= rising[gaps.argmax()], np.round(lon + 360, DECIMALS), lon)
 
 
-def grid_of(array: Any) -> Grid:
+def grid_of(array: Labelled) -> Grid:
     """The grid of an array whose labels are in order. A coarsened cell is in the region if any part is."""
     refuse_quadtree("the forecast", array)
-    lat, lon = labels(array, "lat"), labels(array, "lon")
-    dlat, dlon = _step(array, "lat", lat), _step(array, "lon", lon)
-    if dlat is None and dlon is None:
+    lat = labels(array, "lat")
+    lon = labels(array, "lon")
+    lat_step = _step(array, "lat", lat)
+    lon_step = _step(array, "lon", lon)
+    if lat_step is None and lon_step is None:
         warn(f"a single cell does not show its size: taking {_CSEP_STEP} degrees; set lat.attrs['step'] to change it")
-    dlat = dlat or dlon or _CSEP_STEP
-    dlon = dlon or dlat
-    south, west = round(lat[0] - dlat / 2, DECIMALS - 1), round(lon[0] - dlon / 2, DECIMALS - 1)
-    north = round(south + len(lat) * dlat, DECIMALS - 1)
-    return Grid((south, north), (west, west + len(lon) * dlon), (dlat, dlon), region_of(array))
+    lat_step = lat_step or lon_step or _CSEP_STEP
+    lon_step = lon_step or lat_step
+    south = round(lat[0] - lat_step / 2, DECIMALS - 1)
+    north = round(south + len(lat) * lat_step, DECIMALS - 1)
+    west = round(lon[0] - lon_step / 2, DECIMALS - 1)
+    east = west + len(lon) * lon_step
+    return Grid((south, north), (west, east), (lat_step, lon_step), region_of(array))
 
 
-def region_of(array: Any) -> Array | None:
+def region_of(array: Labelled) -> Array | None:
     if "region" not in array.coords:
         return None
     region = array.coords["region"].variable
@@ -119,7 +132,8 @@ def cell_coords(array: xr.DataArray) -> dict[str, xr.Variable]:
     return coords
 
 
-def _step(array: Any, dim: str, centres: Array) -> float | None:
+def _step(array: Labelled, dim: str, centres: Array) -> float | None:
+    """A cell's size along one axis; None for a single cell that does not state it."""
     stated = array[dim].attrs.get("step")
     if len(centres) == 1:
         return None if stated is None else float(stated)
@@ -134,16 +148,18 @@ def _step(array: Any, dim: str, centres: Array) -> float | None:
     return round(step, 8) if abs(round(step, 8) - step) < 1e-11 else step
 
 
-def time_coords(start: Any, end: Any) -> dict[str, xr.Variable]:
+def time_coords(start: ArrayLike | None, end: ArrayLike | None) -> dict[str, xr.Variable]:
     """The `time` and `time_end` coordinates of one window or of a series."""
-    dims = ("time",) * np.ndim(start)
+    starts = np.asarray(start, TIME_DTYPE)
+    dims = ("time",) if starts.ndim else ()
     return {
-        "time": xr.Variable(dims, np.asarray(start, TIME_DTYPE), {"long_name": "start of the window (UTC)"}),
+        "time": xr.Variable(dims, starts, {"long_name": "start of the window (UTC)"}),
         "time_end": xr.Variable(dims, np.asarray(end, TIME_DTYPE), {"long_name": "end of the window (UTC)"}),
     }
 
 
 def mag_coord(edges: Array) -> dict[str, xr.Variable]:
+    """The `mag` coordinate. It remembers its bins, so that a later slice or coarsening can be told."""
     attrs = {"long_name": "lower edge of the magnitude bin", "units": "1"}
     made = {"first_edge": float(edges[0]), "last_edge": float(edges[-1]), "bins": len(edges)}
     return {"mag": xr.Variable("mag", edges, attrs | made)}
@@ -151,13 +167,18 @@ def mag_coord(edges: Array) -> dict[str, xr.Variable]:
 
 def note_changed_magnitudes(array: xr.DataArray, *, needs_tail: bool) -> None:
     """Warn of the two changes that leave labels which do not say what the bins hold."""
-    edges, made = labels(array, "mag"), array.mag.attrs
+    edges = labels(array, "mag")
+    made = array.mag.attrs
     if made.get("bins", 1) < 2 or len(edges) < 2:
         return
-    step, width = (made["last_edge"] - made["first_edge"]) / (made["bins"] - 1), edges[1] - edges[0]
-    if width > 1.5 * step and abs((edges[0] - made["first_edge"]) % width - (width - step) / 2) < LABEL_TOLERANCE:
+    made_width = (made["last_edge"] - made["first_edge"]) / (made["bins"] - 1)
+    width = edges[1] - edges[0]
+    offset = (edges[0] - made["first_edge"]) % width
+    are_means = width > 1.5 * made_width and abs(offset - (width - made_width) / 2) < LABEL_TOLERANCE
+    is_sliced = abs(width - made_width) < LABEL_TOLERANCE and edges[-1] + width < made["last_edge"] + LABEL_TOLERANCE
+    if are_means:
         warn("the magnitude labels look like means of coarsened bins, not lower edges; coarsen with coord_func='min'")
-    elif needs_tail and edges[-1] + width < made["last_edge"] + LABEL_TOLERANCE and abs(width - step) < LABEL_TOLERANCE:
+    elif needs_tail and is_sliced:
         warn(
             f"the bins above M {edges[-1]:g} were sliced off, but a last bin counts as open above; "
             "leave larger events out of the catalog too, or keep those bins"
@@ -214,15 +235,21 @@ def aligned(name: str, array: xr.DataArray, like: xr.DataArray, like_name: str) 
 
 
 def _matching(array: xr.DataArray, like: xr.DataArray, dim: str) -> Array | None:
-    if dim == "time":
-        ours, theirs = (a.time.values.astype(TIME_DTYPE).view(np.int64) for a in (array, like))
-    else:
-        ours, theirs = labels(array, dim), labels(like, dim)
-    if dim == "lon":
-        ours, theirs = (ours + 3 * LABEL_TOLERANCE) % 360, (theirs + 3 * LABEL_TOLERANCE) % 360
+    """Where each label of `like` is in the array; None if they have other labels."""
+    ours = _comparable(array, dim)
+    theirs = _comparable(like, dim)
     order = np.empty(len(ours), np.int64)
     order[np.argsort(theirs)] = np.argsort(ours)
     return order if np.abs(ours[order] - theirs).max() <= 2 * LABEL_TOLERANCE else None
+
+
+def _comparable(array: xr.DataArray, dim: str) -> Array:
+    if dim == "time":
+        return array.time.values.astype(TIME_DTYPE).view(np.int64)
+    if dim == "lon":
+        # The shift keeps a label a hair below 0 beside one a hair above.
+        return (labels(array, dim) + 3 * LABEL_TOLERANCE) % 360
+    return labels(array, dim)
 
 
 def _span(array: xr.DataArray, dim: str) -> str:

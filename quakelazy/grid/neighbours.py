@@ -18,7 +18,11 @@ def moore_max(values: Array, *, wraps: bool) -> Array:
 
 def moore_cells(cells: Array, shape: tuple[int, int], *, wraps: bool) -> Array:
     """For each flat cell number, the nine numbers of its neighbourhood; -1 beyond the grid."""
-    row, col = np.divmod(cells.astype(np.int64), shape[1])
-    row, col = row[:, None] + np.repeat([-1, 0, 1], 3), col[:, None] + np.tile([-1, 0, 1], 3)
-    col = col % shape[1] if wraps else col
-    return np.where((row >= 0) & (row < shape[0]) & (col >= 0) & (col < shape[1]), row * shape[1] + col, -1)
+    rows, cols = shape
+    own_row, own_col = np.divmod(cells.astype(np.int64), cols)
+    row = own_row[:, None] + np.repeat([-1, 0, 1], 3)
+    col = own_col[:, None] + np.tile([-1, 0, 1], 3)
+    if wraps:
+        col %= cols
+    on_grid = (row >= 0) & (row < rows) & (col >= 0) & (col < cols)
+    return np.where(on_grid, row * cols + col, -1)

@@ -1,11 +1,18 @@
 """Polygons, and the RELM regions of California (Schorlemmer and Gerstenberger 2007)."""
 
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from quakelazy.errors import InputError
 from quakelazy.results import Array
+
+if TYPE_CHECKING:
+    from shapely import Geometry  # imported when first used, since most grids are boxes
+
+PolygonLike: TypeAlias = "ArrayLike | Geometry"
+Points: TypeAlias = list[tuple[float, float]]  # (lon, lat)
 
 # fmt: off
 _TESTING = [
@@ -21,28 +28,33 @@ _COLLECTION = [
 ]
 # fmt: on
 
-# Each outline, and the centres exactly on it that the official cell list leaves out.
+
+class OfficialRegion(NamedTuple):
+    vertices: Points
+    left_out: Points  # centres exactly on the outline that the official list of cells does not have
+
+
 RELM_REGIONS = {
-    "relm": (_TESTING, [(-115.15, 31.65), (-114.05, 31.95), (-113.55, 32.55)]),
-    "relm-collection": (_COLLECTION, [(-115.15, 31.15), (-113.15, 32.25)]),
+    "relm": OfficialRegion(_TESTING, left_out=[(-115.15, 31.65), (-114.05, 31.95), (-113.55, 32.55)]),
+    "relm-collection": OfficialRegion(_COLLECTION, left_out=[(-115.15, 31.15), (-113.15, 32.25)]),
 }
 
 
-def outline(polygon: Any) -> Any:
+def outline(polygon: PolygonLike) -> "Geometry":
     """A valid Shapely geometry in (lon, lat), continuous across 180."""
     import shapely
 
-    if not isinstance(polygon, shapely.Geometry):
-        polygon = shapely.Polygon(_vertices(polygon))
-    if polygon.is_empty or not polygon.is_valid or not polygon.area:
-        reason = "it has no area" if polygon.is_valid else shapely.is_valid_reason(polygon)
+    shape = polygon if isinstance(polygon, shapely.Geometry) else shapely.Polygon(_vertices(polygon))
+    if shape.is_empty or not shape.is_valid or not shape.area:
+        reason = "it has no area" if shape.is_valid else shapely.is_valid_reason(shape)
         raise InputError(f"the polygon cannot be used ({reason}); list its vertices in order round the edge")
-    if max(abs(polygon.bounds[1]), abs(polygon.bounds[3])) > 90:
+    _, south, _, north = shape.bounds
+    if south < -90 or north > 90:
         raise InputError("the polygon goes beyond latitude -90..90; vertices are (lon, lat): are they swapped?")
-    return polygon
+    return shape
 
 
-def _vertices(polygon: Any) -> Array:
+def _vertices(polygon: object) -> Array:
     try:
         vertices = np.array(polygon, float)
     except (TypeError, ValueError):
@@ -50,13 +62,15 @@ def _vertices(polygon: Any) -> Array:
     if vertices.ndim != 2 or vertices.shape[1] != 2 or len(vertices) < 3 or not np.isfinite(vertices).all():
         raise InputError("the polygon cannot be used; give three or more (lon, lat) vertices")
     # A side takes the short way round, unless it spans the full circle, as those of a band do.
-    if np.ptp(vertices[:, 0]) < 360:
-        vertices[:, 0] = np.unwrap(vertices[:, 0], period=360)
-        vertices[:, 0] += 360 * (vertices[:, 0].min() < -180)
-    return vertices
+    lon, lat = vertices.T
+    if np.ptp(lon) < 360:
+        lon = np.unwrap(lon, period=360)
+        if lon.min() < -180:
+            lon = lon + 360
+    return np.column_stack([lon, lat])
 
 
-def cells_inside(shape: Any, lat: Array, lon: Array) -> Array:
+def cells_inside(shape: "Geometry", lat: Array, lon: Array) -> Array:
     """Which centres lie in or on the outline. The margin keeps rounding from deciding those on it."""
     import shapely
 

@@ -83,7 +83,9 @@ def test_a_store_of_format_version_1_opens(tmp_path):
     events = make.catalog(
         ("1700-01-26", 34.05, -117.95, 9.0), ("1700-02-03", 35.1, -117, 3.0), ("1700-02-04", 35.1, -117, 3.4)
     )
-    xr.testing.assert_identical(ql.open_cube(tmp_path / "cube.zarr"), make.cube(events, start="1700", end="1701"))
+    opened, built = ql.open_cube(tmp_path / "cube.zarr"), make.cube(events, start="1700", end="1701")
+    assert built.attrs.keys() - opened.attrs.keys() == {"mag_resolution", "catalog_summary"}  # which are optional
+    xr.testing.assert_identical(built.assign_attrs(opened.attrs), opened.assign_attrs(built.attrs))
     xr.testing.assert_equal(ql.read_forecast(tmp_path / "forecast.zarr"), make.forecast([0.25, np.nan]))
     xr.testing.assert_equal(ql.read_forecast(tmp_path / "forecast.nc"), make.forecast([0.25, np.nan]))
 

@@ -21,7 +21,7 @@ def written(tmp_path_factory):
     """Each kind of NetCDF file, by name: its path and what was written to it."""
     folder = tmp_path_factory.mktemp("netcdf")
     one = ql.forecast_from_map(WEIGHTS, total=15, start="2020", end="2021")
-    cube = make.cube(make.scattered(300, GRID), GRID)
+    cube = make.cube(make.scattered(300, GRID), GRID, freq="1D")
     contents = {
         "one": one,
         "series": ql.rescale(one, start=["1600", "2021"], end=["1601", "2023"]),
