@@ -1,4 +1,4 @@
-"""Figures of a catalog: its magnitudes, and its large events under the risk curve."""
+"""A catalog's large events under the risk curve."""
 
 import functools
 
@@ -6,28 +6,10 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from quakelazy.catalog.magnitudes import b_value, completeness, magnitudes
-from quakelazy.catalog.magnitudes import frequency_magnitude as histogram
 from quakelazy.catalog.schema import Catalog, event_arrays
 from quakelazy.errors import InputError
 from quakelazy.grid.labels import check_dims
 from quakelazy.plot.style import BLUE, GREY, VERMILION, axes
-
-
-def frequency_magnitude(events: Catalog, *, mc: float | None = None, step: float = 0.1, ax: Axes | None = None) -> Axes:
-    """Counts by magnitude, and the Gutenberg-Richter law fitted from `mc`; by default, maximum curvature's."""
-    fit = completeness(events, step=step) if mc is None else b_value(events, mc=mc, step=step)
-    (centres, counts), ax = histogram(magnitudes(events), step), axes(ax)
-    ax.semilogy(centres, np.cumsum(counts[::-1])[::-1], "s", color=BLUE, markersize=4, label="at or above")
-    ax.semilogy(
-        centres[counts > 0], counts[counts > 0], "^", color=GREY, markersize=4, fillstyle="none", label="in the bin"
-    )
-    span = np.array([float(fit.mc), centres[-1]])
-    label = f"b = {float(fit.b):.2f} ± {float(fit.error):.2f} from M {float(fit.mc):g}"
-    ax.semilogy(span, 10 ** (float(fit.a) - float(fit.b) * (span - step / 2)), color=VERMILION, label=label)
-    ax.set(xlabel="magnitude", ylabel="number of earthquakes", ylim=(0.5, None))
-    ax.legend(fontsize="small")
-    return ax
 
 
 def risk(curve: xr.DataArray, events: Catalog, *, m_large: float = 6.0, ax: Axes | None = None) -> Axes:
