@@ -1,3 +1,4 @@
+import dask
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -115,3 +116,12 @@ def test_bad_issue_times_are_refused():
 def test_long_steps_are_pointed_out():
     with pytest.warns(ql.InputWarning, match="longer than a month"):
         ql.eid2(make.cube(history(0), GRID, "1970", "2010", "YS", (3, 7, 0.1)), **OPTIONS, times="2009")
+
+
+def test_forecasts_for_two_horizons_share_their_risk_curve():
+    cube = cube_of(history(0))
+    short, long = (ql.eid2(cube, **OPTIONS, times="1990", horizon=horizon).p_region for horizon in ("6MS", "12MS"))
+    risk_tasks = [{key for key in result.__dask_graph__() if key[0].startswith("risks")} for result in (short, long)]
+    assert risk_tasks[0] == risk_tasks[1] != set()
+    short, long = dask.compute(short, long)
+    assert short.item() < long.item()

@@ -171,13 +171,15 @@ def eid2(
     parameters = {"model": "eid2", **plan.parameters, "horizon": horizon, "m_large": m_large}
 
     magnitudes = _magnitudes(plan, m_large)
-    graph, history = _history(plan, [variant, SPATIAL_VARIANT], ends, magnitudes)
+    graph, history = _history(plan, [variant, SPATIAL_VARIANT])
     # The state is followed month by month whatever the issue times, so that they do not change each other.
     months = _month_starts(window.edges[0], plan.times[-1])
     curve = _risk_curve(plan, graph, history, np.append(months, plan.times))
     calendar = Calendar.of(window.edges, months, plan.times, ends)
-    temporal = graph.add(temporal_fields, history, curve, calendar, magnitudes)
-    result = graph.dataset(temporal, _FIELDS, {"time": len(ends)}, **parameters)
+    # A graph of its own, so that forecasts for several horizons share the costly risk curve and maps.
+    waiting = Graph("eid2-waiting", ends, magnitudes, after=[graph])
+    temporal = waiting.add(temporal_fields, history, curve, calendar, magnitudes)
+    result = waiting.dataset(temporal, _FIELDS, {"time": len(ends)}, **parameters)
 
     spatial = _spatial_factors(plan, graph, history)
     probability = spatial * result.p_region.data[:, None, None]
@@ -258,14 +260,12 @@ def _month_starts(after: np.datetime64, until: np.datetime64) -> Array:
     return months.astype(TIME_DTYPE)
 
 
-def _history(plan: _Plan, variants: list[str], *identity: object) -> tuple[Graph, Later[History]]:
-    """A graph, and in it the history. `identity` is whatever else the caller's tasks in that graph depend on."""
+def _history(plan: _Plan, variants: list[str]) -> tuple[Graph, Later[History]]:
+    """A graph, and in it the history."""
     window = plan.window
     grid = grid_of(window.cube)
     source, entries = window.gather()
-    graph = Graph(
-        "eid2", plan.times, plan.classifier, window.edges, window.mag_edges, grid, variants, identity, after=[source]
-    )
+    graph = Graph("eid2", plan.times, plan.classifier, window.edges, window.mag_edges, grid, variants, after=[source])
     return graph, graph.add(History.of, entries, window.edges, grid, variants)
 
 
