@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pandas as pd
+from scipy import optimize
 
 
 def z(values, axis):
@@ -168,3 +169,93 @@ def kernel_masses(sources, grid, row, col, gaussian, points=12):
     density = np.exp(-squared / (2 * width**2)) / width**2 if gaussian else width / (squared + width**2) ** 1.5
     area = (np.outer(weights, weights) * np.cos(phi)).ravel() * np.prod(np.radians(grid.step)) * 6371**2 / 4
     return area @ density @ sources[:, 4] / (2 * np.pi)
+
+
+def binned_b(counts, width):
+    """b and the log-likelihood function of counts in bins from the first, the last being open. Found by search."""
+
+    def log_likelihood(b):
+        above = 10 ** (-b * width * np.arange(len(counts)))
+        return counts @ np.log(above - np.append(above[1:], 0))
+
+    best = optimize.minimize_scalar(lambda b: -log_likelihood(b), bounds=(0.01, 20), options={"xatol": 1e-10})
+    return best.x, log_likelihood
+
+
+def circle(n, grid, row, col, radius):
+    """From counts n(lat, lon, bin), those of the region's cells within the radius of one cell, by bin."""
+    return n[(arc(grid.lat[row], grid.lon[col], grid.lat[:, None], grid.lon) <= radius) & grid.region].sum(0)
+
+
+def first_complete_bin(counts, min_events, local_mc):
+    """For bins of 0.1."""
+    return counts[:-1].argmax() + 2 if local_mc and counts.sum() >= min_events else 0
+
+
+def b_value_map(n, grid, edges, radius, min_events, local_mc):
+    maps = {name: np.full(grid.shape, np.nan) for name in ("a", "b", "events", "mc")}
+    for cell in zip(*np.nonzero(grid.region), strict=True):
+        counts = circle(n, grid, *cell, radius)
+        first = first_complete_bin(counts, min_events, local_mc)
+        maps["events"][cell] = counts[first:].sum()
+        maps["mc"][cell] = edges[first]
+        if counts[first:].sum() >= min_events and np.count_nonzero(counts[first:]) > 1:
+            maps["b"][cell] = binned_b(counts[first:], 0.1)[0]
+            maps["a"][cell] = np.log10(counts[first:].sum()) + maps["b"][cell] * edges[first]
+    return maps
+
+
+def law_shares(edges, b, corner=np.inf):
+    above = 10 ** (-b * (edges - edges[0])) * np.exp(10 ** (1.5 * (edges[0] - corner)) - 10 ** (1.5 * (edges - corner)))
+    return above - np.append(above[1:], 0)
+
+
+def area_shares(grid):
+    return np.where(grid.region, grid.area / grid.area[grid.region].sum(), np.nan)
+
+
+def asperity(n, grid, edges, target_edges, radius, min_events, local_mc, floor):
+    """The forecast for a window as long as the learning period, and the cells that took a local b."""
+    everywhere = n[grid.region].sum(0)
+    regional_b = binned_b(everywhere[first_complete_bin(everywhere, min_events, local_mc) :], 0.1)[0]
+    rates = np.zeros((*grid.shape, len(target_edges)))
+    is_local = np.zeros(grid.shape, bool)
+    for cell in zip(*np.nonzero(grid.region), strict=True):
+        counts = circle(n, grid, *cell, radius)
+        first = first_complete_bin(counts, min_events, local_mc)
+        b = regional_b
+        if counts[first:].sum() >= min_events:
+            local_b, log_likelihood = binned_b(counts[first:], 0.1)
+            is_local[cell] = 2 * 1 - 2 * log_likelihood(local_b) < 2 * 0 - 2 * log_likelihood(regional_b)
+            b = local_b if is_local[cell] else regional_b
+        a = np.log10(n[cell][first:].sum() or 1e-300) + b * edges[first]
+        rates[cell] = 10 ** (a - b * target_edges[0]) * law_shares(target_edges, b)
+    background = rates.sum() * area_shares(grid)[..., None] * law_shares(target_edges, regional_b)
+    return (1 - floor) * rates + floor * background, is_local
+
+
+def ebel(mainshocks, grid, block, floor):
+    """Each cell's share, for blocks that are made of whole cells."""
+    west_of_180 = (grid.lon + 180) % 360 - 180
+    shares = np.zeros(grid.shape)
+    for lat, lon in mainshocks.select("lat", "lon").rows():
+        if grid.locate(lat, lon)[0] >= 0:
+            lon = (lon + 180) % 360 - 180
+            cells = (grid.lat[:, None] // block == lat // block) & (west_of_180 // block == lon // block) & grid.region
+            shares[cells] += grid.area[cells] / grid.area[cells].sum()
+    return (1 - floor) * shares / shares.sum() + floor * area_shares(grid)
+
+
+def kagan(events, grid, mc, width, reach, floor, points):
+    """Each cell's share: every kernel at points x points places in every cell, from the centre of the event's cell."""
+    (south, _), (west, _) = grid.bounds
+    dlat, dlon = grid.step
+    within = (np.arange(points) + 0.5) / points - 0.5
+    lats = (grid.lat[:, None] + within * dlat)[:, :, None, None]
+    lons = grid.lon[:, None] + within * dlon
+    mass = np.zeros(grid.shape)
+    for lat, lon, mag in events.select("lat", "lon", "mag").rows():
+        r = arc(south + ((lat - south) // dlat + 0.5) * dlat, west + ((lon - west) // dlon + 0.5) * dlon, lats, lons)
+        density = np.where(r <= reach, (1 + mag - mc) / np.sqrt(r**2 + width**2), 0)
+        mass += (density * np.cos(np.radians(lats))).sum((1, 3))
+    return (1 - floor) * mass / mass[grid.region].sum() + floor * area_shares(grid)

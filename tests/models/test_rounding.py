@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 
 import quakelazy as ql
+from quakelazy.models.eid2.waiting import Flag
 from tests import make
 
 B, LEAST, EVENTS, YEARS = 1.0, 3.5, 200_000, 40
@@ -52,7 +53,29 @@ def adaptive(rounding, mc, mag):
     return forecast, forecast.attrs["b"]
 
 
-MODELS = {"least squares": static_gr("least_squares"), "likelihood": static_gr("likelihood"), "adaptive": adaptive}
+def from_larger_events(function, **options):
+    def model(rounding, mc, mag):
+        forecast = function(
+            catalog(rounding).filter(pl.col("mag") > 3.85), make.BOX, mc=mc, mag=mag, **LEARNING, **options
+        )
+        return forecast, forecast.attrs["b"]
+
+    return model
+
+
+def asperity(rounding, mc, mag):
+    forecast = ql.asperity_forecast(cube(rounding, mc), mc=mc, mag=mag, radius=40, **LEARNING)
+    return forecast, ql.b_value_map(cube(rounding, mc), t0="1980", t2="2020", mc=mc, radius=200).b[0, 0]
+
+
+MODELS = {
+    "least squares": static_gr("least_squares"),
+    "likelihood": static_gr("likelihood"),
+    "adaptive": adaptive,
+    "ebel": from_larger_events(ql.ebel_forecast, declustering="none"),
+    "kagan": from_larger_events(ql.kagan_forecast),
+    "asperity": asperity,
+}
 
 
 @pytest.mark.parametrize("rounding", ROUNDINGS)
@@ -75,6 +98,26 @@ def test_b_value_and_fit_gr_mean_the_same_mc(rounding, mc, step):
     assert float(fit.b) == pytest.approx(B, rel=0.01)
     assert float(fit.a) == pytest.approx(np.log10(EVENTS) + B * LEAST, abs=0.03)
     assert float(by_cube.a) == pytest.approx(np.log10(EVENTS / YEARS) + B * LEAST, abs=0.03)
+
+
+@pytest.mark.parametrize("rounding", ROUNDINGS)
+@pytest.mark.parametrize(("mc", "m_large"), [(4.0, 5.0), (3.95, 4.95)])
+def test_the_static_rate_of_eid2_is_true(rounding, mc, m_large):
+    """In the first month with a risk state no wait has finished yet, so the static rate stands in."""
+    result = ql.eid2(cube(rounding, mc), t0="1980", mc=mc, times="1993-04", horizon="1D", m_large=m_large, n_c=100)
+    result = result[["flag", "p_region"]].compute().squeeze()
+    reported = (catalog(rounding)["mag"] >= m_large).sum() / (YEARS * 365.25)
+    assert result.flag == Flag.TOO_FEW_WAITS_SO_STATIC_RATE
+    assert -np.log1p(-float(result.p_region)) == pytest.approx(reported, rel=0.03)
+
+
+@pytest.mark.filterwarnings("ignore:.*defined on daily steps")
+@pytest.mark.parametrize("rounding", ROUNDINGS)
+def test_the_composite_shares_its_total_as_the_catalog_fills_the_bins(rounding):
+    bins = {"t1": "2000", "t2": "2020", "mc": 4.0, "mag": (4.95, 5.4, 0.15), "total": 1}
+    forecast = ql.relm_forecast(cube(rounding, 4.0), **LEARNING, **bins)
+    reported = np.histogram(catalog(rounding)["mag"] + 1e-9, [4.95, 5.1, 5.25, 5.4, 99])[0]
+    np.testing.assert_allclose(forecast.sum(["lat", "lon"]), reported / reported.sum(), rtol=0.03)
 
 
 @pytest.mark.parametrize("resolution", [0, 0.01, 0.05, 0.1, 0.2, 0.25, 0.5])
