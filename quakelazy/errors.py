@@ -1,14 +1,15 @@
 """The error and the warning that users can cause, and the argument checks that raise them."""
 
+import contextlib
 import difflib
 import math
 import numbers
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from types import FrameType
-from typing import Any
+from typing import SupportsInt
 
 
 class InputError(ValueError):
@@ -25,8 +26,23 @@ def warn(message: str) -> None:
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, InputWarning, stacklevel=level)
+
+
+@contextlib.contextmanager
+def collected_notes() -> Iterator[list[str]]:
+    """Hold back the InputWarnings of a block. When it ends, the list has the text of each, once."""
+    notes: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", InputWarning)
+        yield notes
+    for item in caught:
+        if item.category is not InputWarning:
+            warnings.warn_explicit(item.message, item.category, item.filename, item.lineno)
+        elif str(item.message) not in notes:
+            notes.append(str(item.message))
 
 
 def suggest(word: object, choices: Iterable[str]) -> str:
@@ -36,7 +52,7 @@ def suggest(word: object, choices: Iterable[str]) -> str:
     return f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(choices)}"
 
 
-def check_choice(name: str, value: Any, choices: Iterable[str]) -> str:
+def check_choice(name: str, value: object, choices: Iterable[str]) -> str:
     choices = list(choices)
     if value not in choices:
         raise InputError(f"{name}={value!r} is not known; {suggest(value, choices)}")
@@ -44,28 +60,32 @@ def check_choice(name: str, value: Any, choices: Iterable[str]) -> str:
 
 
 def check_number(
-    name: str, value: Any, *, above: float = -math.inf, least: float = -math.inf, most: float = math.inf
+    name: str, value: object, *, above: float = -math.inf, least: float = -math.inf, most: float = math.inf
 ) -> float:
     """Return the value as a float if it is finite, > above, >= least and <= most."""
-    if getattr(value, "shape", None) == ():
+    if getattr(value, "shape", None) == () and hasattr(value, "item"):
         value = value.item()
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
-    if is_number and value > above and least <= value <= most:
-        return float(value)
+    number = _as_float(value)
+    if math.isfinite(number) and number > above and least <= number <= most:
+        return number
     limits = {"above": above, "at least": least, "at most": most}
     rule = " and ".join(f"{word} {limit:g}" for word, limit in limits.items() if math.isfinite(limit))
     raise InputError(f"{name}={value!r} cannot be used; give a finite number {rule}".rstrip())
 
 
-def check_count(name: str, value: Any, *, least: int = 1, most: int = 10**9) -> int:
+def check_count(name: str, value: object, *, least: int = 1, most: int = 10**9) -> int:
     """Return the value as an int if it is a whole number in range; 1e4 will do."""
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if is_number and least <= value <= most and value == int(value):
+    if _as_float(value).is_integer() and isinstance(value, SupportsInt) and least <= int(value) <= most:
         return int(value)
     raise InputError(f"{name}={value!r} cannot be used; give a whole number from {least:,} to {most:,}")
 
 
-def check_seed(seed: Any) -> int:
+def _as_float(value: object) -> float:
+    """NaN for whatever is no real number, True and False included."""
+    return float(value) if isinstance(value, numbers.Real) and not isinstance(value, bool) else math.nan
+
+
+def check_seed(seed: object) -> int:
     """Return the seed, or a fresh one for None, so that a result can record what it used."""
     if seed is None:
         import secrets

@@ -31,12 +31,12 @@ class Field(NamedTuple):
         return attrs
 
 
-def plain_attrs(parameters: Mapping[str, Any]) -> dict[str, Any]:
+def plain_attrs(parameters: Mapping[str, object]) -> dict[str, Any]:
     """Keep parameters as numbers and text, which both NetCDF and Zarr accept. None is left out."""
     return {str(name): _plain(value) for name, value in parameters.items() if value is not None}
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> int | float | str | list[float]:
     if isinstance(value, np.datetime64):
         return time_text(value)
     if isinstance(value, np.generic | np.ndarray):
@@ -59,7 +59,7 @@ def time_text(time: np.datetime64) -> str:
     return str(np.datetime_as_string(time, unit="auto"))
 
 
-def jsonable(value: Any) -> Any:
+def jsonable(value: object) -> Any:
     """JSON has no infinity or NaN. They become "Infinity", "-Infinity" and "NaN", which float() reads back."""
     if isinstance(value, Mapping):
         return {str(key): jsonable(item) for key, item in value.items()}
@@ -71,5 +71,5 @@ def jsonable(value: Any) -> Any:
         return time_text(np.datetime64(value))
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, float) and not math.isfinite(value):
-        return "NaN" if math.isnan(value) else "Infinity" if value > 0 else "-Infinity"
+        return json.dumps(value)
     return value if value is None or isinstance(value, str | int | float) else str(value)

@@ -9,6 +9,8 @@ import quakelazy as ql
 from quakelazy.cube.format import BlockReader
 from tests import everything, make
 
+MICROSECONDS = xr.coders.CFDatetimeCoder(time_unit="us")
+
 
 @pytest.fixture(scope="module")
 def cube(tmp_path_factory):
@@ -51,5 +53,7 @@ def test_every_result_is_described_and_can_be_saved(computed, tmp_path):
         assert all({"units", "long_name"} <= set(variable.attrs) for variable in dataset.values()), name
         dataset.to_netcdf(tmp_path / f"{name}.nc")
         dataset.to_zarr(tmp_path / f"{name}.zarr", consolidated=False)
-        xr.testing.assert_equal(xr.load_dataset(tmp_path / f"{name}.nc"), dataset)
-        xr.testing.assert_equal(xr.open_zarr(tmp_path / f"{name}.zarr", consolidated=False), dataset)
+        xr.testing.assert_equal(xr.load_dataset(tmp_path / f"{name}.nc", decode_times=MICROSECONDS), dataset)
+        xr.testing.assert_equal(
+            xr.open_zarr(tmp_path / f"{name}.zarr", consolidated=False, decode_times=MICROSECONDS), dataset
+        )

@@ -48,7 +48,8 @@ def _root(parent: Array, i: int) -> int:
 def _within(xyz: Array, depth: Array, i: int, j: int, radius: float, slack: float, depth_slack: float) -> bool:
     if abs(xyz[i, 0] - xyz[j, 0]) + abs(xyz[i, 1] - xyz[j, 1]) > 1.5 * (radius + slack):
         return False
-    across, down = max(_arc(xyz, i, j) - slack, 0.0), abs(depth[i] - depth[j]) - depth_slack
+    across = max(_arc(xyz, i, j) - slack, 0.0)
+    down = abs(depth[i] - depth[j]) - depth_slack
     return across**2 + (down**2 if down > 0 else 0.0) <= radius**2  # an unknown depth adds nothing
 
 
@@ -75,7 +76,8 @@ def reasenberg_clusters(
     run_end = np.arange(count)
     for i in range(count):
         root = _root(parent, i)
-        main, tau = largest[root], tau_min
+        main = largest[root]
+        tau = tau_min
         if main < 0 or mag[i] >= mag[main]:
             main = i
         else:
@@ -103,14 +105,21 @@ def reasenberg_clusters(
                         if rival >= 0 and (mag[rival], rival) > (mag[held], held):
                             largest[root] = rival
                     place += 1
-    mainshock = np.full(count, -1)
-    for i in range(count):
+    return _largest_of_each(parent, mag)
+
+
+@kernel()
+def _largest_of_each(parent: Array, mag: Array) -> Array:
+    """For each event, the largest of its cluster, and of equals the first."""
+    by_root = np.full(len(mag), -1)
+    for i in range(len(mag)):
         root = _root(parent, i)
-        if mainshock[root] < 0 or mag[i] > mag[mainshock[root]]:
-            mainshock[root] = i
-    for i in range(count):
-        run_end[i] = mainshock[_root(parent, i)]
-    return run_end
+        if by_root[root] < 0 or mag[i] > mag[by_root[root]]:
+            by_root[root] = i
+    mainshock = np.empty(len(mag), np.int64)
+    for i in range(len(mag)):
+        mainshock[i] = by_root[_root(parent, i)]
+    return mainshock
 
 
 @kernel()

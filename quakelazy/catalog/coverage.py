@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from quakelazy.catalog.lazy import input_errors
 from quakelazy.catalog.rounding import Rounding
 from quakelazy.catalog.schema import Catalog, check_catalog, in_memory, numbers, utc
 from quakelazy.catalog.tally import day_numbers
@@ -44,7 +45,8 @@ class Coverage(NamedTuple):
         time = pl.col("time").cast(pl.Datetime("us"))
         rows = check_catalog(events, ["time"]).lazy().select(time).drop_nulls()
         by_day = rows.group_by(day=time.dt.date()).agg(first=time.min(), last=time.max(), events=pl.len())
-        days = by_day.collect(engine="streaming")
+        with input_errors():
+            days = by_day.collect(engine="streaming")
         ends = cls.of(utc(pl.concat([days["first"], days["last"]])).to_numpy())
         return None if ends is None else ends._replace(events=int(days["events"].cast(pl.Int64).sum()))
 

@@ -11,7 +11,7 @@ from quakelazy.catalog.cluster_kernels import STRIP_KM, Hypocentres, reasenberg_
 from quakelazy.catalog.schema import Catalog, event_arrays, in_memory, numbers
 from quakelazy.errors import InputError, check_choice, check_count, check_number, check_seed, suggest, warn
 from quakelazy.grid.sphere import KM_PER_DEGREE, cartesian
-from quakelazy.grid.time import DAY
+from quakelazy.grid.time import DAY, TIME_DTYPE
 from quakelazy.results import Array
 
 _ERROR_WIDTH = 1.5  # ZMAP, whose code the CSEP testing centre ran, takes 1.5 errors off a horizontal distance
@@ -29,12 +29,40 @@ def reasenberg(
     horizontal_error: float = 1.5,
     depth_error: float = 2.0,
 ) -> pl.DataFrame:
-    """Add `cluster` and `mainshock` columns by Reasenberg (1985). The defaults are California's standard.
+    """Find clusters and mainshocks by Reasenberg's method. The defaults are California's standard.
 
-    An event links to later ones within `r_fact` crack radii (0.011 * 10**(0.4 M) km), or within one
-    radius of its cluster's largest event, for a time from `tau_min` to `tau_max` days that follows
-    Omori's law. Distances are on the sphere, less the location errors in km. Rows keep their order.
+    An event links to later ones within `r_fact` crack radii (0.011 * 10**(0.4 M) km), or within one radius of its
+    cluster's largest event, for a time that follows Omori's law. Distances are on the sphere, less the location errors.
 
+    Parameters
+    ----------
+    events : polars.DataFrame or polars.LazyFrame
+        The catalog. An unknown depth adds nothing to a distance.
+    tau_min, tau_max : float
+        The least and the greatest look-ahead time, in days.
+    p : float
+        The probability of seeing a cluster's next event within the look-ahead time.
+    x_k : float
+        The share of the mainshock's magnitude by which the catalog's threshold rises during a cluster.
+    x_meff : float
+        The catalog's threshold outside clusters. Set it to your magnitude of completeness.
+    r_fact : float
+        The reach of an event, in crack radii.
+    horizontal_error, depth_error : float
+        The location errors, in km.
+
+    Returns
+    -------
+    polars.DataFrame
+        All rows, in their order, with the number of each one's `cluster` and whether it is that cluster's `mainshock`.
+        Both are null for a row that lacks a time, a position or a magnitude.
+
+    References
+    ----------
+    Reasenberg (1985), with the parameters of Schorlemmer et al. (2010), section 3.6.
+
+    Examples
+    --------
     >>> events = ql.as_catalog({"time": ["2020-01-01", "2020-01-01T06:00", "2021-01-01"],
     ...                         "lat": [35, 35.01, 35], "lon": [-118] * 3, "mag": [5, 4, 4]})
     >>> ql.reasenberg(events).select("cluster", "mainshock").rows()
@@ -56,12 +84,30 @@ def reasenberg(
 
 
 def gardner_knopoff(events: Catalog, *, foreshocks: float = 1.0) -> pl.DataFrame:
-    """Add `cluster` and `mainshock` columns by the windows of Gardner and Knopoff (1974).
+    """Find clusters and mainshocks by Gardner and Knopoff's windows.
 
-    From the largest event down, each one not yet claimed takes the events within 10**(0.1238 M + 0.983)
-    km and 10**(0.5409 M - 0.547) days (from M 6.5, 10**(0.032 M + 2.7389)). `foreshocks` is the share
-    of that time which also counts before it.
+    From the largest event down, each one not yet claimed takes the events within 10**(0.1238 M + 0.983) km and
+    10**(0.5409 M - 0.547) days (from M 6.5, 10**(0.032 M + 2.7389)).
 
+    Parameters
+    ----------
+    events : polars.DataFrame or polars.LazyFrame
+        The catalog.
+    foreshocks : float
+        The share of a window's time that also counts before its mainshock.
+
+    Returns
+    -------
+    polars.DataFrame
+        All rows, in their order, with the number of each one's `cluster` and whether it is that cluster's `mainshock`.
+        Both are null for a row that lacks a time, a position or a magnitude.
+
+    References
+    ----------
+    Gardner and Knopoff (1974).
+
+    Examples
+    --------
     >>> events = ql.as_catalog({"time": ["2020-01-01", "2020-03-01"],
     ...                         "lat": [35, 35.2], "lon": [-118] * 2, "mag": [6, 4]})
     >>> ql.gardner_knopoff(events)["mainshock"].to_list()
@@ -72,28 +118,49 @@ def gardner_knopoff(events: Catalog, *, foreshocks: float = 1.0) -> pl.DataFrame
     rows, hypocentres = _hypocentres(frame)
     mag = hypocentres.mag
     days = 10 ** np.where(mag >= 6.5, 0.032 * mag + 2.7389, 0.5409 * mag - 0.547)
-    km, by_size = 10 ** (0.1238 * mag + 0.983), np.argsort(-mag, kind="stable")
+    km = 10 ** (0.1238 * mag + 0.983)
+    by_size = np.argsort(-mag, kind="stable")
     return _labelled(frame, rows, window_clusters(hypocentres, by_size, km, days, days * foreshocks))
 
 
 def independence(events: Catalog, *, runs: int = 1000, seed: int | None = None) -> pl.DataFrame:
-    """Add `independence`: the share of Reasenberg runs, with sampled parameters, in which an event is a mainshock.
+    """The share of Reasenberg runs, with sampled parameters, in which each event is a mainshock.
 
-    The ranges are the CSEP testing centre's: tau_min 0.5-2.5 days, tau_max 3-15, p 0.9-0.999, x_k 0-1
-    and r_fact 5-20, with x_meff 3 and errors of 2 and 5 km (Schorlemmer et al. 2010, 3.6).
+    The ranges are the CSEP testing centre's: tau_min 0.5-2.5 days, tau_max 3-15, p 0.9-0.999, x_k 0-1 and r_fact 5-20,
+    with x_meff 3 and errors of 2 and 5 km.
 
+    Parameters
+    ----------
+    events : polars.DataFrame or polars.LazyFrame
+        The catalog.
+    runs : int
+        The number of declusterings.
+    seed : int, optional
+        The seed of the sampled parameters.
+
+    Returns
+    -------
+    polars.DataFrame
+        All rows, in their order, with the column `independence`.
+
+    References
+    ----------
+    Schorlemmer et al. (2010), section 3.6.
+
+    Examples
+    --------
     >>> events = ql.simulate_catalog(500, seed=0)
     >>> ql.independence(events, runs=20, seed=0)["independence"].max()
     1.0
     """
-    runs, random = check_count("runs", runs), np.random.default_rng(check_seed(seed))
+    runs = check_count("runs", runs)
+    random = np.random.default_rng(check_seed(seed))
     frame = in_memory(events)
     rows, hypocentres = _hypocentres(frame)
-    times_main, own = np.zeros(len(rows)), np.arange(len(rows))
+    times_main = np.zeros(len(rows))
     for tau_min, tau_max, p, x_k, r_fact in random.uniform([0.5, 3, 0.9, 0, 5], [2.5, 15, 0.999, 1, 20], (runs, 5)):
-        times_main += own == reasenberg_clusters(
-            hypocentres, tau_min, tau_max, p, x_k, 3.0, r_fact, 2 * _ERROR_WIDTH, 5.0
-        )
+        mainshock = reasenberg_clusters(hypocentres, tau_min, tau_max, p, x_k, 3.0, r_fact, 2 * _ERROR_WIDTH, 5.0)
+        times_main += mainshock == np.arange(len(rows))
     return frame.with_columns(independence=_by_row(frame, rows, times_main / runs))
 
 
@@ -116,6 +183,10 @@ class Declustering:
         for name in self.options:
             if name not in known:
                 raise InputError(f"{self.method} declustering has no option {name}; {suggest(name, known)}")
+
+    def check_values(self) -> None:
+        """The methods check their own options, so try one on a single event."""
+        self.mainshocks(pl.DataFrame({"time": np.zeros(1, TIME_DTYPE), "lat": 0.0, "lon": 0.0, "mag": 0.0}))
 
     def mainshocks(self, events: Catalog) -> pl.DataFrame:
         return DECLUSTERING_METHODS[self.method](events, **self.options).filter("mainshock")
@@ -140,14 +211,15 @@ def _hypocentres(frame: pl.DataFrame) -> tuple[Array, Hypocentres]:
     strip = (north / STRIP_KM).astype(np.int16)
     starts = np.append(0, np.cumsum(np.bincount(strip)))
     day = (time - time[:1]) / DAY
-    return rows, Hypocentres(
-        day, cartesian(lat, lon), depth[rows], mag, north, np.argsort(strip, kind="stable"), starts
-    )
+    by_strip = np.argsort(strip, kind="stable")
+    return rows, Hypocentres(day, cartesian(lat, lon), depth[rows], mag, north, by_strip, starts)
 
 
 def _by_row(frame: pl.DataFrame, rows: Array, values: Array) -> pl.Series:
-    column, unset = np.zeros(frame.height, values.dtype), np.ones(frame.height, bool)
-    column[rows], unset[rows] = values, False
+    column = np.zeros(frame.height, values.dtype)
+    column[rows] = values
+    unset = np.ones(frame.height, bool)
+    unset[rows] = False
     return pl.Series(column).set(pl.Series(unset), None)
 
 

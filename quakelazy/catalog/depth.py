@@ -6,6 +6,7 @@ from typing import TypeVar, cast
 import numpy as np
 import polars as pl
 
+from quakelazy.catalog.lazy import input_errors
 from quakelazy.catalog.schema import check_catalog
 from quakelazy.errors import InputError, check_number, warn
 from quakelazy.results import Array
@@ -19,13 +20,14 @@ def cut_depth(events: Frame, max_depth: float | None) -> tuple[Frame, dict[str, 
         return events, {"too_deep": 0}
     max_depth = check_number("max_depth", max_depth)
     if "depth" in events.collect_schema():
-        check_catalog(events, ["depth"])
+        check_catalog(events.select("depth"), ["depth"])
         depth = pl.col("depth").cast(pl.Float64).fill_nan(None)
     else:
         depth = pl.lit(None, pl.Float64)
     is_deep = (depth > max_depth).fill_null(False)
     counts = events.lazy().select(rows=pl.len(), known=depth.count(), deep=is_deep.sum())
-    rows, known, deep = counts.collect(engine="streaming").row(0)
+    with input_errors():
+        rows, known, deep = counts.collect(engine="streaming").row(0)
     if rows and not known:
         raise InputError(
             f"max_depth={max_depth:g} (--max-depth) cannot be applied: all {rows:,} depths are unknown; "

@@ -40,7 +40,7 @@ def first_steps(events_by_step: Array, min_events: int) -> Array:
         events = events_by_step[step]
         ends_sparse_stretch = events >= min_events and held >= FEWEST_EVENTS
         if held >= min_events or ends_sparse_stretch:
-            firsts.append(step)
+            firsts.append(int(step))
             held = 0
         held += events
     if len(firsts) > 1 and held < min_events / 4:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from quakelazy.catalog.rounding import Rounding, rounded_to
 from quakelazy.catalog.schema import Catalog, Events, check_catalog, event_arrays, in_memory, numbers
 from quakelazy.errors import InputError, check_number, check_seed
 from quakelazy.grid.sphere import displace
@@ -20,6 +21,7 @@ class Uncertain(NamedTuple):
     depth_error: Array
     mag_error: Array
     chance: Array
+    resolution: Array  # the step to which each magnitude is rounded; 0 for none
 
     @classmethod
     def of(cls, frame: pl.DataFrame, mainshocks: bool, **defaults: float) -> "Uncertain":
@@ -33,7 +35,9 @@ class Uncertain(NamedTuple):
                 raise InputError("mainshocks=True needs an independence column; add it with ql.independence(events)")
             check_catalog(frame, ["independence"])
             chance = numbers(frame, "independence")
-        return cls(event_arrays(frame), numbers(frame, "depth"), chance=chance, **errors)
+        events = event_arrays(frame)
+        resolution = Rounding.of(events.mag).step_of(events.mag)
+        return cls(events, numbers(frame, "depth"), chance=chance, resolution=resolution, **errors)
 
     def take(self, rows: Array) -> "Uncertain":
         return Uncertain(self.events.take(rows), *(column[rows] for column in self[1:]))
@@ -42,10 +46,14 @@ class Uncertain(NamedTuple):
         """Moved events, their depths, and which are kept."""
         time, lat, lon, mag = self.events
         north, east, down, larger = random.standard_normal((4, len(time)))
-        moved = displace(lat, lon, np.hypot(north, east) * self.horizontal_error, np.arctan2(east, north))
-        lat, lon = (np.where(self.horizontal_error > 0, new, old) for new, old in zip(moved, (lat, lon), strict=True))
+        km = np.hypot(north, east) * self.horizontal_error
+        moved_lat, moved_lon = displace(lat, lon, km, np.arctan2(east, north))
+        is_moved = self.horizontal_error > 0
+        lat = np.where(is_moved, moved_lat, lat)
+        lon = np.where(is_moved, moved_lon, lon)
+        mag = rounded_to(mag + larger * self.mag_error, self.resolution)
         kept = random.random(len(time)) < self.chance
-        return (Events(time, lat, lon, mag + larger * self.mag_error), self.depth + down * self.depth_error, kept)
+        return Events(time, lat, lon, mag), self.depth + down * self.depth_error, kept
 
 
 def modified_catalog(
@@ -57,11 +65,35 @@ def modified_catalog(
     mag_error: float = 0.1,
     seed: int | None = None,
 ) -> pl.DataFrame:
-    """Move each event by normal errors: its own where the catalog gives them, else these (km, km, magnitude).
+    """What the catalog might have been: each event is moved by normal errors.
 
-    With `mainshocks`, each event is kept with the probability in its `independence` column. Modify the
-    catalog before cutting it to a region or a magnitude, since events cross those limits both ways.
+    Modify the catalog before cutting it to a region or a magnitude, since events cross those limits both ways.
+    Magnitudes are rounded again as they were, so that a threshold keeps its meaning.
 
+    Parameters
+    ----------
+    events : polars.DataFrame or polars.LazyFrame
+        The catalog.
+    mainshocks : bool
+        Keep each event with the probability in its `independence` column.
+    horizontal_error, depth_error : float
+        Standard deviations in km, for the events whose own columns of those names give none.
+    mag_error : float
+        The same for the magnitude.
+    seed : int, optional
+        The seed of the errors.
+
+    Returns
+    -------
+    polars.DataFrame
+        The rows that were kept, with new positions, depths and magnitudes.
+
+    References
+    ----------
+    Schorlemmer et al. (2010), section 3.6.
+
+    Examples
+    --------
     >>> events = ql.simulate_catalog(2000, seed=0)
     >>> round((ql.modified_catalog(events, seed=0)["mag"] - events["mag"]).std(), 2)
     0.1

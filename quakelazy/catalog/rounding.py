@@ -82,6 +82,14 @@ class Rounding(NamedTuple):
             mean += share * threshold
         return np.round(mean, DECIMALS)
 
+    def step_of(self, mag: Array) -> Array:
+        """For each magnitude, the coarsest of the steps that it is a multiple of, or 0."""
+        found = np.zeros(len(mag))
+        for step in reversed(self.steps):
+            if step:
+                found[np.abs(mag / step - np.rint(mag / step)) < _FLOAT32_NOISE] = step
+        return found
+
     def bin_width(self, least: float) -> float:
         """The narrowest width from `least` at which all bins hold equal ranges of true magnitude."""
         coarsest = self.steps[0]
@@ -92,6 +100,13 @@ class Rounding(NamedTuple):
         if len(names) == 1:
             return names[0]
         return " and ".join(f"{share:.0%} {name}" for name, share in zip(names, self.shares, strict=True))
+
+
+def rounded_to(mag: Array, steps: Array) -> Array:
+    """Each magnitude rounded to its own step, unless that is 0."""
+    is_rounded = steps > 0
+    multiples = np.rint(mag / np.where(is_rounded, steps, 1))
+    return np.where(is_rounded, np.round(multiples * steps, DECIMALS), mag)
 
 
 def check_resolution(resolution: object) -> float:

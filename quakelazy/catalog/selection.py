@@ -1,15 +1,18 @@
 """Choosing the events that commands and experiments work on."""
 
+from typing import cast
+
 import polars as pl
 
 from quakelazy.catalog.depth import Frame, cut_depth
 from quakelazy.catalog.event_types import earthquakes
+from quakelazy.catalog.lazy import input_errors
 from quakelazy.errors import warn
 
 
 def select_events(rows: Frame, max_depth: float | None) -> tuple[Frame, dict[str, int]]:
     """The earthquakes down to a depth, and counts of the rows that were dropped or have no depth."""
-    events = earthquakes(rows)
+    events = cast(Frame, earthquakes(rows))  # type: ignore[type-var, arg-type]
     others = 0 if events is rows else _count(rows) - _count(events)
     if others:
         warn(f"dropped {others:,} rows whose type says that they are no earthquake")
@@ -18,4 +21,5 @@ def select_events(rows: Frame, max_depth: float | None) -> tuple[Frame, dict[str
 
 
 def _count(rows: Frame) -> int:
-    return rows.lazy().select(pl.len()).collect(engine="streaming").item()
+    with input_errors():
+        return rows.lazy().select(pl.len()).collect(engine="streaming").item()

@@ -39,21 +39,51 @@ def simulate_catalog(
     scatter: float = 10.0,
     seed: int | None = None,
 ) -> pl.DataFrame:
-    """Simulate exactly `count` events, for demonstrations and benchmarks; it is no fitted model.
+    """Simulate a clustered catalog, for demonstrations and benchmarks. It is no fitted model.
 
-    Background events scatter by `scatter` km around random faults in `grid` (by default the RELM
-    region), or around the epicentres of the catalog `sources`. Each event has on average `branching`
-    direct aftershocks. Events near the edge of the grid can fall outside it.
+    Background events lie around faults or given epicentres. Aftershocks follow Omori's law (c = 0.01 days, p = 1.2) and
+    grow in number as 10**(0.8 b M). Events near the edge of the grid can fall outside it.
 
+    Parameters
+    ----------
+    count : int
+        The exact number of events.
+    grid : Grid, optional
+        Where to draw random faults; by default in the RELM region.
+    sources : polars.DataFrame or polars.LazyFrame, optional
+        A catalog whose epicentres take the place of the faults.
+    start, end : str or datetime
+        The period.
+    mc : float
+        The least magnitude. Magnitudes are not rounded, and end at 9.
+    b : float
+        The Gutenberg-Richter b-value.
+    branching : float
+        The mean number of an event's direct aftershocks, up to 0.95.
+    scatter : float
+        How far background events scatter around their faults, in km.
+    seed : int, optional
+        The same seed gives the same catalog.
+
+    Returns
+    -------
+    polars.DataFrame
+        `time`, `lat`, `lon`, `depth` and `mag`, in time order.
+
+    Examples
+    --------
     >>> events = ql.simulate_catalog(1000, seed=1)
     >>> events.height, events.columns
     (1000, ['time', 'lat', 'lon', 'depth', 'mag'])
     """
-    count, random = check_count("count", count), np.random.default_rng(check_seed(seed))
+    count = check_count("count", count)
+    random = np.random.default_rng(check_seed(seed))
     first, last = as_period(start, end)
-    mc, b = check_number("mc", mc, most=_LARGEST - 0.1), check_number("b", b, above=0)
+    mc = check_number("mc", mc, most=_LARGEST - 0.1)
+    b = check_number("b", b, above=0)
     branching = check_number("branching", branching, least=0, most=0.95)
-    scatter, days = check_number("scatter", scatter, least=0), (last - first) / DAY
+    scatter = check_number("scatter", scatter, least=0)
+    days = (last - first) / DAY
     anchors = _faults(check_grid(grid or Grid.named("relm")), random) if sources is None else _epicentres(sources)
     parts: list[_Shocks] = []
     while (made := sum(len(part.day) for part in parts)) < count:
@@ -77,7 +107,7 @@ def simulate_catalog(
 
 
 def _epicentres(sources: Catalog) -> Array:
-    check_catalog(sources, ["lat", "lon"])
+    sources = check_catalog(sources, ["lat", "lon"])
     frame = in_memory(sources.select("lat", "lon").drop_nulls(), [])
     if not frame.height:
         raise InputError("sources has no epicentres; give a catalog with events")
@@ -103,7 +133,8 @@ def _sizes(random: np.random.Generator, count: int, mc: float, b: float) -> Arra
 def _aftershocks(
     random: np.random.Generator, parents: _Shocks, mc: float, b: float, branching: float, days: float
 ) -> _Shocks:
-    rest, span = 1 - _PRODUCTIVITY, b * (_LARGEST - mc)
+    rest = 1 - _PRODUCTIVITY
+    span = b * (_LARGEST - mc)
     mean_growth = (1 - 10 ** (-rest * span)) / rest / (1 - 10**-span)
     expected = branching / mean_growth * 10 ** (_PRODUCTIVITY * b * (parents.mag - mc))
     parent = np.repeat(np.arange(len(expected)), random.poisson(expected))

@@ -68,7 +68,7 @@ class CatalogSummary:
         # Several times enough, so that the latest years can differ from the whole.
         first_bin = _with_enough(past, least, 5 * _ENOUGH_EVENTS)
         events_since = np.cumsum(past.counts[::-1, first_bin:].sum(axis=1))[::-1]
-        first_year = max(np.count_nonzero(events_since >= _ENOUGH_EVENTS) - 1, 0)
+        first_year = max(int(np.count_nonzero(events_since >= _ENOUGH_EVENTS)) - 1, 0)
         return Rounding.from_digits(past.take(np.arange(first_year, len(past.years))).digits(first_bin))
 
     def forecast_edges(self, t2: np.datetime64, edges: ArrayLike) -> Array:
@@ -130,8 +130,8 @@ class CatalogSummary:
 def _with_enough(tally: MagnitudeTally, mc: float, enough: int = _ENOUGH_EVENTS) -> int:
     """The first bin from mc, or a lower one if that leaves too few events."""
     events_above = np.cumsum(tally.counts.sum(axis=0)[::-1])[::-1]
-    highest_with_enough = max(np.count_nonzero(events_above >= enough) - 1, 0)
-    return min(first_bin_from(mc), int(highest_with_enough))
+    highest_with_enough = max(int(np.count_nonzero(events_above >= enough)) - 1, 0)
+    return min(first_bin_from(mc), highest_with_enough)
 
 
 def incomplete_years(tally: MagnitudeTally, mc: float) -> str:

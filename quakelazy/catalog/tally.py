@@ -51,7 +51,7 @@ class MagnitudeTally(NamedTuple):
         endings[row[is_whole], whole % 100] = True
         divisor = np.gcd.reduce(np.where(endings, np.arange(100), 100), axis=1)
         tally = cls(years, table(cell), table(whole_cell[whole % 10 == 0]), table(whole_cell), divisor, smallest)
-        return tally.take(tally.counts.any(axis=1))
+        return tally.take(tally.counts.sum(axis=1) > 0)
 
     def take(self, rows: Array) -> "MagnitudeTally":
         return MagnitudeTally(*(column[rows] for column in self))

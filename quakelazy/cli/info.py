@@ -1,19 +1,27 @@
 """`info`."""
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 import quakelazy as ql
 from quakelazy.cli import options as o
+from quakelazy.cli.outputs import parameters_of
 from quakelazy.cli.shell import computing, emit, reading_options
-from quakelazy.errors import InputError
+
+if TYPE_CHECKING:
+    import polars as pl
+    import xarray as xr
 
 
 def info(
     paths: Annotated[list[str], Argument(metavar="PATH...", help="Catalog files, a store or a forecast file.")],
-    plot: Annotated[Path | None, Option(metavar="PNG", help="Draw a catalog's magnitudes, or else a map.")] = None,
+    plot: Annotated[
+        Path | None, Option(metavar="PNG", help="Draw a catalog's magnitudes and completeness, or else a map.")
+    ] = None,
+    resolution: o.Resolution = None,
     overwrite: o.Overwrite = False,
     format: o.Format = None,
     column: o.Column = None,
@@ -25,70 +33,78 @@ def info(
     json: o.Json = False,
 ) -> None:
     """Describe a catalog, a cube, a map or a forecast. A cube is read whole, which verifies it."""
-    from quakelazy.forecast.files import is_forecast, read_map, read_unscaled
+    from quakelazy.catalog.description import describe_catalog
 
     with computing(scheduler, workers, "Reading"):
-        if len(paths) == 1 and not format and is_forecast(paths[0]):
-            cells = read_map(paths[0])
-            facts, drawn = _gridded("forecast", read_unscaled(paths[0])) if cells is None else _gridded("map", cells)
-        elif len(paths) == 1 and (
-            "://" in paths[0] or Path(paths[0]).is_dir() or paths[0].rstrip("/").endswith(".zarr")
-        ):
-            facts, drawn = _gridded("cube", ql.open_cube(paths[0]))
+        gridded = _read_gridded(paths[0], format) if len(paths) == 1 else None
+        if gridded is None:
+            rows = ql.read_catalog(paths, **reading_options(format, column, dayfirst, timezone, errors))
+            facts = describe_catalog(rows, resolution)
+            if plot:
+                _plot_catalog(rows, resolution, plot, overwrite)
         else:
-            drawn = ql.read_catalog(paths, **reading_options(format, column, dayfirst, timezone, errors))
-            facts = _catalog(drawn)
-    if plot:
-        from quakelazy.experiment.figures import render
-        from quakelazy.files import writing
-
-        with writing(plot, overwrite=overwrite) as scratch:
-            draw = (
-                (ql.plot.frequency_magnitude, ql.earthquakes(drawn))
-                if facts["kind"] == "catalog"
-                else (ql.plot.forecast_map, drawn)
-            )
-            scratch.write_bytes(render(*draw, size=(6.4, 5.0), format=plot.suffix[1:].lower()))
+            facts, cells = _describe_gridded(*gridded)
+            if plot:
+                _plot_map(cells, plot, overwrite)
     emit(facts, json)
 
 
-def _catalog(events: Any) -> dict[str, Any]:
-    facts = {"kind": "catalog", "rows": events.height, "columns": " ".join(events.columns)}
-    for name in ("time", "lat", "lon", "depth", "mag"):
-        if events[name].count():
-            facts[name] = [events[name].min(), events[name].max()]
-    facts["without_magnitude"] = events["mag"].null_count()
-    if "type" in events.columns:
-        facts["types"] = dict(
-            sorted(events["type"].fill_null("unknown").value_counts().rows(), key=lambda row: (-row[1], row[0]))
-        )
-    earthquakes = ql.earthquakes(events)
-    for method in ("curvature", "stability"):
-        try:
-            fit = ql.completeness(earthquakes, method=method)
-        except InputError as error:
-            facts[f"by_{method}"] = f"not found: {str(error).partition(';')[0]}"
-        else:
-            binned = {"mc": float(fit.mc), "b": round(float(fit.b), 3), "error": round(float(fit.error), 3)}
-            if fit.events:
-                unbinned = ql.b_value(earthquakes, mc=float(fit.mc) - 0.05, step=0)
-                binned["unbinned_b"] = round(float(unbinned.b), 3)
-            facts[f"by_{method}"] = binned | {"events": int(fit.events)}
-    return facts
+def _read_gridded(path: str, catalog_format: str | None) -> "tuple[str, xr.DataArray] | None":
+    """The kind of thing that a path holds, and the thing; None for a catalog."""
+    from quakelazy.cube.location import is_store
+    from quakelazy.forecast.files import is_forecast, read_map, read_unscaled
+
+    if not catalog_format and is_forecast(path):
+        cells = read_map(path)
+        return ("forecast", read_unscaled(path)) if cells is None else ("map", cells)
+    return ("cube", ql.open_cube(path)) if is_store(path) else None
 
 
-def _gridded(kind: str, array: Any) -> tuple[dict[str, Any], Any]:
+def _describe_gridded(kind: str, array: "xr.DataArray") -> "tuple[dict[str, object], xr.DataArray]":
+    """The facts, and the map of the totals."""
     from quakelazy.forecast.convention import has_period, periods
+    from quakelazy.forecast.files import describe_quadtree
     from quakelazy.grid.labels import grid_of
 
-    grid, others = grid_of(array), [dim for dim in ("time", "mag") if dim in array.dims]
-    cells = (array.sum(others) if kind == "cube" else array.sum(others, min_count=1) if others else array).compute()
-    facts: dict[str, Any] = {"kind": kind, "shape": dict(array.sizes), "lat": grid.bounds[0], "lon": grid.bounds[1]}
-    facts |= {"step": dict(zip(("lat", "lon"), grid.step, strict=True)), "region_cells": int(grid.region.sum())}
+    if "cell" in array.dims:
+        return describe_quadtree(array), array
+    grid = grid_of(array)
+    summed = [dim for dim in ("time", "mag") if dim in array.dims]
+    # A cell that is masked in every bin stays masked.
+    cells = array.sum(summed, min_count=None if kind == "cube" else 1).compute() if summed else array
+    facts: dict[str, object] = {
+        "kind": kind,
+        "shape": dict(array.sizes),
+        "lat": grid.bounds[0],
+        "lon": grid.bounds[1],
+        "step": dict(zip(("lat", "lon"), grid.step, strict=True)),
+        "region_cells": int(grid.region.sum()),
+    }
     if has_period(array):
-        facts["time"] = [periods(array)[0][0], periods(array)[1].max()]
+        starts, ends = periods(array)
+        facts["time"] = [starts[0], ends.max()]
     if "mag" in array.dims:
         facts["mag_edges"] = [float(array.mag[0]), float(array.mag[-1])]
-    facts |= {name: value for name, value in array.attrs.items() if name not in ("long_name", "units")}
+    facts |= parameters_of(array)
     facts["events" if kind == "cube" else "total"] = cells.sum().item()
     return facts, cells.assign_attrs(long_name=array.attrs.get("long_name", ""))
+
+
+def _plot_catalog(rows: "pl.DataFrame", resolution: float | None, path: Path, overwrite: bool) -> None:
+    from quakelazy.plot.magnitudes import overview
+
+    _write_figure(overview, ql.earthquakes(rows), resolution, size=(11.0, 4.6), path=path, overwrite=overwrite)
+
+
+def _plot_map(cells: "xr.DataArray", path: Path, overwrite: bool) -> None:
+    _write_figure(ql.plot.forecast_map, cells, size=(6.4, 5.0), path=path, overwrite=overwrite)
+
+
+def _write_figure(
+    draw: Callable[..., object], *data: object, size: tuple[float, float], path: Path, overwrite: bool
+) -> None:
+    from quakelazy.files import writing
+    from quakelazy.plot.render import render
+
+    with writing(path, overwrite=overwrite) as scratch:
+        scratch.write_bytes(render(draw, *data, size=size, format=path.suffix[1:].lower()))

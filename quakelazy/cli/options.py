@@ -35,3 +35,9 @@ Start = Annotated[str, Option(metavar="TIME", help="Start of the period, as 2006
 End = Annotated[str, Option(metavar="TIME", help="End of the period, which is not part of it.")]
 MaybeStart = Annotated[str | None, Option(metavar="TIME", help="Start of the period, as 2006-01-01.")]
 MaybeEnd = Annotated[str | None, Option(metavar="TIME", help="End of the period, which is not part of it.")]
+
+Resolution = Annotated[
+    float | None, Option(metavar="STEP", help="The step to which magnitudes are rounded; by default it is found.")
+]
+ForecastOut = Annotated[str, Option(metavar="FILE", help="The forecast to write: .dat, .dat.gz, .zarr or .nc.")]
+MapOut = Annotated[str, Option(metavar="FILE", help="The NetCDF file (.nc) to write.")]

@@ -5,14 +5,17 @@ import json
 import logging
 import sys
 import tomllib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence, Sized
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import quakelazy as ql
+from quakelazy.cli import options as o
 from quakelazy.errors import InputError
 
 if TYPE_CHECKING:
+    from distributed import Client
+
     from quakelazy.catalog.schema import Catalog
 
 _STREAM_ROWS = 5_000_000
@@ -32,7 +35,7 @@ def computing(scheduler: str | None, workers: int | None, doing: str | None = No
         yield
 
 
-def _client(scheduler: str | None, workers: int | None) -> Any:
+def _client(scheduler: str | None, workers: int | None) -> "Client":
     from distributed import Client
 
     if workers:
@@ -63,7 +66,7 @@ def _progress(doing: str) -> Iterator[None]:
     ) as bar:
         task = bar.add_task(doing, total=None)
 
-        def advance(key: Any, result: Any, graph: Any, state: Any, worker: Any) -> None:
+        def advance(key: object, result: object, graph: object, state: Mapping[str, Sized], worker: object) -> None:
             left = sum(len(state[name]) for name in ("ready", "waiting", "running"))
             bar.update(task, completed=len(state["finished"]), total=len(state["finished"]) + left + 1)
 
@@ -75,7 +78,7 @@ def reading_options(
     format: str | None, column: Sequence[str] | None, dayfirst: bool | None, timezone: str | None, errors: str
 ) -> dict[str, Any]:
     """`--column a,b,c` lists the fields of a file without a header."""
-    columns: Any = None
+    columns: list[str] | dict[str, str] | None = None
     if column and len(column) == 1 and "=" not in column[0] and "," in column[0]:
         columns = column[0].split(",")
     elif column:
@@ -88,17 +91,22 @@ def reading_options(
 
 
 def key_values(flag: str, items: Sequence[str] | None) -> dict[str, object]:
-    """Repeated KEY=VALUE arguments, with each value read as in an experiment file, or else as text."""
+    """Repeated KEY=VALUE arguments."""
     values: dict[str, object] = {}
     for item in items or ():
         key, equals, text = item.partition("=")
         if not equals:
             raise InputError(f"{flag} {item} has no '='; write it as KEY=VALUE")
-        try:
-            values[key.strip()] = tomllib.loads(f"value = {text}")["value"]
-        except tomllib.TOMLDecodeError:
-            values[key.strip()] = text.strip()
+        values[key.strip()] = toml_value(text)
     return values
+
+
+def toml_value(text: str) -> object:
+    """A value written as in an experiment file, or else the text itself."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text.strip()
 
 
 def load_events(
@@ -114,34 +122,40 @@ def load_events(
     return select_events(read(files, **options), max_depth)
 
 
-def choose_grid(region: str | None, lat: Any, lon: Any, step: float) -> "ql.Grid":
-    if bool(region) == bool(lat or lon) or bool(lat) != bool(lon):
+def choose_grid(region: str | None, lat: o.Pair, lon: o.Pair, step: float) -> "ql.Grid":
+    if lat and lon and not region:
+        return ql.Grid(lat, lon, step)
+    if lat or lon or not region:
         raise InputError(
             "the region is not clear; give either --region NAME, or both --lat SOUTH NORTH and --lon WEST EAST"
         )
-    if region and Path(region).is_file():
-        lines = (
-            line.partition("#")[0].replace(",", " ").split()
-            for line in Path(region).read_text(errors="replace").splitlines()
-        )
-        return ql.Grid.from_polygon([fields for fields in lines if fields], step=step)
-    return ql.Grid.named(region, step=step) if region else ql.Grid(lat, lon, step)
+    if not Path(region).is_file():
+        return ql.Grid.named(region, step=step)
+    lines = Path(region).read_text(encoding="utf-8-sig", errors="replace").splitlines()
+    vertices = [line.partition("#")[0].replace(",", " ").split() for line in lines]
+    return ql.Grid.from_polygon([fields for fields in vertices if fields], step=step)
 
 
-def emit(result: Mapping[str, Any], as_json: bool) -> None:
-    """Print a result as JSON, or as one line for each item."""
+def emit(result: Mapping[str, object], as_json: bool) -> None:
+    """Print a result as JSON, or as one line for each item. A list of records takes a line for each."""
     from quakelazy.results import jsonable
 
-    result = jsonable(result)
+    plain = {name: jsonable(value) for name, value in result.items()}
     if as_json:
-        return print(json.dumps(result, indent=1, allow_nan=False))
-    for name, value in result.items():
-        print(f"{name.replace('_', ' '):<{max(map(len, result))}}  {_text(value)}")
+        print(json.dumps(plain, indent=1, allow_nan=False))
+        return
+    width = max(map(len, plain))
+    for name, value in plain.items():
+        is_records = isinstance(value, list) and any(isinstance(item, dict) for item in value)
+        lines = map(_text, value) if is_records else [_text(value)]
+        print(name.replace("_", " ").ljust(width), f"\n{'':{width}}  ".join(lines), sep="  ")
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     if isinstance(value, dict):
         return ", ".join(f"{name} {_text(item)}" for name, item in value.items())
     if isinstance(value, list):
-        return " to ".join(map(_text, value)) if len(value) == 2 else ", ".join(map(_text, value))
-    return f"{value:,}" if type(value) is int else f"{value:.6g}" if isinstance(value, float) else str(value)
+        return (" to " if len(value) == 2 else ", ").join(map(_text, value))
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    return f"{value:,}" if type(value) is int else str(value)

@@ -12,6 +12,8 @@ from dask.base import tokenize
 from dask.task_spec import DataNode
 
 from quakelazy.catalog.depth import cut_depth
+from quakelazy.catalog.extent import Extent, note_coarse_epicentres
+from quakelazy.catalog.lazy import frame_batches
 from quakelazy.catalog.rounding import check_resolution, note_float_noise
 from quakelazy.catalog.schema import REQUIRED, Catalog, check_catalog, event_arrays
 from quakelazy.catalog.summary import CatalogSummary
@@ -111,6 +113,7 @@ def _sort(
     sorter = Sorter(axes, folder)
     tally = Counter[str]()
     summary = CatalogSummary(resolution=resolution)
+    extent = Extent(axes.grid)
     depth_attrs: dict[str, float] = {}
     if max_depth is not None:
         events, depths = cut_depth(events, max_depth)
@@ -120,10 +123,13 @@ def _sort(
         batch = event_arrays(frame)
         if number == 0:
             note_float_noise(batch.mag)
+            note_coarse_epicentres(batch, axes.grid)
+        extent.add(batch)
         binned = bin_events(batch, axes, tally)
         sorter.add(binned.step, binned.row, binned.col, binned.mag)
         summary = summary.merged(CatalogSummary.of(batch, binned.in_region_and_period))
     check_tally(tally)
+    extent.check()
     return sorter, {**tally_attrs(tally), **depth_attrs, **summary.attrs()}
 
 
@@ -134,7 +140,7 @@ def batches(events: Catalog, columns: Sequence[str] = REQUIRED) -> Iterator[pl.D
         if isinstance(rows, pl.DataFrame):
             yield from rows.iter_slices(BATCH_ROWS)
         else:
-            yield from rows.collect_batches(chunk_size=BATCH_ROWS)
+            yield from frame_batches(rows, BATCH_ROWS)
     except pl.exceptions.PolarsError as error:
         cause = str(error).strip().splitlines()[0].removeprefix("InputError: ")
         raise InputError(f"the catalog cannot be read: {cause}") from error

@@ -1,8 +1,8 @@
 """How models read a cube: the non-zero entries of a window, a block at a time."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -13,7 +13,7 @@ from quakelazy.cube.block import nonzero
 from quakelazy.cube.frame import as_cube
 from quakelazy.cube.kernels import cut_entries
 from quakelazy.errors import InputError, check_number
-from quakelazy.graph import Chunks, Graph, Recipe, block_starts, chunks_of
+from quakelazy.graph import Chunks, Graph, Later, Recipe, block_starts, chunks_of
 from quakelazy.grid.bins import LABEL_TOLERANCE, decimal, magnitude_cut
 from quakelazy.grid.labels import cell_coords, labels, note_changed_magnitudes, region_of, time_edges
 from quakelazy.grid.time import TimeLike, as_period, time_cut
@@ -33,6 +33,14 @@ def joined(parts: Sequence[Entries]) -> Entries:
     return parts[0] if len(parts) == 1 else Entries(*map(np.concatenate, zip(*parts, strict=True)))
 
 
+class Block(NamedTuple):
+    """How to make a block, and the window's first step and bin as the block counts them."""
+
+    recipe: Recipe
+    first_step: int
+    first_mag: int
+
+
 @dataclass(frozen=True)
 class Tile:
     """The blocks that cover one rectangle of cells. Reading it again makes them again."""
@@ -41,8 +49,7 @@ class Tile:
     shape: tuple[int, int]
     packed_region: Array | None
     periods: Sequence[tuple[int, int]]  # the window's steps in each row of blocks
-    # For each period, its blocks: the recipe, and the window's first step and bin as the block counts them.
-    blocks: Sequence[Sequence[tuple[Recipe, int, int]]]
+    blocks: Sequence[Sequence[Block]] = ()  # for each period
 
     @property
     def region(self) -> Array:
@@ -55,7 +62,8 @@ class Tile:
 
     def read(self, period: int, *, by_mag: bool = False, columns: int | None = None) -> Entries:
         """Steps and bins count from the window's first. Cells are the tile's, or those of a grid of `columns`."""
-        parts, cells = [], np.arange(self.shape[0] * self.shape[1])
+        parts = []
+        cells = np.arange(self.shape[0] * self.shape[1])
         numbers = np.where(self.region, self.grid_cells(cells, columns) if columns else cells, -1).astype(np.int32)
         for recipe, first_step, first_mag in self.blocks[period]:
             block = nonzero(recipe())
@@ -78,9 +86,10 @@ class Tile:
         return (row + self.origin[0]) * columns + col + self.origin[1]
 
 
-def _tile(origin: Any, shape: Any, region: Any, periods: Any, offsets: Any, recipes: list[Recipe]) -> Tile:
+def _tile(layout: Tile, offsets: Sequence[Sequence[tuple[int, int]]], recipes: list[Recipe]) -> Tile:
+    """A tile that has all but its blocks, with those. They come as one flat list, which a task can be given."""
     pending = iter(recipes)
-    return Tile(origin, shape, region, periods, [[(next(pending), step, mag) for step, mag in row] for row in offsets])
+    return replace(layout, blocks=[[Block(next(pending), step, mag) for step, mag in row] for row in offsets])
 
 
 @dataclass(frozen=True)
@@ -138,10 +147,10 @@ class Window:
         return chunks_of(self.cube)
 
     @property
-    def map_coords(self) -> dict[str, Any]:
+    def map_coords(self) -> dict[str, xr.Variable]:
         return cell_coords(self.cube)
 
-    def tiles(self) -> tuple[Graph, dict[tuple[int, int], Any]]:
+    def tiles(self) -> tuple[Graph, dict[tuple[int, int], Later[Tile]]]:
         """A graph, and in it a Tile for each (row, column) of blocks."""
         region = region_of(self.cube)
         region = None if region is None or region.all() else region > 0
@@ -149,24 +158,30 @@ class Window:
         graph = Graph("tiles", *identity, after=[self.cube])
         times, rows, cols, mags = map(block_starts, self.chunks)
         stop = self.first + self.steps
-        used_times = [n for n in range(len(times) - 1) if max(times[n], self.first) < min(times[n + 1], stop)]
-        used_mags = [n for n in range(len(mags) - 1) if mags[n + 1] > max(mags[n], self.first_mag)]
+        used_times = _blocks_between(times, self.first, stop)
+        used_mags = _blocks_between(mags, self.first_mag, mags[-1])
         periods = [(max(times[n], self.first) - self.first, min(times[n + 1], stop) - self.first) for n in used_times]
         offsets = tuple(tuple((self.first - times[t], self.first_mag - mags[m]) for m in used_mags) for t in used_times)
-        recipes, tiles = graph.recipes(self.cube.data), {}
+        recipes = graph.recipes(self.cube.data)
+        tiles = {}
         for y, x in np.ndindex(len(rows) - 1, len(cols) - 1):
             shape = (rows[y + 1] - rows[y], cols[x + 1] - cols[x])
             part = None if region is None else np.packbits(region[rows[y] : rows[y + 1], cols[x] : cols[x + 1]])
             blocks = [recipes[t, y, x, m] for t in used_times for m in used_mags]
-            tiles[y, x] = graph.inline(_tile, (rows[y], cols[x]), shape, part, periods, offsets, blocks)
+            tiles[y, x] = graph.inline(_tile, Tile((rows[y], cols[x]), shape, part, periods), offsets, blocks)
         return graph, tiles
 
-    def gather(self) -> tuple[Graph, Any]:
+    def gather(self) -> tuple[Graph, Later[Entries]]:
         """A graph, and in it all the window's Entries by magnitude, with the grid's cell numbers, in time order."""
         source, tiles = self.tiles()
         graph = Graph("entries", after=[source])
         parts = [graph.add(_grid_entries, tile, self.cube.sizes["lon"]) for tile in tiles.values()]
         return graph, graph.add(_in_time_order, parts)
+
+
+def _blocks_between(starts: list[int], first: int, stop: int) -> list[int]:
+    """The blocks of an axis that hold some of the places from `first` up to `stop`."""
+    return [n for n in range(len(starts) - 1) if max(starts[n], first) < min(starts[n + 1], stop)]
 
 
 def _first_bin(cube: xr.DataArray, t0: np.datetime64, t2: np.datetime64, name: str, mc: float) -> int:
@@ -196,6 +211,7 @@ def _grid_entries(tile: Tile, columns: int) -> Entries:
 
 def _in_time_order(parts: list[Entries]) -> Entries:
     entries = joined(parts)
-    cells, mags = int(entries.cell.max(initial=0)) + 1, int(entries.mag.max(initial=0)) + 1
+    cells = int(entries.cell.max(initial=0)) + 1
+    mags = int(entries.mag.max(initial=0)) + 1
     order = np.argsort((entries.step.astype(np.int64) * cells + entries.cell) * mags + entries.mag)
     return Entries(*(column[order] for column in entries))

@@ -1,19 +1,21 @@
 """Work kept from earlier runs of an experiment, under names made from all that it depends on."""
 
+import contextlib
 import functools
 import hashlib
 import json
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import xarray as xr
 
+from quakelazy.errors import collected_notes, warn
 from quakelazy.files import remove, writing
 
 FOLDER = ".quakelazy"
 
 
-def digest(*inputs: Any) -> str:
+def digest(*inputs: object) -> str:
     return hashlib.sha256(json.dumps(inputs, default=str, sort_keys=True).encode()).hexdigest()[:24]
 
 
@@ -32,14 +34,34 @@ class Cache:
         self.made = self.reused = 0
 
     def path(self, name: str) -> Path:
-        self._used.add(path := self.folder / name)
+        path = self.folder / name
+        self._used.add(path)
         return path
 
     def has(self, name: str) -> bool:
         """Whether a piece of work can be reused; it is counted either way, once."""
-        fresh, found = self.folder / name not in self._used, self.path(name).exists()
-        self.made, self.reused = self.made + (fresh and not found), self.reused + (fresh and found)
+        is_first_use = self.folder / name not in self._used
+        found = self.path(name).exists()
+        if is_first_use and found:
+            self.reused += 1
+        elif is_first_use:
+            self.made += 1
         return found
+
+    @contextlib.contextmanager
+    def keeping_notes(self, name: str) -> Iterator[None]:
+        """Keep the warnings of a piece of work with it, so that a rerun can give them again."""
+        with collected_notes() as notes:
+            yield
+        if notes:
+            with writing(self.path(f"{name}.notes"), overwrite=True) as scratch:
+                scratch.write_text(json.dumps(notes), encoding="utf-8")
+
+    def give_notes(self, name: str) -> None:
+        file = self.path(f"{name}.notes")
+        if file.exists():
+            for note in json.loads(file.read_text(encoding="utf-8")):
+                warn(note)
 
     def save(self, name: str, results: dict[str, xr.Dataset]) -> None:
         with writing(self.path(name), overwrite=True) as scratch:

@@ -8,7 +8,9 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 import pydantic
 from pydantic import BeforeValidator, ConfigDict, Field, model_validator
+from pydantic_core import ErrorDetails
 
+from quakelazy.catalog.decluster import Declustering
 from quakelazy.errors import InputError, suggest
 from quakelazy.experiment.tests_table import Tests
 from quakelazy.experiment.toml_table import Table
@@ -26,6 +28,10 @@ Pair = tuple[float, float]
 class Fdsn(Table):
     service: str = "usgs"
     min_mag: float | None = None
+    max_mag: float | None = None
+    parameters: dict[str, str | bool | int | float] | None = None
+    page_size: int | None = None
+    retries: int | None = None
 
 
 class CatalogTable(Table):
@@ -33,12 +39,30 @@ class CatalogTable(Table):
     fdsn: Fdsn | None = None
     simulate: int | None = Field(default=None, gt=0)
     max_depth: float | None = None
+    resolution: float | None = Field(default=None, ge=0, le=1)
     format: str | None = None
     columns: dict[str, str | int] | list[str] | None = None
     dayfirst: bool | None = None
     timezone: str | None = None
     encoding: str | None = None
     errors: Literal["raise", "skip"] = "raise"
+
+
+class DeclusteringTable(Table):
+    """Keys other than `method` are the options of its function."""
+
+    model_config = ConfigDict(extra="allow", frozen=True)
+    method: str = Declustering.method
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        declustering = self.chosen()
+        if declustering.options:
+            declustering.check_values()
+        return self
+
+    def chosen(self) -> Declustering:
+        return Declustering(self.method, dict(self.model_extra or {}))
 
 
 class Region(Table):
@@ -98,7 +122,7 @@ class Windows(Table):
         return starts[ends <= end], ends[ends <= end]
 
 
-class Model(Table):
+class ModelTable(Table):
     """Keys other than these are the method's or the function's options."""
 
     model_config = ConfigDict(extra="allow", frozen=True)
@@ -128,10 +152,11 @@ class Description(Table):
     seed: int = Field(0, ge=0)
     classes: list[EventClass] = Field(["all"], min_length=1)
     catalog: CatalogTable = CatalogTable()
+    declustering: DeclusteringTable = DeclusteringTable()
     region: Region
     learning: Learning | None = None
     windows: Windows
-    models: list[Model] = Field(min_length=1)
+    models: list[ModelTable] = Field(min_length=1)
     tests: Tests = Tests()
 
     @model_validator(mode="after")
@@ -151,7 +176,8 @@ class Description(Table):
                 raise InputError(f"model {model.name!r} is for the class {unused.pop()!r}; add that to classes")
         return self
 
-    def entry(self, model: Model) -> Any:
+    def entry(self, model: ModelTable) -> np.datetime64:
+        """The time from which a model takes part."""
         return self.windows.start if model.enters is None else model.enters
 
 
@@ -168,21 +194,25 @@ def read_description(path: Path) -> Description:
         raise InputError(f"{path}: {_explained(problem)}") from None
 
 
-def _explained(problem: Any) -> str:
-    path = [
-        part for part in problem["loc"] if isinstance(part, int) or part.isidentifier() or part == problem["loc"][-1]
-    ]
+def _explained(problem: ErrorDetails) -> str:
+    location = problem["loc"]
+    # Pydantic also lists the members of unions, such as "list[str]", which are no keys.
+    path = [part for part in location if isinstance(part, int) or part.isidentifier() or part == location[-1]]
     place = ".".join(str(part + 1 if isinstance(part, int) else part) for part in path)
     if problem["type"] == "extra_forbidden":
-        table: Any = Description
-        for key in (part for part in path[:-1] if isinstance(part, str)):
-            kind = table.model_fields[key].annotation
-            table = next(
-                one for one in (*typing.get_args(kind), kind) if isinstance(one, type) and issubclass(one, Table)
-            )
-        return f"unknown key {place}; {suggest(path[-1], table.model_fields)}"
+        return f"unknown key {place}; {suggest(path[-1], _table_at(path[:-1]).model_fields)}"
     if problem["type"] == "missing":
         return f"{place} is missing; add it"
     if problem["type"] == "value_error":
         return f"{place}: {problem['ctx']['error']}".removeprefix(": ").replace(": it=", " = ")
     return f"{place} = {problem['input']!r} cannot be used: {problem['msg'].lower()}"
+
+
+def _table_at(path: list[int | str]) -> type[Table]:
+    table: type[Table] = Description
+    for key in path:
+        if isinstance(key, str):
+            annotation = table.model_fields[key].annotation
+            kinds = (*typing.get_args(annotation), annotation)
+            table = next(kind for kind in kinds if isinstance(kind, type) and issubclass(kind, Table))
+    return table

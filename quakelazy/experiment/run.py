@@ -13,17 +13,16 @@ import numpy as np
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
-from quakelazy.catalog.decluster import Declustering
 from quakelazy.catalog.read import Paths
 from quakelazy.errors import InputError, InputWarning, warn
 from quakelazy.evaluation.shared.submission import Submission
 from quakelazy.experiment.cache import FOLDER, Cache, digest
-from quakelazy.experiment.description import Description, Model, read_description
-from quakelazy.experiment.entrants import Entrant, entrants_of
-from quakelazy.experiment.forecasts import Issued, issue_forecast, joined, write_outputs
+from quakelazy.experiment.description import Description, ModelTable, read_description
+from quakelazy.experiment.forecasters import Forecaster, forecasters_of
+from quakelazy.experiment.forecasts import WindowForecast, issue_forecast, joined, write_outputs
 from quakelazy.experiment.inputs import Inputs, catalog_files, file_record, frame_digest
-from quakelazy.experiment.methods import Issue
 from quakelazy.experiment.report import write_report
+from quakelazy.experiment.request import WindowRequest
 from quakelazy.files import PathLike, writing
 from quakelazy.results import jsonable
 from quakelazy.verdicts.contest import Contest
@@ -34,7 +33,7 @@ RESULTS_VERSION = 1
 _OUTPUTS = ("report.html", "results.json", "provenance.json", "forecasts", "figures")
 _PACKAGES = ("quakelazy", "numpy", "scipy", "polars", "xarray", "dask", "zarr", "numba")
 Step = Callable[[str], None]
-Forecasts = dict[str, dict[str, list[Issued]]]  # by class, then by model
+Forecasts = dict[str, dict[str, list[WindowForecast]]]  # by class, then by model
 
 
 class Finished(NamedTuple):
@@ -102,7 +101,7 @@ def results_folder(path: Path, out: PathLike | None) -> Path:
 def run(path: Path, catalog: Paths | None, out: PathLike | None, progress: bool) -> Finished:
     description = read_description(path)
     folder = results_folder(path, out)
-    entrants = entrants_of(description, path.parent)
+    forecasters = forecasters_of(description, path.parent)
     files = catalog_files(description, path.parent, catalog)
     cache = Cache(folder)
     groups = _groups(description)
@@ -110,12 +109,14 @@ def run(path: Path, catalog: Paths | None, out: PathLike | None, progress: bool)
         warnings.simplefilter("always", InputWarning)
         inputs = Inputs(description, files, cache)
         cache.folder.mkdir(parents=True, exist_ok=True)
-        forecasts: Forecasts = {kind: _issue_all(entrants, inputs, kind, cache, step) for kind in description.classes}
+        forecasts: Forecasts = {
+            kind: _issue_all(forecasters, inputs, kind, cache, step) for kind in description.classes
+        }
         contests = [_score(inputs, group, forecasts[group.event_class], cache, step) for group in groups]
         step("Writing forecasts and the report")
         _write_forecasts(description, forecasts, folder / "forecasts", cache)
         notes = list(dict.fromkeys(str(item.message) for item in caught if item.category is InputWarning))
-        provenance = jsonable(_provenance(path, inputs, entrants, forecasts))
+        provenance = jsonable(_provenance(path, inputs, forecasters, forecasts))
         results = jsonable(_results(description, groups, contests))
         write_report(folder, description.title, contests, provenance, notes, cache)
     for name, content in {"results.json": results, "provenance.json": provenance | {"notes": notes}}.items():
@@ -136,7 +137,7 @@ def _progress_bar(steps: int, shown: bool) -> Iterator[Step]:
         yield lambda text: bar.update(task, description=text, advance=1, refresh=True)
 
 
-def _windows(description: Description, model: Model) -> list[tuple[np.datetime64, np.datetime64]]:
+def _windows(description: Description, model: ModelTable) -> list[tuple[np.datetime64, np.datetime64]]:
     """The windows from the model's entry on. The one then under way, or the latest of them, starts at that date."""
     since = description.entry(model)
     starts, ends = description.windows.periods()
@@ -145,11 +146,11 @@ def _windows(description: Description, model: Model) -> list[tuple[np.datetime64
     return [(since, ends[n]) for n in under_way] + list(zip(starts[later], ends[later], strict=True))
 
 
-def _in_class(description: Description, kind: str) -> list[Model]:
+def _in_class(description: Description, kind: str) -> list[ModelTable]:
     return [model for model in description.models if kind in (model.classes or description.classes)]
 
 
-def _in_group(description: Description, group: _Group) -> list[Model]:
+def _in_group(description: Description, group: _Group) -> list[ModelTable]:
     return [model for model in _in_class(description, group.event_class) if description.entry(model) <= group.since]
 
 
@@ -168,19 +169,23 @@ def _count_steps(description: Description) -> int:
     return forecasts + tests + 1
 
 
-def _issue_all(entrants: list[Entrant], inputs: Inputs, kind: str, cache: Cache, step: Step) -> dict[str, list[Issued]]:
-    issued: dict[str, list[Issued]] = {}
-    for one in entrants:
-        if one.model not in _in_class(inputs.description, kind):
+def _issue_all(
+    forecasters: list[Forecaster], inputs: Inputs, kind: str, cache: Cache, step: Step
+) -> dict[str, list[WindowForecast]]:
+    issued: dict[str, list[WindowForecast]] = {}
+    for forecaster in forecasters:
+        if forecaster.model not in _in_class(inputs.description, kind):
             continue
-        issued[one.model.name] = []
-        for start, end in _windows(inputs.description, one.model):
-            step(f"Forecasting: {one.model.name}")
-            issued[one.model.name].append(issue_forecast(one, Issue(inputs, kind, start, end), cache))
+        issued[forecaster.model.name] = []
+        for start, end in _windows(inputs.description, forecaster.model):
+            step(f"Forecasting: {forecaster.model.name}")
+            issued[forecaster.model.name].append(
+                issue_forecast(forecaster, WindowRequest(inputs, kind, start, end), cache)
+            )
     return issued
 
 
-def _score(inputs: Inputs, group: _Group, issued: dict[str, list[Issued]], cache: Cache, step: Step) -> Contest:
+def _score(inputs: Inputs, group: _Group, issued: dict[str, list[WindowForecast]], cache: Cache, step: Step) -> Contest:
     description = inputs.description
     battery = description.tests.scoring(description.seed)
     targets = inputs.targets(group.event_class)
@@ -197,9 +202,12 @@ def _score(inputs: Inputs, group: _Group, issued: dict[str, list[Issued]], cache
             f"scores-{digest(keys[name], rivals, reference, group.since, battery.tests, battery.settings, observed)}.nc"
         )
         if not cache.has(file):
-            cache.save(file, battery.scores(name, models))
+            with cache.keeping_notes(file):
+                results = battery.scores(name, models)
+            cache.save(file, results)
+        cache.give_notes(file)
         scores[name] = cache.load(file)
-    return Contest(models, scores, battery, None if group.event_class == "all" else Declustering())
+    return Contest(models, scores, battery, None if group.event_class == "all" else description.declustering.chosen())
 
 
 def _write_forecasts(description: Description, forecasts: Forecasts, folder: Path, cache: Cache) -> None:
@@ -224,17 +232,17 @@ def _results(description: Description, groups: list[_Group], contests: list[Cont
     }
 
 
-def _provenance(path: Path, inputs: Inputs, entrants: list[Entrant], forecasts: Forecasts) -> dict[str, Any]:
+def _provenance(path: Path, inputs: Inputs, forecasters: list[Forecaster], forecasts: Forecasts) -> dict[str, Any]:
     used = {
-        one.model.name: {
-            "source": one.source,
+        forecaster.model.name: {
+            "source": forecaster.source,
             "parameters": {
-                kind: [window.forecast.attrs for window in own[one.model.name]]
+                kind: [window.forecast.attrs for window in own[forecaster.model.name]]
                 for kind, own in forecasts.items()
-                if one.model.name in own
+                if forecaster.model.name in own
             },
         }
-        for one in entrants
+        for forecaster in forecasters
     }
     return {
         "experiment": file_record(path),

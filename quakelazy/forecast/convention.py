@@ -1,31 +1,35 @@
 """What a forecast is: expected counts by (lat, lon, mag), NaN where masked, for a period or several."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import xarray as xr
 
 from quakelazy.errors import InputError
+from quakelazy.graph import ArrayData
 from quakelazy.grid.labels import aligned, cell_coords, check_dims, in_order, mag_coord, time_coords
-from quakelazy.grid.time import TIME_DTYPE, as_duration, as_period, as_times, is_duration
+from quakelazy.grid.time import TIME_DTYPE, Times, as_duration, as_period, as_times, is_duration
 from quakelazy.results import Array, plain_attrs, time_text
 
+Bounds = np.datetime64 | Array  # the start or the end of one window, or of each in a series
+_Given = TypeVar("_Given")
 DIMS = ("lat", "lon", "mag")
 DESCRIPTION = {"long_name": "expected number of earthquakes", "units": "1"}
+_IN_MEMORY_BYTES = 2**28
 
 
-def as_forecast(name: str, forecast: Any) -> xr.DataArray:
+def as_forecast(name: str, forecast: object) -> xr.DataArray:
     """A forecast with its dimensions and labels in order, as doubles."""
     dims = ("time", *DIMS) if "time" in getattr(forecast, "dims", ()) else DIMS
     remedy = "read a file with ql.read_forecast, or make a forecast of a map with ql.forecast_from_map"
-    forecast = in_order(check_dims(name, forecast, dims, remedy))
-    if forecast.dtype.kind not in "iuf":
-        raise InputError(f"{name} holds {forecast.dtype}, not expected counts; {remedy}")
-    return forecast if forecast.dtype == np.float64 else forecast.astype(np.float64)
+    rates = in_order(check_dims(name, forecast, dims, remedy))
+    if rates.dtype.kind not in "iuf":
+        raise InputError(f"{name} holds {rates.dtype}, not expected counts; {remedy}")
+    return rates if rates.dtype == np.float64 else rates.astype(np.float64)
 
 
-def as_map(name: str, array: Any) -> xr.DataArray:
+def as_map(name: str, array: object) -> xr.DataArray:
     """A (lat, lon) map, with a leading time if it has one. Magnitude bins are added up."""
     if isinstance(array, np.ndarray) and array.ndim == 2:
         array = xr.DataArray(array, dims=DIMS[:2])
@@ -36,20 +40,31 @@ def as_map(name: str, array: Any) -> xr.DataArray:
 
 
 def labelled(
-    data: Any, cells: Mapping[str, Any], edges: Array, start: Any, end: Any, **parameters: Any
+    data: ArrayData,
+    cells: Mapping[str, xr.Variable],
+    edges: Array,
+    start: Bounds | None,
+    end: Bounds | None,
+    **parameters: object,
 ) -> xr.DataArray:
+    """Bare rates as a forecast, with the parameters in its attrs."""
     coords = {**time_coords(start, end), **cells, **mag_coord(edges)}
-    dims = ("time",) * np.ndim(start) + DIMS
+    dims = ("time", *DIMS) if isinstance(start, np.ndarray) and start.ndim else DIMS
     return xr.DataArray(data, coords, dims, name="forecast", attrs=plain_attrs(parameters) | DESCRIPTION)
 
 
-def on_bins_of(like: Any, values: Any) -> Any:
+def on_bins_of(like: object, values: _Given) -> _Given | xr.DataArray:
     """A bare array of the same shape as `like`, as it was given, takes its labels. Anything else stays as it is."""
-    is_bare = isinstance(values, np.ndarray) and isinstance(like, xr.DataArray) and values.shape == like.shape
-    return like.copy(data=values) if is_bare else values
+    if isinstance(values, np.ndarray) and isinstance(like, xr.DataArray) and values.shape == like.shape:
+        return like.copy(data=values)
+    return values
 
 
-def has_period(array: xr.DataArray) -> bool:
+def fits_in_memory(forecast: xr.DataArray | xr.Dataset) -> bool:
+    return forecast.nbytes <= _IN_MEMORY_BYTES
+
+
+def has_period(array: xr.DataArray | xr.Dataset) -> bool:
     return "time" in array.coords and "time_end" in array.coords
 
 
@@ -65,7 +80,7 @@ def periods(forecast: xr.DataArray) -> tuple[Array, Array]:
     return starts, ends
 
 
-def as_windows(start: Any, end: Any) -> tuple[Any, Any]:
+def as_windows(start: Times, end: Times) -> tuple[Bounds, Bounds]:
     """One window, or a series of them. `end` may be a duration such as "12MS"."""
     starts = as_times("start", start)
     ends = as_duration("end", end).after(starts) if is_duration(end) else as_times("end", end)
@@ -73,7 +88,7 @@ def as_windows(start: Any, end: Any) -> tuple[Any, Any]:
         raise InputError(f"start has {len(starts)} times and end has {len(ends)}; give as many, or a duration as end")
     for pair in zip(starts, ends, strict=True):
         as_period(*pair)
-    return (starts, ends) if np.ndim(start) else (starts[0], ends[0])
+    return (starts, ends) if np.ndim(np.asarray(start)) else (starts[0], ends[0])
 
 
 def matched(name: str, array: xr.DataArray, like: xr.DataArray, like_name: str) -> xr.DataArray:
@@ -108,16 +123,33 @@ def bad_rate(value: float, name: str = "the forecast") -> InputError:
     )
 
 
-def rescale(forecast: xr.DataArray, *, start: Any, end: Any) -> xr.DataArray:
+def rescale(forecast: xr.DataArray, *, start: Times, end: Times) -> xr.DataArray:
     """The same rate over another period, or over a series of periods.
 
+    Parameters
+    ----------
+    forecast : xarray.DataArray
+        A forecast of one window, or of as many as `start` has.
+    start : str, datetime or a sequence of them
+        The start of the new window, or of each.
+    end : str, datetime or a sequence of them
+        The end of each, or their length, such as "12MS".
+
+    Returns
+    -------
+    xarray.DataArray
+        The expected counts, scaled by the ratio of the durations.
+
+    Examples
+    --------
     >>> cells = xr.DataArray(np.ones((2, 2)), ql.Grid(lat=(0, 2), lon=(0, 2), step=1).coords, ("lat", "lon"))
     >>> forecast = ql.forecast_from_map(cells, total=10, start="2021-01-01", end="2021-01-11")
     >>> round(float(ql.rescale(forecast, start="2022-01-01", end="2022-01-04").sum()), 9)
     3.0
     """
     forecast = as_forecast("the forecast", forecast)
-    (old_starts, old_ends), (starts, ends) = periods(forecast), as_windows(start, end)
+    old_starts, old_ends = periods(forecast)
+    starts, ends = as_windows(start, end)
     if "time" in forecast.dims and np.size(starts) != len(old_starts):
         raise InputError(f"the forecast has {len(old_starts)} windows; give as many starts, or select one window")
     factor = (ends - starts) / (old_ends - old_starts)

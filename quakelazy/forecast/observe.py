@@ -12,6 +12,7 @@ from dask.task_spec import Task
 from dask.typing import Key
 
 from quakelazy.catalog.depth import note_outside_depths
+from quakelazy.catalog.extent import Extent
 from quakelazy.catalog.schema import REQUIRED, Catalog, Events, check_catalog, event_arrays, numbers
 from quakelazy.cube.binning import Tally, check_not_swapped, keep, leave_out, note_swapped, tally_attrs
 from quakelazy.cube.block import merge_equal, settle
@@ -44,7 +45,9 @@ def place(catalog: Catalog | Events, forecast: xr.DataArray) -> Placed:
     tally = Counter[str]()
     no_bins = np.empty(0, np.int64)
     parts = [(Events(starts[:0], *np.empty((3, 0))), no_bins, no_bins, np.empty(0))]
+    extent = Extent(grid, region_of(forecast))
     for events, depth in _with_depths(catalog):
+        extent.add(events)
         row, col = grid.locate(events.lat, events.lon)
         mag = magnitude_bin(events.mag, edges)
         windows_begun = np.searchsorted(starts, events.time, side="right")
@@ -59,6 +62,7 @@ def place(catalog: Catalog | Events, forecast: xr.DataArray) -> Placed:
     events = Events(*map(np.concatenate, zip(*found, strict=True)))
     cell = np.concatenate(cells)
     if not isinstance(catalog, Events):
+        extent.check()
         _note_mismatches(forecast, tally, cell, events.mag, np.concatenate(depths))
     order = np.lexsort(events[::-1])
     firsts, stops = np.searchsorted(events.time[order], [starts, ends])
@@ -91,7 +95,7 @@ def _note_mismatches(forecast: xr.DataArray, tally: Tally, cell: Array, mag: Arr
     in_region = np.ones(len(cell), bool) if region is None else region.ravel()[cell] > 0
     note_outside_depths(depth[in_region], forecast.attrs)
     nominal_end = forecast.attrs.get("mag_nominal_max", np.inf)
-    if larger := np.count_nonzero(nudged(mag[in_region]) >= nominal_end):
+    if larger := int(np.count_nonzero(nudged(mag[in_region]) >= nominal_end)):
         warn(
             f"{larger:,} events are above M {nominal_end:g}, where the file's last bin ends; they count in that bin, "
             f"as in pyCSEP; to leave them out, set forecast.attrs['mag_max'] = {nominal_end:g}"

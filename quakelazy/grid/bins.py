@@ -4,9 +4,8 @@ A value on an edge belongs to the bin above it, as its decimal spelling says. Do
 ten decimals, which absorbs the noise of arithmetic such as 234.6 - 360.
 """
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from quakelazy.errors import InputError, check_number
 from quakelazy.results import Array
@@ -27,7 +26,7 @@ def ladder(first: float, step: float, count: int) -> Array:
     return np.round(first + step * np.arange(count), DECIMALS) + 0.0
 
 
-def nudged(values: Any) -> Array:
+def nudged(values: ArrayLike) -> Array:
     """Doubles, raised just enough that a value spelt like an edge is not below that edge."""
     values = np.asarray(values)
     doubles = values.astype(np.float64) + 0.5 * 10.0**-DECIMALS
@@ -36,7 +35,7 @@ def nudged(values: Any) -> Array:
     return doubles
 
 
-def decimal(value: Any) -> Any:
+def decimal(value: object) -> object:
     """A float32 as the double with the same spelling; anything else as it is."""
     return float(str(value)) if isinstance(value, np.float32) else value
 
@@ -53,7 +52,7 @@ def count_steps(name: str, low: float, high: float, step: float) -> int:
     return round(steps)
 
 
-def magnitude_edges(mag: Any) -> Array:
+def magnitude_edges(mag: MagnitudeBins) -> Array:
     """Lower edges from (first edge, last edge, step). The last bin is open above."""
     if np.ndim(mag) != 1 or len(mag) != 3:
         raise InputError(f"mag={mag!r} cannot be used; give (first edge, last edge, step), as in (3.0, 9.0, 0.1)")
@@ -65,7 +64,7 @@ def magnitude_edges(mag: Any) -> Array:
     return ladder(first, step, count_steps("mag", first, last, step) + 1)
 
 
-def magnitude_bin(mag: Any, edges: Array) -> Array:
+def magnitude_bin(mag: ArrayLike, edges: Array) -> Array:
     """The bin of each magnitude; -1 below the first edge and for NaN.
 
     >>> magnitude_bin(np.float32([4.9, 4.95, 5.05, 9.9]), ladder(4.95, 0.1, 3)).tolist()
@@ -75,7 +74,7 @@ def magnitude_bin(mag: Any, edges: Array) -> Array:
     return np.where(np.isnan(values), -1, np.searchsorted(edges, values, side="right") - 1)
 
 
-def magnitude_cut(name: str, value: Any, edges: Array) -> int:
+def magnitude_cut(name: str, value: object, edges: Array) -> int:
     """The position of a magnitude that must be one of the edges."""
     value = check_number(name, decimal(value))
     order = np.argsort(np.abs(edges - value), kind="stable")

@@ -2,11 +2,12 @@
 
 import datetime as dt
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from quakelazy.errors import InputError
 from quakelazy.results import Array, time_text
@@ -22,13 +23,13 @@ _MONTHS = {"MS": 1, "QS": 3, "YS": 12}
 _SECONDS = {"s": 1, "min": 60, "h": 3_600, "H": 3_600, "D": 86_400, "d": 86_400, "W": 604_800}
 
 
-def as_time(name: str, value: Any) -> np.datetime64:
+def as_time(name: str, value: object) -> np.datetime64:
     """Read one time. A time without a zone is UTC; text must be ISO 8601, so that no order is guessed.
 
     >>> as_time("start", "2011-03-11T14:46+09:00")
     np.datetime64('2011-03-11T05:46:00.000000')
     """
-    moment: Any = value.values[()] if getattr(value, "dims", None) == () else value
+    moment = value.values[()] if isinstance(value, xr.DataArray | xr.Variable) and not value.ndim else value
     try:
         if isinstance(moment, str) and re.fullmatch(r"\d{4}(-\d\d)?", moment):
             moment = np.datetime64(moment)
@@ -43,10 +44,13 @@ def as_time(name: str, value: Any) -> np.datetime64:
     raise InputError(f"{name}={value!r} is not a time; write it like '2006-01-01' or '2006-01-01T12:00:00'")
 
 
-def as_times(name: str, values: Any) -> Array:
+def as_times(name: str, values: object) -> Array:
     """Read one time or a rising series of them."""
-    values = values.values if hasattr(values, "dims") else values
-    items = [np.asarray(values)[()] if isinstance(values, np.ndarray) else values] if np.ndim(values) == 0 else values
+    if isinstance(values, xr.DataArray | xr.Variable):
+        values = values.values
+    if isinstance(values, np.ndarray):
+        values = np.atleast_1d(values)
+    items = values if isinstance(values, Iterable) and not isinstance(values, str) else [values]
     times = np.array([as_time(name, item) for item in items], TIME_DTYPE)
     if not len(times):
         raise InputError(f"{name} is empty; give at least one time")
@@ -55,7 +59,9 @@ def as_times(name: str, values: Any) -> Array:
     return times
 
 
-def as_period(start: Any, end: Any, names: tuple[str, str] = ("start", "end")) -> tuple[Any, Any]:
+def as_period(
+    start: object, end: object, names: tuple[str, str] = ("start", "end")
+) -> tuple[np.datetime64, np.datetime64]:
     first, last = as_time(names[0], start), as_time(names[1], end)
     if last <= first:
         raise InputError(
@@ -65,13 +71,17 @@ def as_period(start: Any, end: Any, names: tuple[str, str] = ("start", "end")) -
     return first, last
 
 
+def years_between(start: np.datetime64 | Array, end: np.datetime64 | Array) -> Array:
+    return np.asarray(np.subtract(end, start) / YEAR)
+
+
 class Duration(NamedTuple):
     """A number of calendar months, or else a fixed length."""
 
     months: int = 0
     fixed: np.timedelta64 = np.timedelta64(0, "us")
 
-    def after(self, times: Any, count: Any = 1) -> Any:
+    def after(self, times: np.datetime64 | Array, count: int | Array = 1) -> Any:
         """Times moved on by `count` durations. A day that the new month lacks becomes its last.
 
         >>> Duration(months=1).after(np.datetime64("2020-01-31", "us"))
@@ -85,21 +95,22 @@ class Duration(NamedTuple):
         return np.minimum(new_month + (day - month), last_day) + (times - day)
 
 
-def is_duration(value: Any) -> bool:
+def is_duration(value: object) -> bool:
     """Whether a value that may be a time or a duration is spelt like the second, as "12MS" is."""
     return isinstance(value, str) and value[-1:].isalpha() and "-" not in value
 
 
-def as_duration(name: str, value: Any) -> Duration:
+def as_duration(name: str, value: object) -> Duration:
     """Read "6h", "1D", "7D" (fixed) or "MS", "6MS", "5YS" (calendar months and years)."""
     if isinstance(value, dt.timedelta | np.timedelta64) and np.timedelta64(value, "us").astype(int) > 0:
         return Duration(fixed=np.timedelta64(value, "us"))
     match = re.fullmatch(r"(\d{0,7})\s*([A-Za-z]+)", value.strip()) if isinstance(value, str) else None
-    count = int(match[1] or 1) if match else 0
-    if match and count and match[2] in _MONTHS:
-        return Duration(months=count * _MONTHS[match[2]])
-    if match and count and match[2] in _SECONDS:
-        return Duration(fixed=np.timedelta64(count * _SECONDS[match[2]] * 10**6, "us"))
+    if match and (count := int(match[1] or 1)):
+        unit = match[2]
+        if unit in _MONTHS:
+            return Duration(months=count * _MONTHS[unit])
+        if unit in _SECONDS:
+            return Duration(fixed=np.timedelta64(count * _SECONDS[unit] * 10**6, "us"))
     raise InputError(
         f"{name}={value!r} is not a duration; give a fixed one such as '6h', '1D' or '7D', "
         "or a calendar one such as 'MS', '6MS' or 'YS'"
@@ -127,7 +138,7 @@ def covering_steps(first: np.datetime64, last: np.datetime64, step: Duration) ->
     return steps_from(step_start(first, step), last + np.timedelta64(1, "us"), step)
 
 
-def step_edges(start: Any, end: Any, freq: Any) -> Array:
+def step_edges(start: TimeLike, end: TimeLike, freq: str) -> Array:
     """The edges of the time steps that fill [start, end)."""
     first, last = as_period(start, end)
     step = as_duration("freq", freq)
@@ -146,7 +157,7 @@ def step_edges(start: Any, end: Any, freq: Any) -> Array:
     return edges
 
 
-def time_cut(name: str, value: Any, edges: Array) -> int:
+def time_cut(name: str, value: object, edges: Array) -> int:
     """The position of a time that must be one of the edges."""
     time = as_time(name, value)
     if not edges[0] <= time <= edges[-1]:

@@ -12,9 +12,9 @@ REACH = 6.0  # in sigmas; the kernel is zero beyond
 
 def smoothed(counts: Array, grid: Grid, sigma: float) -> Array:
     """Spread each cell's count over the cells around it. What falls beyond the grid is lost."""
-    return _spread(
-        counts, np.radians(grid.lat), *np.radians(grid.step), sigma, int(REACH * sigma / KM_PER_DEGREE / grid.step[0])
-    )
+    dphi, dlam = np.radians(grid.step)
+    rows_in_reach = int(REACH * sigma / KM_PER_DEGREE / grid.step[0])
+    return _spread(counts, np.radians(grid.lat), dphi, dlam, sigma, rows_in_reach)
 
 
 @kernel()
@@ -37,7 +37,8 @@ def _stencil(phi: float, dphi: float, dlam: float, sigma: float, rows: int, cols
 @kernel()
 def _spread(counts: Array, phi: Array, dphi: float, dlam: float, sigma: float, rows: int) -> Array:
     height, width = counts.shape
-    circle, result = round(2 * np.pi / dlam), np.zeros(counts.shape)
+    circle = round(2 * np.pi / dlam)  # cells round the Earth
+    result = np.zeros(counts.shape)
     for row in range(height):
         sources = np.flatnonzero(counts[row])
         if not len(sources):
@@ -46,10 +47,15 @@ def _spread(counts: Array, phi: Array, dphi: float, dlam: float, sigma: float, r
         cols = int(min(REACH * sigma / (RADIUS_KM * dlam * narrowest) + 1, circle // 2))
         weights = _stencil(phi[row], dphi, dlam, sigma, rows, cols)
         for y in range(max(rows - row, 0), min(2 * rows + 1, height + rows - row)):
-            line, out = weights[y], result[row + y - rows]
+            line = weights[y]
+            out = result[row + y - rows]
             for col in sources:
                 for x in range(-cols, cols + 1):
-                    target = col + x + (circle if col + x < 0 else -circle if col + x >= circle else 0)
+                    target = col + x
+                    if target < 0:
+                        target += circle
+                    elif target >= circle:
+                        target -= circle
                     if target < width:
                         out[target] += counts[row, col] * line[abs(x)]
     return result

@@ -1,6 +1,6 @@
 """The static Gutenberg-Richter forecast (Holliday et al. 2012, 2.2): the seismologist's climatology."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -15,10 +15,12 @@ from quakelazy.graph import Graph, Later
 from quakelazy.grid.bins import RELM_MAGNITUDES, MagnitudeBins, magnitude_edges
 from quakelazy.grid.cells import Grid
 from quakelazy.grid.labels import grid_of, note_changed_magnitudes
-from quakelazy.grid.time import YEAR, TimeLike, Times, as_times
+from quakelazy.grid.time import YEAR, TimeLike, Times, as_times, years_between
+from quakelazy.models.declaration import Model, Option, Output
 from quakelazy.models.floor import check_floor, with_floor
 from quakelazy.models.gaussian import smoothed
 from quakelazy.models.gr_fit import B_RANGE, FEWEST_BINS, METHODS, Law, fit_law
+from quakelazy.models.options import FLOOR, MC, T0, WINDOW, issue_times
 from quakelazy.results import Array, Field, time_text
 
 _FIELDS = {
@@ -128,7 +130,7 @@ def static_gr(
     edges = magnitude_edges(mag)
     sigma = check_number("sigma", sigma, above=0, most=2000)
     floor = check_floor(floor)
-    years = np.atleast_1d((ends - starts) / YEAR)
+    years = np.atleast_1d(years_between(starts, ends))
     fits = _fit_before(cube, t0, mc, np.atleast_1d(starts), method, "start")
     window = fits.window
     true_edges = np.array([window.summary.forecast_edges(t2, edges) for t2 in fits.ends])
@@ -229,3 +231,34 @@ def _spatial_factor(past: _CountsByIssue, issue: int, grid: Grid, sigma: float, 
     known = past.issue <= issue
     counts = np.bincount(past.cell[known], past.counts[known], grid.region.size).reshape(grid.shape)
     return with_floor(smoothed(counts, grid, sigma), grid, floor)
+
+
+def _for_command(
+    cube: xr.DataArray, *, start: Times, end: Times, every: str | None, horizon: str, **options: Any
+) -> Output:
+    if every is not None:
+        start, end = issue_times(start, end, every), horizon
+    forecast = static_gr(cube, start=start, end=end, **options)
+    learning = {name: options[name] for name in ("t0", "mc", "method")}
+    # With the same times, the fit shares its tasks with the forecast.
+    fits = fit_gr(cube, times=np.ravel(np.asarray(start)), **learning)
+    return Output(forecast, fits[["a", "b"]].isel(time=-1))
+
+
+STATIC_GR = Model(
+    name="static_gr",
+    command="static-gr",
+    summary="Static Gutenberg-Richter: a constant rate, placed by smoothed past counts.",
+    function=static_gr,
+    options=(
+        T0,
+        MC,
+        *WINDOW,
+        Option("every", str, "Issue a series this far apart (MS, YS...).", "STEP", default=None, in_experiments=False),
+        Option("horizon", str, "Length of each window of a series.", "STEP", default="12MS", in_experiments=False),
+        Option("method", str, "How the law is fitted.", choices=METHODS, key="fit"),
+        Option("sigma", float, "Width of the Gaussian smoothing.", "KM"),
+        FLOOR,
+    ),
+    for_command=_for_command,
+)

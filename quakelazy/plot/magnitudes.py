@@ -2,11 +2,12 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 
 from quakelazy.catalog import magnitudes as sizes
 from quakelazy.catalog.completeness_history import completeness_history
 from quakelazy.catalog.coverage import Coverage
+from quakelazy.catalog.description import history_step
 from quakelazy.catalog.incompleteness import PERIOD_EVENTS
 from quakelazy.catalog.rounding import Rounding
 from quakelazy.catalog.schema import Catalog, check_catalog, in_memory, numbers, utc
@@ -106,9 +107,22 @@ def completeness(events: Catalog, *, freq: str = "YS", min_events: int = PERIOD_
     ax.plot(times, history.mc.values.repeat(2), color=VERMILION, linewidth=2, label="magnitude of completeness")
     coverage = Coverage.of(time)
     for number, (since, until) in enumerate(coverage.gaps() if coverage else []):
-        ax.axvspan(since, until, color=BLUE, alpha=0.2, linewidth=0, label=None if number else "no events")
+        ax.axvspan(
+            date2num(since), date2num(until), color=BLUE, alpha=0.2, linewidth=0, label=None if number else "no events"
+        )
     dates = AutoDateLocator()
     ax.xaxis.set(major_locator=dates, major_formatter=ConciseDateFormatter(dates))
     ax.set(xlabel="time (UTC)", ylabel="magnitude")
     ax.legend(fontsize="small", loc="upper left")
     return ax
+
+
+def overview(events: Catalog, resolution: float | None, *, ax: Axes) -> None:
+    """Both figures side by side, in the place of `ax`."""
+    place = ax.get_subplotspec()
+    coverage = Coverage.of_catalog(events)
+    frequency_magnitude(events, resolution=resolution, ax=ax)
+    if place is not None and coverage is not None:
+        halves = place.subgridspec(1, 2)
+        ax.set_subplotspec(halves[0])
+        completeness(events, freq=history_step(coverage), ax=ax.figure.add_subplot(halves[1]))

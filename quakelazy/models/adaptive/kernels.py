@@ -13,6 +13,7 @@ from quakelazy.jit import kernel
 from quakelazy.results import Array
 
 KERNELS = ("power", "gaussian")
+_WIDTH, _WEIGHT = 3, 4  # places in a source
 _GAUSS = 0.5 / np.sqrt(3)  # the two Gauss-Legendre points of a unit interval, from its middle
 _NODES = np.cos(np.pi * (np.arange(5) + 0.5) / 5) / 2 + 0.5  # Chebyshev points of [0, 1]
 _GAUSSIAN_REACH = 7.0  # in widths
@@ -52,11 +53,14 @@ def _scale(squared: float, width: float, gaussian: bool) -> float:
 def _integral(source: Array, phi: float, lam: float, dphi: float, dlam: float, gaussian: bool, stack: Array) -> float:
     """One kernel's mass in a box, halving the box until Gauss-Legendre is good on each part."""
     stack[0, 0], stack[0, 1], stack[0, 2], stack[0, 3] = phi, lam, dphi, dlam
-    total, size, width = 0.0, 1, source[3]
+    size = 1
+    total = 0.0
+    width = source[_WIDTH]
     while size:
         size -= 1
         phi, lam, dphi, dlam = stack[size, 0], stack[size, 1], stack[size, 2], stack[size, 3]
-        (high, wide), squared = _sides(phi, dphi, dlam), _squared(source, _point(phi, lam))
+        high, wide = _sides(phi, dphi, dlam)
+        squared = _squared(source, _point(phi, lam))
         if gaussian and np.sqrt(squared) - (high + wide) / 2 > _GAUSSIAN_REACH * width:
             continue
         if max(high, wide) > 0.6 * _scale(squared, width, gaussian) and size + 2 < len(stack):
@@ -116,7 +120,9 @@ def _add_smooth(
 ) -> None:
     """Add kernels that are smooth across the whole box, by interpolating their sum from a few points."""
     rows, cols = out.shape
-    across, up, values = _cell_means(cols), _cell_means(rows), np.zeros((len(_NODES), cols))
+    across = _cell_means(cols)
+    up = _cell_means(rows)
+    values = np.zeros((len(_NODES), cols))
     for i in range(len(_NODES)):
         phi = south + _NODES[i] * rows * dphi
         for j in range(len(_NODES)):
@@ -138,19 +144,25 @@ def tile_masses(
     The tile is halved again and again. A kernel is added to the first box across which it is smooth, so
     each costs a few hundred boxes whatever the size of the grid.
     """
-    out, columns, stack = np.zeros(shape), np.empty((6, len(sources))), np.empty((128, 4))
+    out = np.zeros(shape)
+    columns = np.empty((6, len(sources)))
+    stack = np.empty((128, 4))
     pending = [(0, shape[0], 0, shape[1], np.arange(len(sources)))]
     while pending:
         top, bottom, left, right, near = pending.pop()
         rows, cols = bottom - top, right - left
         phi, lam = south + (top + rows / 2) * dphi, west + (left + cols / 2) * dlam
-        (high, wide), centre = _sides(phi, rows * dphi, cols * dlam), _point(phi, lam)
-        radius, rough, count, kept = np.hypot(high, wide) / 2, np.empty_like(near), 0, 0
+        high, wide = _sides(phi, rows * dphi, cols * dlam)
+        centre = _point(phi, lam)
+        radius = np.hypot(high, wide) / 2
+        rough = np.empty_like(near)  # the kernels that need smaller boxes
+        kept = 0
+        count = 0  # of the smooth ones, which are copied to `columns`
         for n in near:
             gap = max(np.sqrt(_squared(sources[n], centre)) - radius, 0.0)
-            if gaussian and gap > _GAUSSIAN_REACH * sources[n, 3]:
+            if gaussian and gap > _GAUSSIAN_REACH * sources[n, _WIDTH]:
                 continue
-            if _scale(gap**2, sources[n, 3], gaussian) > 2 * radius and cols * dlam < 0.7:
+            if _scale(gap**2, sources[n, _WIDTH], gaussian) > 2 * radius and cols * dlam < 0.7:
                 for field in range(5):
                     columns[field, count] = sources[n, field]
                 count += 1
@@ -170,7 +182,7 @@ def tile_masses(
             )
         if rows == cols == 1:
             for n in rough[:kept]:
-                out[top, left] += sources[n, 4] * _integral(sources[n], phi, lam, dphi, dlam, gaussian, stack)
+                out[top, left] += sources[n, _WEIGHT] * _integral(sources[n], phi, lam, dphi, dlam, gaussian, stack)
         elif kept and (cols == 1 or (high > wide and rows > 1)):
             pending += [
                 (top, top + rows // 2, left, right, rough[:kept]),
@@ -201,20 +213,25 @@ def _rectangle(east: float, north: float, high: float, wide: float, width: float
 @kernel()
 def cell_masses(sources: Array, phi: Array, lam: Array, dphi: float, dlam: float, gaussian: bool) -> Array:
     """The same for single cells, given by their centres, to a few per cent: enough to rank settings."""
-    out, columns = np.zeros(len(phi)), np.empty((6, len(sources)))
+    out = np.zeros(len(phi))
+    columns = np.empty((6, len(sources)))
     for n in range(len(sources)):
         for field in range(5):
             columns[field, n] = sources[n, field]
     x, y, z, width, weight = columns[0], columns[1], columns[2], columns[3], columns[4]
     weights = weight.copy()
     for cell in range(len(phi)):
-        centre, high, wide = _point(phi[cell], lam[cell]), RADIUS_KM * dphi, RADIUS_KM * dlam * np.cos(phi[cell])
-        near, sin_lam, cos_lam = 2 * max(high, wide), np.sin(lam[cell]), np.cos(lam[cell])
+        centre = _point(phi[cell], lam[cell])
+        high = RADIUS_KM * dphi
+        wide = RADIUS_KM * dlam * np.cos(phi[cell])
+        near = 2 * max(high, wide)
+        sin_lam, cos_lam = np.sin(lam[cell]), np.cos(lam[cell])
         for n in range(len(x)):
-            dx, dy, dz, weight[n] = x[n] - centre[0], y[n] - centre[1], z[n] - centre[2], weights[n]
+            weight[n] = weights[n]
+            dx, dy, dz = x[n] - centre[0], y[n] - centre[1], z[n] - centre[2]
             if dx**2 + dy**2 + dz**2 < near**2 and width[n] < near:
                 north = dz * np.cos(phi[cell]) - (dx * cos_lam + dy * sin_lam) * np.sin(phi[cell])
                 out[cell] += weight[n] * _rectangle(dy * cos_lam - dx * sin_lam, north, high, wide, width[n], gaussian)
-                weight[n] = 0.0
+                weight[n] = 0.0  # so that the sum over distant kernels leaves it out
         out[cell] += _density_at(columns, len(x), centre, gaussian) * high * wide
     return out

@@ -7,6 +7,7 @@ import polars as pl
 import xarray as xr
 
 from quakelazy.catalog.depth import cut_depth
+from quakelazy.catalog.extent import check_extent
 from quakelazy.catalog.magnitudes import frequency_magnitude
 from quakelazy.catalog.rounding import check_resolution, note_float_noise
 from quakelazy.catalog.schema import Catalog, Events, event_arrays, in_memory, numbers
@@ -207,6 +208,7 @@ def _learning_events(
     """The events in and around the grid before `start`."""
     events = event_arrays(frame)
     note_float_noise(events.mag)
+    check_extent(events, grid)
     used = events.complete & (events.time < start) & _is_near(events, grid)
     if t0 is not None:
         used &= events.time >= t0

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from quakelazy.catalog.decluster import DECLUSTERING_METHODS
 from quakelazy.catalog.schema import event_arrays
 from quakelazy.grid.sphere import cartesian
-from quakelazy.grid.time import YEAR
+from quakelazy.grid.time import years_between
 from quakelazy.models.adaptive.completeness import Reporting, reporting, threshold_rise
 from quakelazy.results import Array
 
@@ -40,9 +40,9 @@ class PastEvents:
     """The events before a time. What several settings need is worked out once."""
 
     def __init__(self, catalog: pl.DataFrame, until: np.datetime64) -> None:
-        self._catalog = catalog.filter(pl.col("time") < until)
+        self._catalog = catalog.filter(pl.col("time") < pl.lit(until))
         self.events = event_arrays(self._catalog)
-        self.age = (until - self.events.time) / YEAR
+        self.age = years_between(self.events.time, until)
         self._xyz = cartesian(self.events.lat, self.events.lon)
         self.shares = functools.cache(self._shares)
         self._distances = functools.cache(self._neighbour_distances)

@@ -1,0 +1,56 @@
+"""Writing the forecasts and maps that commands make."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import quakelazy as ql
+from quakelazy.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from quakelazy.models.declaration import Output
+
+
+def check_out(out: str, overwrite: bool, *, is_map: bool = False) -> None:
+    """Fail before the work, not after it."""
+    from quakelazy.files import check_target
+    from quakelazy.forecast.files import forecast_format
+
+    if is_map and not out.endswith(".nc"):
+        raise InputError(f"{out} is not a NetCDF name; end it in .nc")
+    forecast_format(out)
+    check_target(Path(out).expanduser(), overwrite)
+
+
+def save(output: "Output", out: str, overwrite: bool, *, is_map: bool = False) -> dict[str, object]:
+    """Write a model's output, and give the facts to print."""
+    import dask
+    import xarray as xr
+
+    from quakelazy.forecast.convention import fits_in_memory
+    from quakelazy.forecast.files import write_maps
+
+    result, numbers = output.result, output.numbers or xr.Dataset()
+    if is_map or fits_in_memory(result):
+        result, numbers = dask.compute(result, numbers)
+    numbers = numbers.compute()
+    report = output.report(numbers) if output.report else {str(name): one.item() for name, one in numbers.items()}
+    if isinstance(result, xr.DataArray) and not is_map:
+        return {**_save_forecast(result, out, overwrite), **report}
+    write_maps(result, out, overwrite=overwrite)
+    return {"map": out, **parameters_of(result), **report}
+
+
+def _save_forecast(forecast: "xr.DataArray", out: str, overwrite: bool) -> dict[str, object]:
+    ql.write_forecast(forecast, out, overwrite=overwrite)
+    facts = {"forecast": out, "shape": dict(forecast.sizes), **parameters_of(forecast)}
+    if forecast.chunks and out.rstrip("/").endswith(".zarr"):
+        forecast = ql.read_forecast(out)  # a large forecast is cheaper to read back than to make again
+    return {**facts, "total": float(forecast.sum())}
+
+
+def parameters_of(array: "xr.DataArray | xr.Dataset") -> dict[str, object]:
+    from quakelazy.cube.attributes import without_summary
+
+    return {name: value for name, value in without_summary(array.attrs).items() if name not in ("long_name", "units")}

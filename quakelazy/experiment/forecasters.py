@@ -1,0 +1,146 @@
+"""An experiment's models, whether declared, forecast files or users' functions, checked and ready to forecast."""
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from quakelazy.errors import InputError, check_choice, suggest
+from quakelazy.experiment.description import Description, ModelTable
+from quakelazy.experiment.inputs import file_record
+from quakelazy.experiment.region import on_region
+from quakelazy.experiment.request import MAP_OPTIONS, WindowRequest
+from quakelazy.experiment.user_functions import load_function
+from quakelazy.forecast.convention import DIMS, has_period, rescale
+from quakelazy.forecast.files import read_unscaled
+from quakelazy.grid.labels import check_dims, time_coords
+from quakelazy.grid.time import as_period, as_time, is_duration
+from quakelazy.models.declaration import REQUIRED, Model, Option, Options, Source, declared_models
+from quakelazy.models.ensemble import KINDS
+
+_TABLE_KEYS = ("name", "method", "file", "function", "from", "classes")
+_SUPPLIED = ("t0", "t2", "mc")  # by [learning] and the window, unless the model's table gives them
+
+
+class Forecaster(NamedTuple):
+    model: ModelTable
+    make: Callable[[WindowRequest], xr.DataArray] | None  # None for an ensemble
+    source: dict[str, str] | None = None  # the file that it comes from
+    members: tuple["Forecaster", ...] = ()
+
+
+def forecasters_of(description: Description, folder: Path) -> list[Forecaster]:
+    found: dict[str, Forecaster] = {}
+    for table in description.models:
+        try:
+            found[table.name] = _forecaster(table, description, folder, found)
+        except InputError as error:
+            raise InputError(f"model {table.name!r}: {error}") from None
+    return list(found.values())
+
+
+def _forecaster(
+    table: ModelTable, description: Description, folder: Path, earlier: Mapping[str, Forecaster]
+) -> Forecaster:
+    if table.method == "ensemble":
+        return _from_members(table, earlier)
+    if table.file is not None:
+        return _from_file(table, description, folder / Path(table.file).expanduser())
+    if table.function is not None:
+        return _from_function(table, table.function, folder)
+    models = {model.name: model for model in declared_models() if model.name is not None}
+    return _from_model(table, description, models[check_choice("method", table.method, [*models, "ensemble"])])
+
+
+def _check_keys(options: Options, known: Iterable[str], required: Iterable[str] = ()) -> None:
+    known = list(known)
+    for key in options:
+        if key not in known:
+            raise InputError(f"unknown key {key}; {suggest(key, [*known, *_TABLE_KEYS])}")
+    for key in required:
+        if key not in options:
+            raise InputError(f"{key} is missing; add it")
+
+
+def _from_members(table: ModelTable, earlier: Mapping[str, Forecaster]) -> Forecaster:
+    _check_keys(table.options, ["members", "kind"], ["members"])
+    check_choice("kind", table.options.get("kind", KINDS[0]), KINDS)
+    names = table.options["members"]
+    usable = [name for name, forecaster in earlier.items() if forecaster.model.file is None]
+    if not isinstance(names, list) or len(names) < 2 or any(name not in usable for name in names):
+        raise InputError(
+            f"members={names!r} cannot be used; name two or more models that stand above it and are no files, "
+            "since each must also forecast the period before"
+        )
+    return Forecaster(table, None, members=tuple(earlier[name] for name in names))
+
+
+def _from_model(table: ModelTable, description: Description, model: Model) -> Forecaster:
+    own = {option.key or option.name: option for option in model.options if option.in_experiments}
+    required = [key for key, option in own.items() if key not in _SUPPLIED and model.default_of(option) is REQUIRED]
+    for_maps = {option.name: option for option in MAP_OPTIONS} if model.is_map else {}
+    known = for_maps | own
+    _check_keys(table.options, known, required)
+    learns = model.source is not Source.GRID or "total" not in table.options
+    if learns and description.learning is None:
+        raise InputError("it learns from the catalog; add [learning] with t0 and mc")
+    for key, value in table.options.items():
+        _check_value(known[key], key, value, description.entry(table))
+    options = {known[key].name: value for key, value in table.options.items()}
+    return Forecaster(table, lambda request: request.from_model(model, options))
+
+
+def _check_value(option: Option, key: str, value: object, first_start: np.datetime64) -> None:
+    option.check_value(key, value)
+    if option.is_learning_time and not is_duration(value) and as_time(key, value) > first_start:
+        raise InputError(f"{key}={value} is after the first window starts; a model may learn only from earlier events")
+
+
+def _from_file(table: ModelTable, description: Description, path: Path) -> Forecaster:
+    options, windows = table.options, description.windows
+    _check_keys(options, ["start", "end", "swap_latlon"])
+    forecast = read_unscaled(path, bool(options.get("swap_latlon")))
+    if not has_period(forecast):
+        period = as_period(options.get("start", windows.start), options.get("end", windows.end))
+        forecast = forecast.assign_coords(time_coords(*period))
+    forecast = on_region(forecast, description)
+
+    def make(request: WindowRequest) -> xr.DataArray:
+        if "time" not in forecast.dims:
+            return rescale(forecast, start=request.start, end=request.end)
+        covering = np.flatnonzero((forecast.time.values <= request.start) & (forecast.time_end.values >= request.end))
+        if not len(covering):
+            raise InputError(f"{path.name} has no window that covers the one from {request.start}; change [windows]")
+        return rescale(forecast.isel(time=covering[-1]), start=request.start, end=request.end)
+
+    return Forecaster(table, make, file_record(path))
+
+
+def _from_function(table: ModelTable, reference: str, folder: Path) -> Forecaster:
+    function = load_function(reference, folder)
+    signature = inspect.signature(function)
+    map_keys = [option.name for option in MAP_OPTIONS if option.name not in signature.parameters]
+    spreading = {key: value for key, value in table.options.items() if key in map_keys}
+    own = {key: value for key, value in table.options.items() if key not in map_keys}
+    takes_any_key = any(one.kind == one.VAR_KEYWORD for one in signature.parameters.values())
+    if not takes_any_key:
+        _check_keys(own, [*list(signature.parameters)[2:], *map_keys])
+    try:
+        signature.bind(None, None, start=None, end=None, **own)
+    except TypeError as error:
+        raise InputError(
+            f"{reference} must take (events, grid, *, start, end) and the model's options ({error})"
+        ) from None
+
+    def make(request: WindowRequest) -> xr.DataArray:
+        result = function(request.events(), request.grid, start=request.start, end=request.end, **own)
+        if isinstance(result, xr.DataArray) and "mag" in result.dims:
+            return result
+        cells = check_dims("its result", result, DIMS[:2], "return a forecast or a (lat, lon) map")
+        return request.from_map(cells, spreading)
+
+    source = inspect.getsourcefile(inspect.unwrap(function)) if inspect.isfunction(function) else None
+    return Forecaster(table, make, file_record(Path(source)) if source else None)

@@ -1,0 +1,151 @@
+"""How a model makes itself known to the command line and to experiments.
+
+Any `Model` at the top level of a module under `models/` is found; no list names them.
+"""
+
+import enum
+import functools
+import importlib
+import inspect
+import pkgutil
+from collections.abc import Callable, Collection, Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+import polars as pl
+import xarray as xr
+
+from quakelazy import models
+from quakelazy.catalog.decluster import Declustering
+from quakelazy.errors import InputError, check_choice, check_count, check_number
+from quakelazy.grid.cells import Grid
+from quakelazy.results import Array
+
+Options = Mapping[str, object]  # values by the names of a model's options
+_Value = TypeVar("_Value")
+REQUIRED = inspect.Parameter.empty
+_FROM_FUNCTION = object()
+
+
+@dataclass(frozen=True)
+class Option:
+    """A keyword of the model's function, a flag of its command, and a key of its table in an experiment."""
+
+    name: str
+    kind: type  # a list or a dict is written on the command line as in TOML; a tuple is three numbers
+    help: str
+    metavar: str | None = None
+    choices: Collection[str] = ()
+    check: Callable[[str, object], object] | None = None  # in place of the check of kind; raises InputError
+    default: object = _FROM_FUNCTION
+    key: str | None = None  # in experiments, if the name is taken there
+    is_learning_time: bool = False  # an experiment refuses one that lies after the start of its first window
+    in_experiments: bool = True  # False for what an experiment sets itself, such as the window
+    in_command: bool = True
+
+    def check_value(self, label: str, value: object) -> None:
+        """Catch a value of the wrong kind before any work. The model's function checks its range."""
+        if self.check is not None:
+            self.check(label, value)
+        elif self.choices:
+            check_choice(label, value, self.choices)
+        elif self.kind is float:
+            check_number(label, value)
+        elif self.kind is int:
+            check_count(label, value, least=0)
+        elif not isinstance(value, self.kind) and not (self.kind is bool and value in (0, 1)):
+            raise InputError(f"{label}={value!r} cannot be used; give a value of type {self.kind.__name__}")
+
+
+class Source(enum.Enum):
+    """What a model's function takes before its options."""
+
+    CUBE = enum.auto()  # (cube)
+    CATALOG = enum.auto()  # (events, grid)
+    GRID = enum.auto()  # (grid): it learns nothing, and only experiments offer it
+
+
+class Request(Protocol):
+    """An experiment's request for the forecast of one window. It shows only the events before that window."""
+
+    @property
+    def start(self) -> np.datetime64: ...
+
+    @property
+    def end(self) -> np.datetime64: ...
+
+    @property
+    def first_start(self) -> np.datetime64:
+        """The start of the experiment's first window."""
+
+    @property
+    def grid(self) -> Grid: ...
+
+    @property
+    def cube(self) -> xr.DataArray:
+        """The counts of the class, from the experiment's t0."""
+
+    @property
+    def declustering(self) -> Declustering | None:
+        """What defines the class, if it is that of mainshocks."""
+
+    def events(self, *, declustered: bool = True) -> pl.DataFrame:
+        """The catalog of the class, or with `declustered=False` all of it."""
+
+    def keywords(self, function: Callable[..., object], options: Options) -> dict[str, Any]:
+        """The options, and those of t0, t2, mc, start, end, mag and resolution that the function takes."""
+
+    def shared(self, key: Hashable, make: Callable[[], _Value]) -> _Value:
+        """What `make` gave for this key in an earlier window of the run and class, or else gives now."""
+
+    def past_total(self) -> float:
+        """The number of targets in the window, at the region's rate since t0."""
+
+    def true_edges(self, edges: Array | None = None) -> Array:
+        """The true magnitudes that edges will stand for in this catalog; by default the edges of the targets' bins."""
+
+    def law(self, b: float) -> xr.DataArray:
+        """Gutenberg-Richter shares of the targets' bins."""
+
+
+class Output(NamedTuple):
+    """What a command writes and prints."""
+
+    result: xr.DataArray | xr.Dataset  # a forecast, or maps
+    numbers: xr.Dataset | None = None  # computed together with the result
+    # Turns the computed numbers into lines, before anything is written. By default each scalar is one line.
+    # A line named "series" is shown in JSON only.
+    report: Callable[[xr.Dataset], Mapping[str, object]] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model:
+    """A function that gives a forecast, or a map to rank cells by, and all that is needed to call it."""
+
+    name: str | None  # the `method` of experiments; None keeps it out of them
+    command: str | None  # under `quakelazy forecast`; None keeps it out of there
+    summary: str
+    options: tuple[Option, ...]
+    function: Callable[..., xr.DataArray | xr.Dataset]
+    source: Source = Source.CUBE
+    is_map: bool = False  # an experiment then takes its `score`, if it has several, and adds a total and a law
+    # These replace the plain call of the function. The first takes the same arguments as the function would.
+    for_command: Callable[..., Output] | None = None
+    for_experiment: Callable[[Request, Options], xr.DataArray] | None = None
+
+    def default_of(self, option: Option) -> object:
+        """REQUIRED if there is none."""
+        if option.default is not _FROM_FUNCTION:
+            return option.default
+        return inspect.signature(self.function).parameters[option.name].default
+
+
+@functools.cache
+def declared_models() -> list[Model]:
+    found: list[Model] = []
+    for module in pkgutil.walk_packages(models.__path__, f"{models.__name__}."):
+        for item in vars(importlib.import_module(module.name)).values():
+            if isinstance(item, Model) and item not in found:
+                found.append(item)
+    return found
