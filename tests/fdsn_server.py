@@ -47,6 +47,7 @@ class Habits:
     longitudes_to_360: bool = False
     longest_days: float | None = None  # a longer period fails with `overload`
     overload: int = 504
+    no_data: int = 204
     without_origin: Collection[int] = ()  # row numbers
     # From the number of a request, or "always", to a status, a body, or one of CUTS.
     failures: Mapping[int | str, int | str | bytes] = field(default_factory=dict)
@@ -99,7 +100,7 @@ class Service(BaseHTTPRequestHandler):
             rows = by_time(rows)
         self.server.sent += rows.height
         if rows.is_empty():
-            return 204, ""
+            return habits.no_data, ""
         if query.get("format") == "csv":
             return 200, "time,latitude,longitude,mag,id\n" + "".join(CSV_ROW.format(**row) for row in rows.to_dicts())
         return 200, f"<quakeml><eventParameters>{''.join(map(self.event, rows.to_dicts()))}</eventParameters></quakeml>"

@@ -12,6 +12,7 @@ import urllib.error
 import urllib.parse
 import urllib.request
 import warnings
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -78,6 +79,10 @@ class _BadRequestError(InputError):
     """The service objects to the query: to its size, or to one of its parameters."""
 
 
+class _NotFoundError(InputError):
+    """A wrong address, or the answer of some services where there is no event."""
+
+
 class _PassingError(Exception):
     """A failure that may be gone at the next attempt."""
 
@@ -116,6 +121,7 @@ class Service:
         self.longest_answer = 0
         self.notes: dict[str, str] = {}  # the first of each kind of warning from reading the answers
         self._parameters_accepted = False
+        self._box_with_events: Box | None = None
 
     @property
     def capacity(self) -> int:
@@ -172,17 +178,36 @@ class Service:
             return False
         return True
 
-    def _request(self, box: Box) -> Answer:
+    def _body(self, box: Box) -> bytes:
         query = _bounds(box) | self.parameters
         if self.ordered:
             query["orderby"] = "time-asc"
         if self.limit is not None:
             query["limit"] = str(self.limit)
         self.requests += 1
-        body = _download(f"{self.url}?{urllib.parse.urlencode(query, safe=':')}")
+        return _download(f"{self.url}?{urllib.parse.urlencode(query, safe=':')}")
+
+    def _body_or_nothing(self, box: Box) -> bytes:
+        """A 404 means "no events" only if it comes again after the service has answered for a known event."""
+        try:
+            return self._body(box)
+        except _NotFoundError:
+            if self._box_with_events is None:
+                raise
+        self._body(self._box_with_events)
+        try:
+            return self._body(box)
+        except _NotFoundError:
+            return b""
+
+    def _request(self, box: Box) -> Answer:
+        body = self._body_or_nothing(box)
         answer = self._read(body) if body.strip() else Answer(NO_EVENTS, bad={}, size=0)
         self._parameters_accepted = True
         self.longest_answer = max(self.longest_answer, answer.size)
+        if answer.events.height:
+            first = answer.events["time"].dt.epoch("ms")[0]
+            self._box_with_events = replace(box, start=first - SECOND, end=first + SECOND)
         return answer
 
     def _read(self, body: bytes) -> Answer:
@@ -258,6 +283,8 @@ def _failure(address: str, error: urllib.error.HTTPError) -> Exception:
         return _PassingError(f"HTTP {error.code} {error.reason}", retry_after=retry_after, throttled=error.code == 429)
     words = _excerpt(error.read(1000))
     message = f"the service refused {address} with HTTP {error.code} ({words}); check its address and the query"
+    if error.code == 404:
+        return _NotFoundError(message)
     if error.code == 413:
         return TooLargeError(message)
     return _BadRequestError(message) if error.code in _BAD_REQUEST_STATUS else InputError(message)
@@ -268,10 +295,17 @@ def _excerpt(body: bytes) -> str:
 
 
 def _bad_events(table: Table) -> dict[str, str]:
-    """The faults by the values of their rows, which stay the same from one answer to the next."""
-    rows = {place: row for row, place in enumerate(table.places.tolist())} if table.faults else {}
+    """The faults, under names that stay the same from one answer to the next, as places in the answer do not."""
+    if not table.faults:
+        return {}
+    rows = {place: row for row, place in enumerate(table.places.tolist())}
+    alike: Counter[str] = Counter()
     bad = {}
     for place, fault in table.faults.items():
-        values = [column[rows[place]] for column in table.columns] if place in rows else [fault]
-        bad[", ".join(str(value) for value in values if value is not None)] = fault
+        description = fault
+        if place in rows:
+            values = (column[rows[place]] for column in table.columns)
+            description += " in: " + ", ".join(str(value) for value in values if value is not None)
+        alike[description] += 1
+        bad[f"{description} ({alike[description]})"] = description[:300]
     return bad

@@ -78,7 +78,7 @@ class Selection:
         east_of_edge = (pl.col("lon") - self.west).round(DECIMALS) % 360
         in_longitude = east_of_edge.round(DECIMALS) <= round(self.east - self.west, DECIMALS)
         conditions = {
-            "outside the period": pl.col("time").is_between(self.start, self.end, "left"),
+            "outside the period": pl.col("time").is_between(pl.lit(self.start), pl.lit(self.end), "left"),
             "outside the box": pl.col("lat").is_between(self.south, self.north) & in_longitude,
         }
         if self.magnitude_parameters():

@@ -114,7 +114,9 @@ def fetch_catalog(
             halves = [_BoxDownload(source, half, folder) for half in halves_to_try(box, whole.pages)]
             downloads += [whole, *(half.finish(errors, bar) for half in halves)]
     _report(source, downloads)
-    events = wanted.apply(_joined([page for download in downloads for page in download.pages]))
+    events = _joined([page for download in downloads for page in download.pages], wanted)
+    if events.is_empty():
+        warn(f"{source.host} has no events for this query; if it should, check the period, the box and the service")
 
     if out is not None and folder is not None:
         write_catalog(events, out, overwrite=overwrite)
@@ -191,8 +193,7 @@ class _BoxDownload:
 
 
 def _first_fault(bad: Mapping[str, str]) -> str:
-    event, fault = next(iter(bad.items()))
-    return f"{fault} in: {event[:200]}"
+    return next(iter(bad.values()))
 
 
 def _report(service: Service, downloads: list[_BoxDownload]) -> None:
@@ -210,9 +211,9 @@ def _report(service: Service, downloads: list[_BoxDownload]) -> None:
         )
 
 
-def _joined(pages: list[pl.DataFrame]) -> pl.DataFrame:
-    """Each event once, since pages overlap. One that was revised between two requests is kept as it came last."""
+def _joined(pages: list[pl.DataFrame], wanted: Selection) -> pl.DataFrame:
+    """Each wanted event once, though pages overlap. One that was revised meanwhile is kept as it came last."""
     numbered = [page.with_columns(page=pl.lit(number)) for number, page in enumerate([NO_EVENTS, *pages])]
     rows = pl.concat(numbered, how="diagonal")
     rows = rows.unique(rows.drop("page").columns, keep="last", maintain_order=True)
-    return merged(rows.partition_by("page", include_key=False) or [NO_EVENTS])
+    return merged(wanted.apply(rows).partition_by("page", include_key=False) or [NO_EVENTS])

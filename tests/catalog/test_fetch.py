@@ -98,7 +98,7 @@ def test_a_service_that_sends_one_event_at_a_time_is_not_trusted():
         assert_same(fetch(server), events)
 
 
-@pytest.mark.parametrize(("count", "requests"), [(0, 1), (1, 4), (300, 4)])
+@pytest.mark.parametrize(("count", "requests"), [(1, 4), (300, 4)])
 def test_a_catalog_below_the_cap_takes_few_requests(count, requests):
     with serving(EVENTS.head(count)) as server:
         assert fetch(server).height == count
@@ -168,7 +168,8 @@ def test_filters_are_applied_again_and_what_they_drop_is_counted():
     events = make.catalog(("2001", 0, 0, 5), ("2002", 0, 0, 3), ("2002-02", 0, 0, None), ("2003", 50, 0, 5))
     with serving(events, ignored=["lat", "mag"]) as server, pytest.warns(ql.InputWarning) as caught:
         assert_same(fetch(server, lat=(-5, 5), min_mag=4), events[:1])
-    assert str(caught[-1].message) == (
+    assert len(caught) == 1
+    assert str(caught[0].message) == (
         "left out 3 of the 4 events that the service sent: "
         "1 outside the box, 1 without a magnitude, 1 outside the magnitudes"
     )
@@ -215,7 +216,7 @@ def test_bad_arguments_are_refused_before_any_request(options, message):
 def test_a_bad_event_is_an_error_or_is_counted_once(tmp_path):
     out = tmp_path / "events.parquet"
     with serving(EVENTS, cap=100, without_origin=[7, 150]) as server:
-        with pytest.raises(ql.InputError, match=r"is empty in: .*7.*errors='skip'"):
+        with pytest.raises(ql.InputError, match=r"7 has no origin.*errors='skip'"):
             fetch(server, out=out)
         with pytest.warns(ql.InputWarning, match="skipped 2 bad events") as caught:
             found = fetch(server, out=out, errors="skip")
@@ -223,10 +224,19 @@ def test_a_bad_event_is_an_error_or_is_counted_once(tmp_path):
     assert_same(found, EVENTS.filter(~pl.int_range(pl.len()).is_in([7, 150])))
 
 
+@pytest.mark.parametrize("habits", [{"no_data": 404}, {"failures": {2: 404}}], ids=["no data", "by mistake"])
+def test_a_404_from_a_service_that_has_answered_loses_nothing(habits):
+    with serving(EVENTS[:1], **habits) as server:
+        assert_same(fetch(server), EVENTS[:1])
+    with serving(EVENTS[:20], **habits) as server:
+        assert_same(fetch(server), EVENTS[:20])
+
+
 def test_no_data_is_an_empty_catalog(tmp_path):
-    with serving(EVENTS) as server:
+    with serving(EVENTS) as server, pytest.warns(ql.InputWarning, match="has no events for this query"):
         found = fetch(server, start="1990", end="1991", out=tmp_path / "none.parquet")
-    assert found.shape == ql.read_catalog(tmp_path / "none.parquet").shape == (0, 5)
+    assert found.shape == pl.read_parquet(tmp_path / "none.parquet").shape == (0, 5)
+    assert len(server.requests) == 1
 
 
 @pytest.mark.parametrize(

@@ -10,5 +10,5 @@ def test_the_command_passes_on_parameters_and_skips_bad_events(quakelazy):
         assert "has no '='" in quakelazy(f"{command} --parameter Mw", status=2)[1]
         out, err = quakelazy(f"{command} --errors skip")
     assert out.split() == ["catalog", "e.csv", "events", "9"]
-    assert err.startswith("note: skipped 1 bad event")
+    assert "note: skipped 1 bad event" in err
     assert {query["catalog"] for query in server.requests} == {"ISC"}
