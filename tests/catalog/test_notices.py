@@ -132,6 +132,7 @@ def zipped(*names):
         (zipped("mimetype", "content.xml"), "OpenDocument"),
         (zipped("a.shp", "a.dbf"), "shapefile"),
         ('<?xml version="1.0"?>\n<!-- <a> -->\n<seiscomp version="0.12"/>', "SeisComP XML.*obspy.read_events"),
+        ("<h1>Service unavailable</h1>", "web page"),
         ("<FDSNStationXML/>", "lists stations"),
         ("<quakes><quake/></quakes>", "root <quakes>.*read_xml"),
         ("DATA_TYPE BULLETIN GSE2.0\nEVENT 1\n", "GSE2 bulletin"),
@@ -139,7 +140,7 @@ def zipped(*names):
         ('{"events": [["a", 1, 2, 3, 4]], "filters": []}', "JSON without a list"),
         ("7 1616709845 35 -117 4\n", r"; if it has no header, list its fields.*; if it has a header"),
     ],
-    ids=range(13),
+    ids=range(14),
 )
 def test_what_is_not_read_is_named(tmp_path, content, words):
     path = tmp_path / "events"

@@ -33,7 +33,7 @@ def test_empty_catalogs_at_the_end_are_told(read_text):
         assert read_text(",,,,,9,").is_empty()
 
 
-@pytest.mark.parametrize("number", [-1, 0, ""])
+@pytest.mark.parametrize("number", [-1, 0, "", "comcat"])
 def test_observed_catalog_has_no_such_column(tmp_path, number):
     (tmp_path / "a.csv").write_text(HEADER + rows(number))
     assert "catalog" not in ql.read_catalog(tmp_path / "a.csv").columns
@@ -49,6 +49,11 @@ def test_one_id_for_all_rows_thins_nothing(read_text):
 def test_a_source_or_its_ids_number_no_catalogs(read_text, values):
     text = "time,lat,lon,depth,mag,catalog_id\n" + "".join(f"2017-01-01T10:00Z,1,2,3,4,{value}\n" for value in values)
     assert "catalog" not in read_text(text).columns
+
+
+def test_damaged_number_is_a_bad_row(read_text):
+    with pytest.raises(ql.InputError, match="line 4: catalog 'x' is not a whole number"):
+        read_text(HEADER + rows(0, 1, "x"))
 
 
 def test_files_of_one_catalog_each(tmp_path):

@@ -41,8 +41,6 @@ _SYNONYMS = {
     "ims": "isf",
 }
 FORMATS = [*_TEXT_READERS, "quakeml", *_BYTE_READERS, *_SYNONYMS]
-# Data centres wrap plain listings in a page.
-_PAGE_TAGS = ("html", "pre", "head", "body", "table", "meta")
 
 
 def read_file(path: Path, format: str | None, options: Options) -> Table:
@@ -97,8 +95,8 @@ def _markup_format(source: str, text: str) -> str | None:
         return "quakeml"  # whose reader checks the root again, if a long preamble has hidden it here
     if first_tag[1] == "Workbook":
         return "spreadsheetml"
-    if first_tag[1].lower() in _PAGE_TAGS:
-        return None
+    if re.fullmatch(foreign.PAGE_TAGS, first_tag[1]):
+        return None  # data centres wrap plain listings in a page
     raise foreign.xml_refusal(source, first_tag[1])
 
 

@@ -13,6 +13,7 @@ class _Kind(NamedTuple):
     remedy: str
 
 
+PAGE_TAGS = "(?i:html|head|meta|title|body|h[1-6]|div|p|br|pre|table)"
 _SAVE = "save it as .xlsx or CSV"
 _UNPACK = "unpack it and name the files to read"
 _ASK = "get the catalog from its source as CSV or QuakeML, or copy its table into a spreadsheet and save that as CSV"
@@ -77,7 +78,7 @@ _TEXT = {
         "a Hypoinverse summary or archive file",
         "get the catalog from its source as CSV, or cut its columns with pandas.read_fwf and use ql.as_catalog",
     ),
-    r"(?i:<(!doctype html|html|head|body|table|meta)\b)": _WEB_PAGE,
+    rf".*<(?i:!doctype html|{PAGE_TAGS})\b": _WEB_PAGE,
 }
 
 

@@ -15,7 +15,6 @@ from quakelazy.catalog.formats.numbers import (
     nulls,
     read_numbers,
     scale_in,
-    split_bounds,
     tidy,
     within,
 )
@@ -141,11 +140,7 @@ def _magnitude(table: Table, roles: Roles, *, whole_file: bool) -> Values:
 
 
 def _checked_magnitude(table: Table, column: pl.Series) -> pl.Series:
-    column, bounds = split_bounds(column)
     mag = read_numbers(table, column, "mag")
-    if bounds is not None:  # counted at their limit, they would bend the frequency-magnitude law
-        table.note(f"{bounds.sum():,} magnitudes are limits such as '<1.0' and are read as null")
-        mag = blanked(mag, bounds)
     if not within(mag, -8.9, 9.9):
         mag = blanked(mag, mag.is_in(_NO_MAGNITUDE))
         table.reject(mag.abs() > 11, mag, "mag", "is not a possible magnitude")

@@ -1,5 +1,6 @@
 """Deciding from a header which column plays which role."""
 
+import functools
 import itertools
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -90,6 +91,7 @@ class _Claims:
         return min(matches).place if matches else None
 
 
+@functools.lru_cache(maxsize=65_536)
 def _rank(text: str, role: str) -> int | None:
     item = heading(text)
     ranks = _RANKS[role]

@@ -3,7 +3,6 @@
 import math
 import re
 from dataclasses import replace
-from typing import NamedTuple
 
 import polars as pl
 
@@ -24,7 +23,7 @@ _ANGLE = (
 # LU, LS, BT and BB are Indonesian; O is Oeste.
 _PLUS_SIDES = {"lat": ["n", "lu"], "lon": ["e", "bt"]}
 _MINUS_SIDES = {"lat": ["s", "ls"], "lon": ["w", "o", "bb"]}
-_BOUND = r"^\s*[<>≤≥]=?\s*(-?[\d.])"
+_LIMIT = r"^[<>≤≥]=?\s*(-?[\d.])"
 _SCALE = r"m[a-z_]{0,5}"
 _MISSING = "(?i)^(?:" + "|".join(re.sub(r"[.*?\\]", r"\\\g<0>", word) for word in NULLS) + ")$"
 _UNTIDY = rf"""{_MISSING}|^[\s'"=\u200b\ufeff]|[\s\u200b\ufeff]$"""
@@ -58,23 +57,10 @@ def tidy(column: pl.Series) -> pl.Series:
 def labels(column: pl.Series) -> pl.Series:
     """Tidy text, except that what an apostrophe shields from a spreadsheet is taken letter for letter."""
     text = as_text(column)
-    if not text.str.starts_with("'").any():
-        return tidy(text)
+    if not text.str.contains(_UNTIDY).any():
+        return text
     is_shielded = text.str.contains(f"^'(?:'.|{FORMULA_START})").fill_null(False)
     return text.str.slice(1).zip_with(is_shielded, tidy(text))
-
-
-class Bounded(NamedTuple):
-    values: pl.Series
-    bounds: pl.Series | None  # which values were limits, if any was
-
-
-def split_bounds(column: pl.Series) -> Bounded:
-    """Take the sign off limits such as "<1" and ">= 700"."""
-    if column.dtype != pl.String:
-        return Bounded(column, None)
-    bounds = column.str.contains(_BOUND)
-    return Bounded(column.str.replace(_BOUND, "${1}"), bounds) if bounds.any() else Bounded(column, None)
 
 
 def blanked(values: pl.Series, wrong: pl.Series) -> pl.Series:
@@ -106,12 +92,24 @@ def _parsed(table: Table, text: pl.Series, role: str, strict: bool) -> pl.Series
     if values.null_count() == text.null_count():
         return values
     rows = (values.is_null() & text.is_not_null()).arg_true()
-    rest = tidy(text.gather(rows))
+    rest = _without_limits(table, tidy(text.gather(rows)), role)
     written = _written(rest, role)
     if strict:
         part = replace(table, places=table.places[rows.to_numpy()])
         part.reject(rest.is_not_null() & written.is_null(), rest, role, "is not a number")
     return values.scatter(rows, written)
+
+
+def _without_limits(table: Table, text: pl.Series, role: str) -> pl.Series:
+    """A depth of "<1" is near enough to 1. Magnitudes counted at their limit would bend the magnitude law."""
+    is_limit = text.str.contains(_LIMIT).fill_null(False)
+    if role not in ("depth", "mag") or not is_limit.any():
+        return text
+    if role == "mag":
+        table.note(f"{is_limit.sum():,} magnitudes are limits such as '<1.0' and are read as null")
+        return text.set(is_limit, None)
+    table.note(f"{is_limit.sum():,} depths are limits such as '<1'; each is read as its limit")
+    return text.str.replace(_LIMIT, "${1}")
 
 
 def _written(text: pl.Series, role: str) -> pl.Series:

@@ -7,7 +7,7 @@ import polars as pl
 from quakelazy.catalog.formats.headings import heading
 from quakelazy.catalog.formats.hemispheres import direction
 from quakelazy.catalog.formats.names import Roles
-from quakelazy.catalog.formats.numbers import PLACEHOLDERS, blanked, nulls, read_numbers, split_bounds, tidy, within
+from quakelazy.catalog.formats.numbers import PLACEHOLDERS, blanked, nulls, read_numbers, tidy, within
 from quakelazy.catalog.formats.raw import Table
 from quakelazy.grid.sphere import wrap_longitude
 
@@ -98,9 +98,6 @@ def read_depths(table: Table, roles: Roles, *, whole_file: bool) -> pl.Series:
     column = table.columns[roles["depth"]]
     if km_per_unit < 1 and column.dtype == pl.String:  # "12,000": nobody gives depths to the millimetre
         column = column.str.replace(r"^(\s*-?\d{1,3}),(\d{3}\s*)$", "${1}${2}")
-    column, bounds = split_bounds(column)
-    if bounds is not None:
-        table.note(f"{bounds.sum():,} depths are limits such as '<1'; each is read as its limit")
     given = _in_km(read_numbers(table, column, "depth"), km_per_unit)
     if within(given, _HIGHEST_KM, _DEEPEST_KM):
         return given

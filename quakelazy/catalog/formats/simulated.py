@@ -16,12 +16,18 @@ from quakelazy.errors import warn
 def numbers_catalogs(table: Table, roles: Roles, options: Options) -> bool:
     """Whether the column headed "catalog" numbers catalogs. It may also name each row's source, or its id there."""
     column = table.columns[roles["catalog"]]
-    if "catalog" in by_role(options.columns) or column.dtype.is_integer() or is_known_layout(table.header):
+    if column.dtype.is_integer():
         return True
     numbers = _whole_numbers(column)
-    if numbers.count() < tidy(column).count() or not numbers.count():
-        return False
-    return (numbers <= 1).any() or numbers.n_unique() < len(numbers)
+    are_numbers = 2 * numbers.count() > tidy(column).count()
+    if "catalog" in by_role(options.columns):
+        if not are_numbers and len(column):
+            raise table.refuse(
+                f"{table.header[roles['catalog']]!r} holds no whole numbers, so it cannot be `catalog`; use keep="
+            )
+        return True
+    are_event_ids = not (numbers <= 1).any() and numbers.n_unique() == len(numbers)
+    return are_numbers and (is_known_layout(table.header) or not are_event_ids)
 
 
 def _whole_numbers(column: pl.Series) -> pl.Series:
@@ -33,7 +39,7 @@ def _whole_numbers(column: pl.Series) -> pl.Series:
 def catalog_numbers(table: Table, roles: Roles) -> pl.Series:
     column = table.columns[roles["catalog"]]
     numbers = _whole_numbers(column)
-    if numbers.null_count() > column.null_count():
+    if numbers.count() and numbers.null_count() > column.null_count():  # a name in every row is an observed catalog's
         table.reject(numbers.is_null() & tidy(column).is_not_null(), column, "catalog", "is not a whole number")
     return numbers
 

@@ -113,7 +113,7 @@ def _without_day_count(columns: Sources) -> Sources:
     """
     if set(columns) != {"date", "time"} or not counts_days_or_years(columns["time"]):
         return columns
-    dates = as_text(columns["date"].drop_nulls().head(1000))
+    dates = as_text(columns["date"])
     has_clock = (dates.str.contains(r"\d:\d\d") & ~dates.str.contains(r"[ T]00:00(:00(\.0*)?)?$")).any()
     return {"date": columns["date"]} if has_clock else {"time": columns["time"]}
 
