@@ -14,9 +14,11 @@ from quakelazy.grid.bins import RELM_MAGNITUDES, MagnitudeBins, magnitude_edges
 from quakelazy.grid.cells import Grid
 from quakelazy.grid.labels import grid_of
 from quakelazy.grid.time import TimeLike, as_period
-from quakelazy.models.b_map import Sampling
+from quakelazy.models.b_map import SAMPLING_OPTIONS, Sampling
 from quakelazy.models.circles import Box, CellCounts, cell_counts, counts_in_circles
+from quakelazy.models.declaration import Model
 from quakelazy.models.floor import check_floor
+from quakelazy.models.options import FLOOR, MC, T0, WINDOW
 from quakelazy.results import Array
 
 
@@ -160,3 +162,12 @@ def _expected(
     expected = area.reshape(-1, 1) * (background * floor * periods)
     expected[laws.cells] += in_bins(laws.above(true_edges)) * ((1 - floor) * periods)
     return expected.reshape(*area.shape, -1)
+
+
+ASPERITY = Model(
+    name="asperity_forecast",
+    command="asperity",
+    summary="The asperity model: each cell's rate of small events, extrapolated with a local or the regional b.",
+    function=asperity_forecast,
+    options=(T0, MC, *WINDOW, *SAMPLING_OPTIONS, FLOOR),
+)

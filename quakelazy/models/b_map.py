@@ -1,6 +1,6 @@
 """Maps of the Gutenberg-Richter b-value."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -13,6 +13,8 @@ from quakelazy.grid.cells import Grid
 from quakelazy.grid.labels import grid_of, note_changed_magnitudes
 from quakelazy.grid.time import TimeLike
 from quakelazy.models.circles import Box, CellCounts, cell_counts, counts_in_circles
+from quakelazy.models.declaration import Model, Option, Output
+from quakelazy.models.options import MC, T0, T2
 from quakelazy.results import Array, Field, plain_attrs
 
 _LEAST_BIN_WIDTH = 0.1
@@ -220,3 +222,33 @@ def _fit_tile(counts: CellCounts, grid: Grid, box: Box, sampling: Sampling) -> d
     maps["error"][sampled] = np.where(np.isnan(b), np.nan, samples.error())
     maps["a"][sampled] = np.log10(np.maximum(samples.events, 1)) + b * true_mc
     return maps
+
+
+SAMPLING_OPTIONS = (
+    Option("radius", float, "A cell's b comes from the cells within this distance.", "KM"),
+    Option("min_events", int, "The fewest events that a local b is fitted to."),
+    Option("local_mc", bool, "Use each circle only from its own magnitude of completeness."),
+)
+
+
+def _for_command(cube: xr.DataArray, **options: Any) -> Output:
+    maps = b_value_map(cube, **options)
+    return Output(maps, maps[["b"]], _report)
+
+
+def _report(maps: xr.Dataset) -> dict[str, object]:
+    b = maps.b.values[maps.b.notnull().values]
+    if not len(b):
+        raise InputError("no circle holds enough events for a b-value; raise --radius, or lower --min-events or --mc")
+    return {"cells_with_b": len(b), "least_b": b.min(), "median_b": np.median(b), "greatest_b": b.max()}
+
+
+B_VALUE_MAP = Model(
+    name=None,
+    command="b-value",
+    summary="Maps of the Gutenberg-Richter law around each cell: a, b, error, events and mc.",
+    function=b_value_map,
+    is_map=True,
+    options=(T0, T2, MC, *SAMPLING_OPTIONS),
+    for_command=_for_command,
+)

@@ -12,8 +12,9 @@ from quakelazy.grid.bins import RELM_MAGNITUDES, MagnitudeBins, magnitude_edges,
 from quakelazy.grid.cells import Grid, check_grid
 from quakelazy.grid.sphere import wrap_longitude
 from quakelazy.grid.time import TimeLike, as_period
+from quakelazy.models.declaration import Model, Option, Options, Request, Source
 from quakelazy.models.floor import check_floor, with_floor
-from quakelazy.models.past_rate import LearningCatalog
+from quakelazy.models.past_rate import DECLUSTERINGS, LEARNING_OPTIONS, LearningCatalog
 from quakelazy.results import Array
 
 
@@ -131,3 +132,25 @@ def _block_shares(sources: Events, grid: Grid, block: float, floor: float) -> Ar
 def _block_numbers(centres: Array, block: float) -> Array:
     """Along one axis, the block of each cell, numbered from 0."""
     return np.unique(np.floor(nudged(centres) / block), return_inverse=True)[1]
+
+
+def _for_experiment(request: Request, options: Options) -> xr.DataArray:
+    keywords = request.keywords(ebel_forecast, options)
+    if request.declustering is not None:  # the class's events are mainshocks already
+        keywords.setdefault("declustering", "none")
+    return ebel_forecast(request.events(), request.grid, **keywords)
+
+
+EBEL = Model(
+    name="ebel_forecast",
+    command="ebel",
+    summary="Ebel's model: past rates of mainshocks in blocks.",
+    function=ebel_forecast,
+    source=Source.CATALOG,
+    options=(
+        *LEARNING_OPTIONS,
+        Option("block", float, "Side of a block.", "DEGREES"),
+        Option("declustering", str, "How mainshocks are found.", choices=DECLUSTERINGS),
+    ),
+    for_experiment=_for_experiment,
+)

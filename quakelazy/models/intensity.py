@@ -7,6 +7,8 @@ from quakelazy.cube.entries import Tile, Window
 from quakelazy.errors import InputError
 from quakelazy.graph import Graph
 from quakelazy.grid.time import TimeLike
+from quakelazy.models.declaration import Model, Output
+from quakelazy.models.options import MC, T0, T2
 from quakelazy.results import Array, Field, plain_attrs
 
 
@@ -75,3 +77,19 @@ def _largest(peaks: list[float]) -> float:
 
 def no_events() -> InputError:
     return InputError("the window is empty: the region has no event of M >= mc in it; widen it or lower mc")
+
+
+def _for_command(cube: xr.DataArray, *, t0: TimeLike, t2: TimeLike, mc: float) -> Output:
+    intensity = relative_intensity(cube, t0=t0, t2=t2, mc=mc)
+    return Output(intensity, xr.Dataset({"cells_with_events": (intensity > 0).sum()}))
+
+
+RELATIVE_INTENSITY = Model(
+    name="relative_intensity",
+    command="ri",
+    summary="The relative intensity map.",
+    function=relative_intensity,
+    is_map=True,
+    options=(T0, T2, MC),
+    for_command=_for_command,
+)

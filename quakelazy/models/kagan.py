@@ -14,8 +14,9 @@ from quakelazy.grid.bins import RELM_MAGNITUDES, MagnitudeBins, magnitude_edges,
 from quakelazy.grid.cells import Grid, check_grid
 from quakelazy.grid.sphere import KM_PER_DEGREE, RADIUS_KM, wrap_longitude
 from quakelazy.grid.time import TimeLike, as_period
+from quakelazy.models.declaration import Model, Option, Source
 from quakelazy.models.floor import check_floor, with_floor
-from quakelazy.models.past_rate import LearningCatalog
+from quakelazy.models.past_rate import LEARNING_OPTIONS, LearningCatalog
 from quakelazy.results import Array
 
 _MOST_POINTS = 33  # along a cell's side
@@ -191,3 +192,18 @@ def _add_row(masses: Array, stencil: _Stencil, columns: Array, weights: Array) -
         first = max(left, 0)
         stop = min(left + len(stencil.offsets), width)
         masses[stencil.rows, first:stop] += weight * stencil.mass[:, first - left : stop - left]
+
+
+KAGAN = Model(
+    name="kagan_forecast",
+    command="kagan",
+    summary="Kagan's model: past earthquakes, smoothed by a kernel that falls as 1/distance.",
+    function=kagan_forecast,
+    source=Source.CATALOG,
+    options=(
+        *LEARNING_OPTIONS,
+        Option("width", float, "The kernel levels off within this distance.", "KM"),
+        Option("reach", float, "The kernel is 0 beyond this distance.", "KM"),
+        Option("corner", float, "Magnitude at which the law is tapered."),
+    ),
+)

@@ -7,6 +7,7 @@ import polars as pl
 
 from quakelazy.catalog.decluster import DECLUSTERING_METHODS, Declustering
 from quakelazy.catalog.depth import cut_depth
+from quakelazy.catalog.extent import check_extent
 from quakelazy.catalog.rounding import check_resolution, note_float_noise
 from quakelazy.catalog.schema import Catalog, Events, event_arrays, in_memory
 from quakelazy.catalog.summary import CatalogSummary
@@ -16,9 +17,21 @@ from quakelazy.grid.bins import nudged
 from quakelazy.grid.cells import Grid
 from quakelazy.grid.time import YEAR, TimeLike, as_period
 from quakelazy.models.adaptive.rate import FEWEST_EVENTS, CountedEvents, fit_tapered_law
+from quakelazy.models.declaration import Option
+from quakelazy.models.options import FLOOR, MAX_DEPTH, MC, RESOLUTION, T0, WINDOW, B
 from quakelazy.results import Array, time_text
 
 DECLUSTERINGS = (*DECLUSTERING_METHODS, "none")
+LEARNING_OPTIONS = (
+    *WINDOW,
+    T0,
+    MC,
+    Option("mainshocks", bool, "Forecast mainshocks only.", in_experiments=False),
+    B,
+    FLOOR,
+    RESOLUTION,
+    MAX_DEPTH,
+)
 _SILENT_WAITS = 20  # a catalog that is silent for this many of its usual waits has not begun, or has ended
 
 
@@ -56,6 +69,7 @@ class LearningCatalog(NamedTuple):
         frame, _ = cut_depth(in_memory(catalog), max_depth)
         events = event_arrays(frame)
         note_float_noise(events.mag)
+        check_extent(events, grid)
         is_past = events.complete & (events.time < start)
         times = events.time[is_past]
         since = times.min(initial=start) if t0 is None else as_period(t0, start, ("t0", "start"))[0]

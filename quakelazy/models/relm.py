@@ -1,5 +1,7 @@
 """The composite forecast that Holliday et al. (2007) describe for RELM: PI hotspots on top of RI."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -12,7 +14,10 @@ from quakelazy.grid.bins import RELM_MAGNITUDES, MagnitudeBins, magnitude_edges
 from quakelazy.grid.labels import cell_coords, grid_of
 from quakelazy.grid.neighbours import moore_max
 from quakelazy.grid.time import TimeLike, as_period
+from quakelazy.models.declaration import Model, Option, Options, Output, Request
 from quakelazy.models.intensity import intensity_map
+from quakelazy.models.options import MC, T0, T1, T2, TOTAL, WINDOW, B
+from quakelazy.models.pi.declaration import HOTSPOT_OPTIONS
 from quakelazy.models.pi.model import analyse
 from quakelazy.results import Array
 
@@ -90,21 +95,37 @@ def relm_forecast(
     >>> round(float(forecast.sum()), 9)
     30.0
     """
+    window = Window.of(cube, t0, t2, mc)
+    pi = analyse(window, t1=t1, mc=mc, fraction=fraction, t_max=t_max, threshold=threshold)
+    return _forecast(window, pi.maps, start=start, end=end, total=total, b=b, mag=mag, hotspots_only=hotspots_only)
+
+
+def _forecast(
+    window: Window,
+    pi: xr.Dataset,
+    *,
+    start: TimeLike,
+    end: TimeLike,
+    total: float,
+    b: float,
+    mag: MagnitudeBins,
+    hotspots_only: bool,
+) -> xr.DataArray:
+    """The composite of a window's RI and its PI maps."""
     first, last = as_period(start, end)
     total = check_number("total", total, above=0)
     check_number("b", b, above=0)
     edges = magnitude_edges(mag)
-    window = Window.of(cube, t0, t2, mc)
-    pi = analyse(window, t1=t1, mc=mc, fraction=fraction, t_max=t_max, threshold=threshold).maps
-    intensity = intensity_map(window, mc)
-    if first < window.edges[-1]:
+    t2 = window.edges[-1]
+    if first < t2:
         warn("the forecast starts before t2, so it has seen events of its own period; a test of it would flatter it")
 
+    intensity = intensity_map(window, pi.attrs["mc"])
     graph = Graph("relm-forecast", hotspots_only, after=[intensity, pi.hotspot])
     wraps = grid_of(intensity).wraps
     shares = graph.add(composite, graph.whole(intensity.data), graph.whole(pi.hotspot.data), wraps, hotspots_only)
     spatial = graph.tiled([shares], chunks_of(intensity))[0]
-    true_edges = window.summary.forecast_edges(window.edges[-1], edges)
+    true_edges = window.summary.forecast_edges(t2, edges)
     data = spatial[:, :, None] * (total * in_bins(exceedance(true_edges, true_edges[0], b)))
 
     parameters = {name: pi.attrs[name] for name in ("t0", "t1", "t2", "mc", "t_max", "fraction", "threshold")}
@@ -122,3 +143,48 @@ def composite(intensity: Array, hotspot: Array, wraps: bool, hotspots_only: bool
     if hotspots_only:
         weight[~alarm] = np.nan
     return weight
+
+
+def _for_command(
+    cube: xr.DataArray,
+    *,
+    t0: TimeLike,
+    t1: TimeLike,
+    t2: TimeLike,
+    mc: float,
+    fraction: float | None,
+    t_max: TimeLike | None,
+    threshold: float,
+    **options: Any,
+) -> Output:
+    window = Window.of(cube, t0, t2, mc)
+    pi = analyse(window, t1=t1, mc=mc, fraction=fraction, t_max=t_max, threshold=threshold)
+    return Output(_forecast(window, pi.maps, **options), pi.counts())
+
+
+def _for_experiment(request: Request, options: Options) -> xr.DataArray:
+    keywords = request.keywords(relm_forecast, options)
+    if "total" not in keywords:
+        keywords["total"] = request.past_total()
+    return relm_forecast(request.cube, **keywords)
+
+
+RELM_COMPOSITE = Model(
+    name="relm_forecast",
+    command="relm",
+    summary="The RELM composite: PI hotspots on top of relative intensity.",
+    function=relm_forecast,
+    options=(
+        T0,
+        T1,
+        T2,
+        MC,
+        *WINDOW,
+        TOTAL,
+        B,
+        *HOTSPOT_OPTIONS,
+        Option("hotspots_only", bool, "Mask all but hotspots and their neighbours."),
+    ),
+    for_command=_for_command,
+    for_experiment=_for_experiment,
+)
