@@ -43,7 +43,7 @@ def composite_on(cells: pl.DataFrame) -> xr.DataArray:
 
 
 forecasts = {
-    "Helmstetter, as submitted": ql.read_forecast(datasets.helmstetter_aftershock_fname, **WINDOW),
+    "Helmstetter": ql.read_forecast(datasets.helmstetter_aftershock_fname, **WINDOW),
     "Adaptive smoothing": ql.adaptive_smoothing(events, grid, **WINDOW),
     "Static GR": ql.static_gr(cube, t0="1932", mc=3.0, **WINDOW),
     "Asperity": ql.asperity_forecast(cube, t0="1984", mc=3.0, **WINDOW),
@@ -69,16 +69,16 @@ print(f"{int(verdicts.targets[0])} targets in {int(verdicts.sequences[0])} seque
 print("model                     expected  gain  over Helmstetter (95% interval by sequences)")
 for name in ranking:
     own = verdicts.sel(model=name)
-    print(
-        f"{name:25} {float(forecasts[name].sum()):8.1f} {gains[name]:5.2f}  "
-        f"{float(own['T']):+.2f} ({float(own.gain_lower):+.2f} to {float(own.gain_upper):+.2f})"
-    )
+    lead = f"{float(own['T']):+.2f} ({float(own.gain_lower):+.2f} to {float(own.gain_upper):+.2f})"
+    print(f"{name:25} {float(forecasts[name].sum()):8.1f} {gains[name]:5.2f}  {lead if own['T'].notnull() else ''}")
 for name in ranking:
     print(f"{name}: {verdicts.verdict.sel(model=name).item()}")
 
 figure, panels = plt.subplots(2, 5, figsize=(22, 8.5), layout="constrained")
 for panel, name in zip(panels.flat, ranking, strict=False):
-    ql.plot.forecast_map(forecasts[name], events=targets, title=f"{name}: {gains[name]:.2f}", limits=(1e-5, 0.3), ax=panel)
+    ql.plot.forecast_map(
+        forecasts[name], events=targets, title=f"{name}: {gains[name]:.2f}", limits=(1e-5, 0.3), ax=panel
+    )
 for unused in panels.flat[len(ranking) :]:
     unused.set_axis_off()
-figure.savefig(arguments.figure, dpi=80)
+figure.savefig(arguments.figure, dpi=100)
