@@ -88,7 +88,7 @@ def fetch_catalog(
     Examples
     --------
     >>> new_zealand = {"lat": (-48, -34), "lon": (165, -175)}
-    >>> events = ql.fetch_catalog(start="2016", end="2017", **new_zealand, min_mag=4, service="geonet")  # doctest: +SKIP
+    >>> ql.fetch_catalog(start="2016", end="2017", **new_zealand, min_mag=4, service="geonet")  # doctest: +SKIP
     """
     least = -math.inf if min_mag is None else check_number("min_mag", decimal(min_mag))
     most = math.inf if max_mag is None else check_number("max_mag", decimal(max_mag), least=least)
