@@ -13,7 +13,9 @@ from quakelazy.catalog.lazy import frame_batches
 pytestmark = pytest.mark.filterwarnings("error::quakelazy.errors.InputWarning")
 
 HEADER = "time,latitude,longitude,depth,mag,id,place,type\n"
-ROWS = [f'2021-03-25T22:{n // 60:02}:{n % 60:02}.5Z,35,-117,{n},4.5,e{n},"Trona, CA",earthquake\n' for n in range(200)]
+ROWS = [
+    f'2021-03-25T22:{n // 60:02}:{n % 60:02}.5Z,35,-117.3,{n},4.5,e{n},"Trona, CA",earthquake\n' for n in range(200)
+]
 
 
 @pytest.fixture(autouse=True)
