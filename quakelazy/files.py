@@ -46,14 +46,18 @@ def local_path(name: PathLike) -> Path | None:
     if scheme := _FILE_URL.match(text):
         as_written = Path(text[scheme.end() :]).expanduser().absolute()
         unescaped = Path(urllib.request.url2pathname(text[scheme.end() :])).expanduser().absolute()
-        # A URL made by putting "file://" before a path has no escapes, and the disk shows which kind this is.
-        return as_written if _depth_on_disk(as_written) > _depth_on_disk(unescaped) else unescaped
+        return as_written if _only_exists_as_written(as_written, unescaped) else unescaped
     return None if _URL.match(text) else Path(text).expanduser().absolute()
 
 
-def _depth_on_disk(path: Path) -> int:
-    """How many of the path's parts exist."""
-    return sum(os.path.exists(part) for part in (path, *path.parents))
+def _only_exists_as_written(as_written: Path, unescaped: Path) -> bool:
+    """A URL made by putting "file://" before a path has no escapes. The first part that differs shows that."""
+    for length in range(1, len(as_written.parts) + 1):
+        one = Path(*as_written.parts[:length])
+        other = Path(*unescaped.parts[:length])
+        if one != other:
+            return os.path.exists(one) and not os.path.exists(other)
+    return False
 
 
 @contextlib.contextmanager
@@ -113,6 +117,13 @@ def check_target(path: Path, overwrite: bool) -> None:
         raise InputError(f"{path} exists; choose another path, or pass overwrite=True (--overwrite)")
 
 
+def make_parent(path: Path) -> None:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+    except (FileExistsError, NotADirectoryError):
+        raise InputError(f"{path} lies inside a file, where nothing can be written; give a path in a folder") from None
+
+
 def remove(path: Path) -> None:
     if path.is_dir() and not path.is_symlink():
         shutil.rmtree(path)
@@ -129,7 +140,7 @@ def writing(target: PathLike, *, overwrite: bool) -> Iterator[Path]:
     check_target(path, overwrite)
     if path.is_dir():
         raise InputError(f"{path} is a folder; give the name of a file")
-    path.parent.mkdir(parents=True, exist_ok=True)
+    make_parent(path)
     scratch = path.with_name(f".{uuid.uuid4().hex}-{path.name}")
     try:
         yield scratch

@@ -192,7 +192,7 @@ def _as_zip(name: str, location: Location) -> Location | None:
     system = file.system or fsspec.filesystem("file")
     try:
         with network_errors(name):
-            head = system.cat_file(file.path, 0, len(ZIP_SIGNATURE))
+            head = system.cat_file(file.path, start=0, end=len(ZIP_SIGNATURE))
             if not head.startswith(ZIP_SIGNATURE):
                 return None
             # A web server that cannot send part of a file has just sent all of it.

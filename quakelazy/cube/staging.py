@@ -21,7 +21,7 @@ from zarr.abc.store import Store
 from quakelazy.cube import journal
 from quakelazy.cube.location import Location, locate, work_folder
 from quakelazy.errors import InputError
-from quakelazy.files import PathLike
+from quakelazy.files import PathLike, make_parent
 
 CUBE_MARK = "quakelazy_format_version"
 
@@ -79,7 +79,7 @@ def _check_target(system: AbstractFileSystem, path: str, name: str, overwrite: b
 
 @contextlib.contextmanager
 def _renaming(path: Path, name: str, overwrite: bool, kind: str) -> Iterator[Path]:
-    path.parent.mkdir(parents=True, exist_ok=True)
+    make_parent(path)
     work = work_folder(path)
     with _locked(path, name):
         _tidy(path, work)

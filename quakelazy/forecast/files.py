@@ -107,7 +107,9 @@ def read_unscaled(path: PathLike, swap_latlon: bool = False) -> xr.DataArray:
             forecast = read_xml(name, stream, swap_latlon)
         else:
             forecast = _read_text(name, stream.read(), swap_latlon)
-    return forecast.assign_attrs(source=Path(file).name)
+    # A web address may end in a signature, which must not be handed on with the forecast.
+    address = file.partition("?")[0] if locate(file).on_web else file
+    return forecast.assign_attrs(source=Path(address).name)
 
 
 def _file_and_group(name: str) -> tuple[str, str]:

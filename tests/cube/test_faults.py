@@ -4,6 +4,7 @@ import errno
 import itertools
 import os
 import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -235,6 +236,12 @@ def test_a_store_without_conditional_puts_is_named_before_the_upload(s3, monkeyp
     with pytest.warns(ql.InputWarning) as caught, pytest.raises(ql.InputError, match="another process wrote"):
         ql.write_cube(OLD, path)
     assert events_in(path) == 200
+
+
+def test_a_zip_on_s3_is_read(s3, tmp_path):
+    ql.write_cube(OLD, tmp_path / "c.zarr")
+    fsspec.filesystem("s3").put_file(shutil.make_archive(tmp_path / "c", "zip", tmp_path, "c.zarr"), f"{s3}/c.zip")
+    assert events_in(f"{s3}/c.zip") == 100
 
 
 def test_a_bucket_that_cannot_be_listed_is_read(s3, monkeypatch):

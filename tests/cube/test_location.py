@@ -115,7 +115,9 @@ def test_stores_on_a_web_server_and_in_zips(folder, host, name):
 @pytest.mark.parametrize("file", ["forecast.zarr", "forecast.nc", "forecast.dat.gz?signature=1"])
 def test_forecast_files_on_a_web_server(host, monkeypatch, file, missing):
     monkeypatch.setattr(PlainHost, "missing", missing)
-    xr.testing.assert_equal(ql.read_forecast(f"{host}/run%20%231/{file}", start="1970", end="1971"), FORECAST)
+    forecast = ql.read_forecast(f"{host}/run%20%231/{file}", start="1970", end="1971")
+    xr.testing.assert_equal(forecast, FORECAST)
+    assert "signature" not in str(forecast.attrs)
 
 
 def test_a_failing_server_is_not_taken_for_a_missing_or_damaged_store(host, monkeypatch):
@@ -147,3 +149,5 @@ def test_a_zip_that_is_not_one_whole_store(folder, tmp_path):
     with pytest.raises(ql.InputError, match="holds no Zarr store"):
         ql.open_cube(packed({"catalog.csv": b"time,lat,lon,mag"}))
     assert not is_store(str(tmp_path / "c.zip"))
+    with pytest.raises(ql.InputError, match="inside a file"):
+        ql.write_cube(CUBE, tmp_path / "c.zip" / "cube.zarr")

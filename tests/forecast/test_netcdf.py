@@ -47,7 +47,7 @@ def test_a_file_of_one_array_has_one_variable(written):
     """The first release finds a map by that, and so does xarray.open_dataarray."""
     for name in ("one", "ri"):
         path, content = written[name]
-        np.testing.assert_array_equal(xr.load_dataarray(path).transpose(*content.dims), content)
+        np.testing.assert_array_equal(xr.load_dataarray(path, engine="h5netcdf").transpose(*content.dims), content)
 
 
 @pytest.mark.skipif(not shutil.which("compliance-checker"), reason="the IOOS compliance-checker is not on the PATH")
