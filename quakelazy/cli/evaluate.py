@@ -86,7 +86,7 @@ def evaluate(
     ] = None,
     mainshocks: Annotated[bool, Option("--mainshocks", help="Test on mainshocks only.")] = False,
     declustering: Annotated[
-        str | None, Option(metavar="NAME", help="How to find mainshocks: reasenberg (the default) or gardner_knopoff.")
+        str | None, Option(metavar="NAME", help="Implies --mainshocks: reasenberg (the default) or gardner-knopoff.")
     ] = None,
     declustering_option: Annotated[
         list[str] | None, Option(metavar="KEY=VALUE", help="A parameter of that method, as tau_max=15; repeatable.")
@@ -129,11 +129,9 @@ def evaluate(
     )
     battery.check(names.values())
     method = None
-    if mainshocks:
+    if mainshocks or declustering or declustering_option:
         parameters = key_values("--declustering-option", declustering_option)
         method = Declustering(declustering or Declustering.method, parameters)
-    elif declustering or declustering_option:
-        raise InputError("--declustering and --declustering-option say how to find mainshocks; add --mainshocks")
     loaded = {name: _load(path, start, end, rates_for, swap_latlon) for path, name in names.items()}
     scope = Scope(min_mag=min_mag)
     if not any(map(_has_magnitudes, loaded.values())):

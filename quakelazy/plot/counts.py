@@ -32,7 +32,7 @@ def fit_counts(counts: ArrayLike, *, ax: Axes | None = None) -> Axes:
     Examples
     --------
     >>> ql.plot.fit_counts([3, 30, 8, 12, 45, 9, 14]).get_legend().get_texts()[1].get_text()
-    'Poisson, mean 17.3 (AIC 105.1)'
+    'Poisson, mean 17.3 (AIC 102.6)'
     """
     fit = number.fit_counts(counts).compute()
     observed = np.sort(np.asarray(counts))

@@ -13,7 +13,7 @@ _SMALLEST_AREA = 22.0  # points²
 _LARGEST_AREA = 350.0
 _GROWTH = 2.2  # of the area, for a unit of magnitude
 _SQUARES_ACROSS = 40
-_FEW_IN_A_SQUARE = 3
+_FEW_IN_A_SQUARE = 4
 
 
 def draw_epicentres(ax: Axes, events: Events, bounds: tuple[float, float, float, float]) -> None:
@@ -31,7 +31,7 @@ def draw_epicentres(ax: Axes, events: Events, bounds: tuple[float, float, float,
     square = max(east - west, north - south) / _SQUARES_ACROSS
     crowded = _crowded(np.floor(np.column_stack([lon, lat]) / square), mag)
     if crowded.any():
-        ax.scatter(lon[crowded], lat[crowded], 0.8, BLUE, linewidths=0, alpha=0.6, zorder=3)
+        ax.scatter(lon[crowded], lat[crowded], 6 / shrink, BLUE, linewidths=0, zorder=3)
     circles = lon[~crowded], lat[~crowded], _areas(mag[~crowded], mag) / shrink
     width = 1.2 / shrink**0.7
     if not is_wide:
@@ -79,7 +79,7 @@ def _size_key(ax: Axes, mag: Array, shrink: float, width: float, has_dots: bool)
     ]
     names = [f"M {value + 0:g}" for value in listed]
     if has_dots:
-        handles.append(Line2D([], [], marker=".", markersize=2, color=BLUE, linestyle="none"))
+        handles.append(Line2D([], [], marker=".", markersize=3, color=BLUE, linestyle="none"))
         names.append("in a crowd")
     ax.legend(
         handles,

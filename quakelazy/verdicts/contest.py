@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from quakelazy.catalog.decluster import Declustering
-from quakelazy.evaluation.declaration import Context, Declaration, Results
+from quakelazy.evaluation.declaration import Context, Declaration, Number, Results
 from quakelazy.evaluation.shared.submission import Submission
 from quakelazy.forecast.convention import periods
 from quakelazy.results import time_text
@@ -34,7 +34,7 @@ class Contest:
         return Context(self.battery.settings, self.battery.reference_among(self.models), by_test)
 
     @property
-    def results(self) -> list[tuple[Declaration, Results]]:
+    def results(self) -> list[tuple[Declaration, Number, Results]]:
         """The tests that applied to any model, in their order."""
         by_test = self.context.scores
         return [(test, by_test[test.name]) for test in self.battery.declarations if test.name in by_test]
@@ -42,6 +42,13 @@ class Contest:
     @functools.cached_property
     def verdicts(self) -> dict[str, Verdict]:
         return {name: verdict(model, self.scores[name], self.context) for name, model in self.models.items()}
+
+    def values(self, test: Declaration, number: Number) -> dict[str, float]:
+        """By model. A deciding test's headline allows for the others, so that it can be held against the level."""
+        results = self.context.scores[test.name]
+        if test.decides and number is test.headline:
+            return {name: self.verdicts[name].p_values[test.name] for name in results}
+        return {name: number.of(result) for name, result in results.items()}
 
     @property
     def _reference(self) -> Submission:

@@ -69,7 +69,7 @@ def evaluate(
         Leave out events deeper than this, in km.
     mainshocks : bool or str or dict
         Test on mainshocks only. True takes Reasenberg's standard; or name the method, "reasenberg" or
-        "gardner_knopoff"; or give it with its parameters, as in `{"method": "reasenberg", "tau_max": 15}`.
+        "gardner-knopoff"; or give it with its parameters, as in `{"method": "reasenberg", "tau_max": 15}`.
     **options
         Options of single tests: `variance` for N; `groups` and `view` for reliability; `moore`, `f_max` and
         `alarm_cells` for ROC and the contingency table.

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from quakelazy.evaluation.declaration import Number, Results
+from quakelazy.evaluation.declaration import Declaration, Number
 from quakelazy.evaluation.sequences.targets import COUNT_FIELDS
 from quakelazy.evaluation.shared.reasons import Reason
 from quakelazy.results import Field, plain_attrs
@@ -46,7 +46,7 @@ def as_dataset(contest: Contest) -> xr.Dataset:
     for test, results in contest.results:
         for key, number in {test.name: test.headline, **test.further_numbers}.items():
             if number is not None:
-                variables[key] = _by_model(number, results, names)
+                variables[key] = _by_model(contest, test, number)
         for key in test.curves:
             variables[key] = _curves_by_model({name: result[key] for name, result in results.items()}, names)
     settings = contest.battery.settings
@@ -75,11 +75,12 @@ def _outcome(contest: Contest, name: str) -> dict[str, object]:
     }
 
 
-def _by_model(number: Number, results: Results, names: list[str]) -> xr.Variable:
+def _by_model(contest: Contest, test: Declaration, number: Number) -> xr.Variable:
     """NaN for the models to which the test does not apply."""
-    first = next(iter(results.values()))
+    values = contest.values(test, number)
+    first = next(iter(contest.context.scores[test.name].values()))
     attrs = first[number.value].attrs if isinstance(number.value, str) else Field(number.meaning).attrs
-    return xr.Variable("model", [number.of(results[name]) if name in results else np.nan for name in names], attrs)
+    return xr.Variable("model", [values.get(name, np.nan) for name in contest.models], attrs)
 
 
 def _curves_by_model(curves: dict[str, xr.DataArray], names: list[str]) -> xr.DataArray:

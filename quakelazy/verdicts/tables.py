@@ -4,9 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import xarray as xr
-
-from quakelazy.evaluation.declaration import Declaration, Number, Results, Table
+from quakelazy.evaluation.declaration import Declaration, Number, Table
 from quakelazy.verdicts.battery import TARGETS
 from quakelazy.verdicts.contest import Contest
 
@@ -35,9 +33,12 @@ def score_tables(contest: Contest) -> list[ScoreTable]:
     counts = contest.context.scores[TARGETS]
     deciding = ScoreTable(
         "Tests on sequences, which give the verdict",
-        "These assume only that different sequences are independent. They share the significance equally, so that a "
+        "These assume only that different sequences are independent. Each p-value allows for the others, so that a "
         f"true model is rejected at most about {100 * level:g}% of the time.",
-        {number.heading: {name: Cell(_text(number, own)) for name, own in counts.items()} for number in _COUNTS},
+        {
+            number.heading: {name: Cell(_text(number, number.of(own))) for name, own in counts.items()}
+            for number in _COUNTS
+        },
         ["Largest is the share of the targets in the largest sequence."],
     )
     classical = ScoreTable(
@@ -47,9 +48,9 @@ def score_tables(contest: Contest) -> list[ScoreTable]:
         {},
         [],
     )
-    for test, results in contest.results:
+    for test, _ in contest.results:
         table = deciding if test.decides or test.winner else classical
-        table.columns.update(_columns(contest, test, results))
+        table.columns.update(_columns(contest, test))
         table.explanations.append(test.explanation)
     return [table for table in (deciding, classical) if table.columns]
 
@@ -61,18 +62,17 @@ def further_tables(contest: Contest) -> list[Table]:
     ]
 
 
-def _columns(contest: Contest, test: Declaration, results: Results) -> Iterator[tuple[str, dict[str, Cell]]]:
+def _columns(contest: Contest, test: Declaration) -> Iterator[tuple[str, dict[str, Cell]]]:
     for number in [test.headline, *test.further_numbers.values()]:
         if number is None or not number.heading:
             continue
         cells = {}
-        for name, result in results.items():
+        for name, value in contest.values(test, number).items():
             passed = contest.verdicts[name].passed.get(test.name) if number is test.headline else None
-            cells[name] = Cell(_text(number, result), passed)
+            cells[name] = Cell(_text(number, value), passed)
         suffix = number.heading_suffix(contest.battery.settings) if number.heading_suffix else ""
         yield number.heading + suffix, cells
 
 
-def _text(number: Number, result: xr.Dataset) -> str:
-    value = number.of(result)
+def _text(number: Number, value: float) -> str:
     return "n/a" if math.isnan(value) else format(value, number.format)

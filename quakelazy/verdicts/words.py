@@ -14,12 +14,16 @@ from quakelazy.verdicts.battery import TARGETS, ModelScores
 
 class Verdict(NamedTuple):
     words: str
-    p_value: float  # of the deciding tests together; NaN if none is defined
+    p_values: Mapping[str, float]  # of the deciding tests, each allowing for the others
     rejected: bool
     conclusive: bool  # False where "not rejected" must not be read as "consistent"
     versus_reference: int
     rejected_by: list[str]  # the headings of the classical tests that it fails
     passed: Mapping[str, bool | None]  # by test; None where there is nothing to pass
+
+    @property
+    def p_value(self) -> float:
+        return min((value for value in self.p_values.values() if not math.isnan(value)), default=math.nan)
 
 
 class _Finding(NamedTuple):
@@ -56,7 +60,7 @@ def verdict(model: Submission, scores: ModelScores, context: Context) -> Verdict
     winners = [test.winner(scores[test.name]) for test in tests if test.winner]
     return Verdict(
         words=" ".join(filter(None, sentences)),
-        p_value=min((finding.p_value for finding in findings if not math.isnan(finding.p_value)), default=math.nan),
+        p_values={finding.test: finding.p_value for finding in findings},
         rejected=bool(faults),
         conclusive=bool(faults or sound),
         versus_reference=winners[0] if winners else 0,

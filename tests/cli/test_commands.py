@@ -67,6 +67,21 @@ def test_evaluate_on_part_of_a_period_with_a_negative_binomial(quakelazy):
     assert result["models"]["f"]["tests"]["N"]["delta2"] == pytest.approx(1 / 3)
 
 
+def test_evaluate_takes_a_map_a_number_and_a_choice_of_declustering(quakelazy):
+    events = make.scattered(300)
+    ql.write_catalog(events, "events.csv")
+    ql.write_cube(make.cube(events), "c.zarr")
+    quakelazy("forecast ri c.zarr --t0 2000 --t2 2004 --mc 3 --out ri.nc")
+    mainshocks = "--mainshocks --declustering gardner-knopoff --declustering-option foreshocks=0.5"
+    models = quakelazy(
+        f"evaluate ri.nc 900 --catalog events.csv --start 2000 --end 2004 --min-mag 3 {mainshocks} --json"
+    )["models"]
+    assert list(models["ri"]["tests"]) == ["sequence-S", "S", "gain", "ROC", "Molchan"]
+    assert list(models["900"]["tests"]) == ["sequence-N", "N"]
+    assert models["900"]["targets"] == ql.gardner_knopoff(events, foreshocks=0.5)["mainshock"].sum()
+    assert (models["ri"]["rejected"], models["900"]["rejected"]) == (False, True)
+
+
 def test_ingest_drops_blasts_says_so_and_appends(quakelazy):
     events = (
         make.scattered(600)
@@ -134,9 +149,11 @@ def test_demo_says_that_it_is_simulated_and_writes_figures(quakelazy):
         (f"ingest events.csv --out c.zarr {BOX}", "exists"),
         ("ingest events.csv --out new.zarr", "--region"),
         ("info nothing.csv", "no file matches"),
-        ("evaluate events.csv --catalog events.csv --start 2000 --end 2001", "line"),
+        ("evaluate events.csv --catalog events.csv --start 2000 --end 2001", "holds catalogs of events"),
         ("evaluate f.nc --catalog events.csv --tests R,T", "two or more"),
         ("evaluate f.nc --catalog events.csv --tests contingency", "--alarm-cells"),
+        ("evaluate f.nc --catalog events.csv --mainshocks --declustering-option tau=1", "has no option tau"),
+        ("evaluate 30 --catalog events.csv", "give --start and --end"),
         ("run nothing.toml", "does not exist"),
         ("info c.zarr --workers 1 --scheduler tcp://127.0.0.1:1", "choose one"),
     ],

@@ -84,3 +84,35 @@ def test_catalog_figures():
 def test_the_wrong_result_is_named():
     with pytest.raises(ql.InputError, match=r"ql\.roc"):
         ql.plot.roc(ql.n_test(FORECAST, COUNTS))
+
+
+def test_a_map_takes_a_label_and_a_scale_and_hints_at_coastlines(monkeypatch):
+    monkeypatch.setattr("quakelazy.plot.coast.is_installed", lambda: False)
+    b_values = make.row(0.7, 1.2)
+    ax = ql.plot.forecast_map(b_values, label="b-value")
+    bar = ax.images[0].colorbar.ax
+    assert (bar.get_ylabel(), bar.get_yscale()) == ("b-value", "linear")
+    assert "quakelazy[maps]" in ax.texts[0].get_text()
+    assert ql.plot.forecast_map(b_values, scale="log").images[0].colorbar.ax.get_yscale() == "log"
+    with pytest.raises(ql.InputError, match="negative"):
+        ql.plot.forecast_map(b_values - 1, scale="log")
+
+
+def test_circles_have_a_key_and_a_large_sequence_is_one_circle_among_dots():
+    sequence = [("2020-06", 4.05, 4.05, 5.0)] * 500
+    events = make.catalog(("2020-05", 4.05, 4.05, 7.0), ("2020-02", 1.5, 1.5, 5.0), *sequence)
+    ax = ql.plot.forecast_map(FORECAST, events=events)
+    dots, _, circles = (item for item in ax.collections if isinstance(item, PathCollection))
+    assert (len(dots.get_offsets()), len(circles.get_offsets())) == (500, 2)
+    key = ax.get_legend()
+    assert [text.get_text() for text in key.get_texts()] == ["M 5", "M 6", "M 7", "in a crowd"]
+    assert key.legend_handles[2].get_markersize() ** 2 == pytest.approx(circles.get_sizes().max())
+
+
+def test_the_fits_to_past_counts_are_drawn_over_them():
+    counts = [3, 30, 8, 12, 45, 9, 14]
+    observed, poisson, negative_binomial = ql.plot.fit_counts(counts).lines
+    fit = ql.fit_counts(counts)
+    assert list(observed.get_xdata()[1:-1]) == sorted(counts)
+    assert poisson.get_ydata()[0] == pytest.approx(np.exp(-np.mean(counts)))
+    assert negative_binomial.get_ydata()[0] == pytest.approx(float(fit.nu**fit.tau))

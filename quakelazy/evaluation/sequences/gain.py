@@ -51,12 +51,15 @@ def gain_limits(sequences: Sequences, log_ratios: Array, excess: float, signific
     """
     events = sequences.events
     departures = sequences.departures(log_ratios)
-    error = np.sqrt(departures @ departures)
-    of_ratios = stdtrit(sequences.degrees_of_freedom, 1 - significance / 2) * error
+    measured = np.sqrt(departures @ departures)
+    # A few sequences often miss the rare places where the forecasts differ most, and then measure too small an error.
+    # So it is at least that of sequences that move as one, with one more like the largest.
+    least = log_ratios.std(ddof=1) * np.sqrt(sequences.squared_sizes + sequences.unseen(1) ** 2) / events
+    of_ratios = stdtrit(sequences.degrees_of_freedom, 1 - significance / 2) * max(measured, least)
     shifts = excess / events - excess / np.array(number_limits(sequences, significance))
     correlation = 0.0
-    if error:
-        correlation = np.sign(excess) * (departures @ sequences.sizes) / (error * np.linalg.norm(sequences.sizes))
+    if measured:
+        correlation = np.sign(excess) * (departures @ sequences.sizes) / (measured * np.sqrt(sequences.squared_sizes))
 
     def margin(of_number: float) -> float:
         return np.sqrt(max(of_ratios**2 + of_number**2 + 2 * correlation * of_ratios * of_number, 0.0))

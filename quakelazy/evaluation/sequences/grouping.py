@@ -17,6 +17,8 @@ from quakelazy.results import Array
 FEWEST_SEQUENCES = 5
 _SAME_CELL_KM = 160.0  # the diagonal of a cell of one degree
 _CLEAR_EXCESS = 4.0  # standard deviations
+_LEAST_EXCESS = 0.5  # of the number expected by chance
+_MOST_UNSEEN = 0.3  # of the number of events
 _SHORTEST_DAYS = 1 / 24
 
 
@@ -29,13 +31,22 @@ class Sequences(NamedTuple):
         return len(self.of_event)
 
     @property
+    def squared_sizes(self) -> float:
+        """Their sum, which estimates the variance of the number of events."""
+        return float(self.sizes @ self.sizes)
+
+    @property
     def effective(self) -> float:
         """The number of sequences of equal size whose total would vary as much."""
-        return self.events**2 / float(self.sizes @ self.sizes) if self.events else 0.0
+        return self.events**2 / self.squared_sizes if self.events else 0.0
 
     @property
     def degrees_of_freedom(self) -> float:
         return max(self.effective - 1, 1.0)
+
+    def unseen(self, over_largest: float) -> float:
+        """The size of a sequence that might have come and did not. One that dominates shows that a large one came."""
+        return min(over_largest * self.sizes.max(initial=0), _MOST_UNSEEN * self.events)
 
     def departures(self, values: Array) -> Array:
         """How far each sequence moves the mean of the events' values; their squares add up to its variance.
@@ -110,7 +121,8 @@ def _window(delays: Array, day: float, reach: float, days: float, by_chance: flo
         share = (min(day + window, days) - max(day - window, 0.0)) / days
         expected = share * len(delays)
         excess = (delays <= window).sum() - expected
-        if expected <= by_chance or excess > _CLEAR_EXCESS * np.sqrt(expected * (1 - share)):
+        clear_excess = max(_CLEAR_EXCESS * np.sqrt(expected * (1 - share)), _LEAST_EXCESS * expected)
+        if expected <= by_chance or excess > clear_excess:
             break
         window /= 2
     return window

@@ -20,11 +20,14 @@ _FIELDS = {
     "upper": Field("upper confidence limit of the expected number"),
     "p_value": Field("two-sided p-value of the number, with sequences as the unit"),
 }
-_UNSEEN_FACTOR = 1.5
-_LEAST_UNSEEN = 4.0
+# Both were chosen on simulated catalogs with heavy-tailed sequences; see benchmarks/verdicts.py.
+_UNSEEN_OVER_LARGEST = 2.5
+_LEAST_UNSEEN = 6.0
 
 
 class _Gamma(NamedTuple):
+    """Stands in for the law of the count. With sequences of one event, its lower limit is the exact Poisson one."""
+
     shape: float
     scale: float
 
@@ -34,13 +37,13 @@ class _Gamma(NamedTuple):
 
 
 def _seen(sequences: Sequences) -> _Gamma:
-    return _Gamma.of(sequences.events, float(sequences.sizes @ sequences.sizes))
+    return _Gamma.of(sequences.events, sequences.squared_sizes)
 
 
 def _with_one_unseen(sequences: Sequences) -> _Gamma:
     """A count is often low just because the rare large sequence did not come, and then it also hides its variance."""
-    unseen = max(_UNSEEN_FACTOR * sequences.sizes.max(initial=0), _LEAST_UNSEEN)
-    return _Gamma.of(sequences.events + unseen, float(sequences.sizes @ sequences.sizes) + unseen**2)
+    unseen = max(sequences.unseen(_UNSEEN_OVER_LARGEST), _LEAST_UNSEEN)
+    return _Gamma.of(sequences.events + unseen, sequences.squared_sizes + unseen**2)
 
 
 def number_limits(sequences: Sequences, significance: float) -> tuple[float, float]:

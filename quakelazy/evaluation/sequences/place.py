@@ -80,9 +80,9 @@ def place_test(sequences: Sequences, log_rates: LogRates, areas: Areas, cell: Ar
     )
 
 
-def enough_simulations(significance: float) -> int:
-    """With fewer, the smallest p-value that they can give would barely reach its share of the significance."""
-    return min(math.ceil(60 / significance), MOST_SIMULATIONS)
+def _enough_simulations(significance: float) -> int:
+    """Each p-value is held against a sixth of the significance. With fewer, the seed would often decide."""
+    return min(math.ceil(250 / significance), MOST_SIMULATIONS)
 
 
 def _share_at_most(simulated: Array, observed: float) -> float:
@@ -116,7 +116,7 @@ def _tested(targets: GroupedTargets, windows: list[LogRates], total: Array, cell
 
 def _run(case: Case) -> xr.Dataset:
     settings = case.settings
-    draws = Draws(settings.seed, 0, max(settings.simulations, enough_simulations(settings.significance)))
+    draws = Draws(settings.seed, 0, max(settings.simulations, _enough_simulations(settings.significance)))
     grouped = ForecastWithSequences(case.model)
     area = cell_areas(case.forecast)
     graph = grouped.start("sequence-s-test", draws, area)
