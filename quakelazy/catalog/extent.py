@@ -8,7 +8,8 @@ from quakelazy.grid.cells import Grid
 from quakelazy.results import Array
 
 _OUTERMOST = 30  # events that are kept on each side
-_LINE_WIDTH, _LINE_LENGTH = 0.03, 0.3  # a cut is this much narrower than it is long, and at least so many degrees long
+_LEAST_LENGTH, _GREATEST_WIDTH = 0.3, 0.25  # of the band in which they lie if the catalog was cut, in degrees
+_WIDTH_PER_LENGTH = 0.03
 _LEAST_SHARE_BEYOND = 0.02  # of the region's cells
 _SIDES = {"south": ("lat", -1), "north": ("lat", 1), "west": ("lon", -1), "east": ("lon", 1)}
 
@@ -60,7 +61,7 @@ def check_extent(events: Events, grid: Grid) -> None:
 
 def _is_line(outward: Array, along: Array) -> bool:
     length = np.subtract(*np.nanpercentile(along, [90, 10]))
-    return bool(length > _LINE_LENGTH and np.ptp(outward) < _LINE_WIDTH * length)
+    return bool(length > _LEAST_LENGTH and np.ptp(outward) < min(_WIDTH_PER_LENGTH * length, _GREATEST_WIDTH))
 
 
 def note_coarse_epicentres(events: Events, grid: Grid) -> None:

@@ -1,6 +1,5 @@
 """Writing the forecasts and maps that commands make."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import quakelazy as ql
@@ -14,13 +13,14 @@ if TYPE_CHECKING:
 
 def check_out(out: str, overwrite: bool, *, is_map: bool = False) -> None:
     """Fail before the work, not after it."""
-    from quakelazy.files import check_target
+    from quakelazy.files import check_target, local_path
     from quakelazy.forecast.files import forecast_format
 
     if is_map and not out.endswith(".nc"):
         raise InputError(f"{out} is not a NetCDF name; end it in .nc")
     forecast_format(out)
-    check_target(Path(out).expanduser(), overwrite)
+    if (path := local_path(out)) is not None:
+        check_target(path, overwrite)
 
 
 def save(output: "Output", out: str, overwrite: bool, *, is_map: bool = False) -> dict[str, object]:
