@@ -1,0 +1,1 @@
+"""ETAS: a background rate, and the aftershocks of every earlier event."""

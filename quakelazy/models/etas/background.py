@@ -1,0 +1,69 @@
+"""Where background events occur: evenly, and around past events by their chance of having been background."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from quakelazy.models.etas.edges import Rings
+from quakelazy.models.etas.forest import order_as_one
+from quakelazy.models.etas.sources import positions, sources_at
+from quakelazy.models.etas.sums import PairSum
+from quakelazy.results import Array
+
+RHO = 0.75
+NEIGHBOUR = 4
+_LEAST_WIDTH = 0.01  # km
+_GAP = 0.1  # of the fitted period
+_TOLERANCE = 0.03
+_LEAST_WEIGHT = 1e-12
+
+
+def kernels_at(points: Array, width: Array, weight: Array) -> Array:
+    """Sources of `weight` events each, with half of their mass within about 1.2 widths."""
+    kernels = sources_at(points)
+    kernels["spread"] = width**2
+    kernels["rho"] = RHO
+    kernels["log_rate"] = np.log(np.maximum(weight, _LEAST_WEIGHT))
+    return kernels
+
+
+class Background(NamedTuple):
+    """A density that integrates to 1 over the region."""
+
+    area: float  # of the region, in km²
+    uniform_share: float
+    kernels: Array  # their mass in the region is the rest
+
+    def density(self, points: Array) -> Array:
+        """Per km². An event that the model was fitted to does not count its own kernel."""
+        even = np.full(len(points), self.uniform_share / self.area)
+        return even + PairSum(self.kernels, points, gap=0.0).rates(even)
+
+
+class Smoother:
+    """The smoothed density at the fitted events themselves, as a forecast would have had it.
+
+    Each event leaves out the kernels of those near it in time. Otherwise its own aftershocks would explain it, and
+    the fit would take clusters for background.
+    """
+
+    def __init__(self, points: Array, rings: Rings, area: float, blur: float) -> None:
+        self._points = points
+        self._area = area
+        self._blur = blur
+        self._order = order_as_one(points)
+        self._gap = _GAP * np.ptp(points["time"])
+        xyz = positions(points)
+        distance, _ = KDTree(xyz).query(xyz, [NEIGHBOUR + 1])  # each event is its own nearest
+        self.width = np.sqrt(distance[:, 0] ** 2 + blur + _LEAST_WIDTH**2)
+        self._in_region = rings.shares(kernels_at(points, self.width, np.ones(len(points))))
+
+    def density(self, weight: Array) -> Array:
+        time = self._points["time"]
+        cumulated = np.append(0.0, np.cumsum(weight * self._in_region))
+        before = cumulated[np.searchsorted(time, time - self._gap)]
+        after = cumulated[-1] - cumulated[np.searchsorted(time, time + self._gap, side="right")]
+        mass = np.maximum(before + after, _LEAST_WEIGHT)
+        pairs = PairSum(kernels_at(self._points, self.width, weight), self._points, self._gap, self._blur)
+        return pairs.sample(self._order, 0.01 * mass / self._area, _TOLERANCE).rates / mass

@@ -1,0 +1,125 @@
+"""Scoring a model on the events of a period, as the EarthquakeNPP benchmark does."""
+
+import numpy as np
+import xarray as xr
+
+from quakelazy.catalog.coverage import Coverage
+from quakelazy.catalog.schema import Catalog
+from quakelazy.errors import warn
+from quakelazy.grid.time import TimeLike, as_period
+from quakelazy.models.etas.count_kernels import rates_in_time
+from quakelazy.models.etas.edges import Rings
+from quakelazy.models.etas.history import History
+from quakelazy.models.etas.model import Etas, event_coords
+from quakelazy.models.etas.sources import in_days, positions
+from quakelazy.models.etas.sums import PairSum
+from quakelazy.results import Array, Field, plain_attrs, time_text
+
+# A day: from far slower than any catalog to far quicker than any c. The rates are then right to about 1e-8.
+_SPEEDS = np.exp(np.arange(-32.0, 26.0, 0.4))
+_BY_EVENT = ("event",)
+_FIELDS = {
+    "temporal": Field("log-likelihood of the times, in nats per event"),
+    "spatial": Field("log-likelihood of the places given the times, in nats per event"),
+    "total": Field("log-likelihood, in nats per event"),
+    "observed": Field("number of events"),
+    "expected": Field("integral of the rate over the region and the period"),
+    "rate": Field("rate at the event", _BY_EVENT, units="km-2 day-1"),
+    "event_temporal": Field("ln of the rate in time, less its integral since the event before", _BY_EVENT),
+    "event_spatial": Field("ln of the density of the event's place", _BY_EVENT),
+    "background_probability": Field("chance that the event is not an aftershock", _BY_EVENT),
+    "transformed_time": Field("number of events expected in the region from the start to this one", _BY_EVENT),
+}
+
+
+def etas_likelihood(model: xr.Dataset, events: Catalog, *, start: TimeLike, end: TimeLike) -> xr.Dataset:
+    """The log-likelihood of a period's events under an ETAS model, each with all earlier events as its history.
+
+    With R(t) the rate integrated over space, `temporal` is (sum of ln R(t_i) - integral of R) / n, and `spatial` the
+    mean of ln(rate(t_i, x_i) / R(t_i)), for days and km². As in the EarthquakeNPP benchmark, R takes the kernels of
+    the region's events over the whole plane. Events outside the region add only what falls in it.
+
+    Up to 100 million pairs are summed one by one. Beyond that, far pairs are sampled, which leaves each rate within
+    about 0.1% and the means within 0.0001.
+
+    Parameters
+    ----------
+    model : xarray.Dataset
+        From `fit_etas` or `etas_model`.
+    events : polars.DataFrame or polars.LazyFrame
+        The catalog, with the events before `start` too.
+    start, end : str or datetime
+        The region's events from the model's `mc` in this period are scored.
+
+    Returns
+    -------
+    xarray.Dataset
+        `temporal`, `spatial` and their sum `total`, in nats per event, which are NaN without events; the numbers
+        `observed` and `expected` in the region. By `event`, with `event_time`, `event_lat`, `event_lon` and
+        `event_mag`: the `rate`, `event_temporal`, `event_spatial`, `background_probability`, and `transformed_time`,
+        in which the events of a right model are a Poisson process of rate 1.
+
+    References
+    ----------
+    Stockman et al., the EarthquakeNPP benchmark, for the scores.
+
+    Examples
+    --------
+    >>> grid = ql.Grid(lat=(33, 35), lon=(-118, -116))
+    >>> values = dict(mu=1e-5, k0=2e-3, a=1.6, c=0.005, omega=0.05, tau=1000, d=0.3, gamma=1.0, rho=0.6)
+    >>> model = ql.etas_model(grid, mc=3, b=1, **values)
+    >>> events = ql.simulate_etas(model, None, start="2000", end="2005", catalogs=1, seed=1)
+    >>> score = ql.etas_likelihood(model, events, start="2003", end="2005")
+    >>> bool(abs(score.observed - score.expected) < 3 * np.sqrt(score.expected))
+    True
+    """
+    etas = Etas.of(model)
+    first, last = as_period(start, end)
+    catalog = etas.read(events)
+    if coverage := Coverage.of(catalog.time):
+        coverage.check(first, last, "the scored period")
+    history = History(catalog, etas.grid, etas.mc, last)
+    targets = history.targets(first)
+    points = history.points[targets]
+    sources = etas.sources(history)
+
+    background = etas.background_per_day * etas.background.density(points)
+    rate = background + PairSum(sources, points).rates(background)
+
+    times = np.concatenate([[in_days(first)], points["time"], [in_days(last)]])
+    in_region = Rings.around(positions(sources), etas.grid).shares(sources)
+    rate_in_time, between = _in_time(etas, sources, np.where(history.in_region, 1.0, in_region), times)
+    transformed = np.cumsum(_in_time(etas, sources, in_region, times)[1])
+
+    count = len(targets)
+    if not count:
+        warn(f"the region has no event of M >= {etas.mc:g} from {time_text(first)} to {time_text(last)} to score")
+    with np.errstate(divide="ignore", invalid="ignore"):  # without a background an event can be impossible
+        log_rate_in_time = np.log(rate_in_time[1:-1])
+        spatial = np.where(rate > 0, np.log(rate) - log_rate_in_time, -np.inf)
+        probability = background / rate
+    values = {
+        "temporal": (log_rate_in_time.sum() - between.sum()) / count if count else np.nan,
+        "spatial": spatial.mean() if count else np.nan,
+        "observed": count,
+        "expected": transformed[-1],
+        "rate": rate,
+        "event_temporal": log_rate_in_time - between[:-1],
+        "event_spatial": spatial,
+        "background_probability": probability,
+        "transformed_time": transformed[:-1],
+    }
+    values["total"] = values["temporal"] + values["spatial"]
+    variables = {name: (field.dims, values[name], field.attrs) for name, field in _FIELDS.items()}
+    attrs = plain_attrs({"start": first, "end": last, "mc": etas.mc})
+    return xr.Dataset(variables, event_coords(history.events.take(targets)), attrs)
+
+
+def _in_time(etas: Etas, sources: Array, shares: Array, times: Array) -> tuple[Array, Array]:
+    """The rate a day at each time, and the number of events expected from each time to the next."""
+    rates = np.full(len(times), etas.background_per_day)
+    between = etas.background_per_day * np.diff(times)
+    if not len(sources):
+        return rates, between
+    triggered_rates, triggered_between = rates_in_time(sources, shares, times, _SPEEDS)
+    return rates + triggered_rates, between + triggered_between

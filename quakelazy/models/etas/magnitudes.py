@@ -1,0 +1,70 @@
+"""The sizes of events: a tapered Gutenberg-Richter law, as a catalog reports it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from quakelazy.catalog.magnitudes import Slope, fit_magnitudes
+from quakelazy.catalog.rounding import Rounding
+from quakelazy.errors import InputError, warn
+from quakelazy.forecast.laws import exceedance, in_bins
+from quakelazy.grid.bins import DECIMALS
+from quakelazy.models.etas.history import History
+from quakelazy.results import Array
+
+_FINEST_CLASS = 0.05
+_BEYOND_CORNER = 1.0  # the taper leaves 2e-14 of the events there
+_FEWEST_FOR_B = 50
+# Helmstetter et al. (2006): t days after an event of magnitude M, a catalog is complete from M - 4.5 - 0.75 log10 t.
+_BLIND_BELOW = 4.5
+_BLIND_SLOPE = 0.75
+
+
+class MagnitudeLaw(NamedTuple):
+    mc: float
+    threshold: float  # the true magnitude from which the model's rates count
+    b: float
+    corner: float
+    rounding: Rounding  # of the events to come
+
+    def above(self, true_mag: Array) -> Array:
+        return exceedance(true_mag, self.threshold, self.b, self.corner)
+
+    def classes(self) -> tuple[Array, Array]:
+        """Magnitudes as they are reported, and the share of events that each stands for."""
+        width = self.rounding.bin_width(_FINEST_CLASS)
+        edges = np.arange(self.threshold, self.corner + _BEYOND_CORNER, width)
+        return edges + width / 2, in_bins(self.above(edges))
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        """A tapered moment is the lesser of a power law's and an exponential law's."""
+        untapered = self.threshold + rng.exponential(1 / (self.b * np.log(10)), count)
+        least_moment = 10 ** (1.5 * (self.threshold - self.corner))
+        mag = np.minimum(untapered, self.corner + np.log10(least_moment + rng.exponential(size=count)) / 1.5)
+        # Where roundings are mixed, each reports from its own threshold, and a lower one reports more events.
+        offsets = np.array([Rounding((step,)).true_edges(self.mc) for step in self.rounding.steps])
+        offsets -= self.rounding.true_edges(self.mc)
+        shares = self.rounding.shares * 10 ** (-self.b * offsets)
+        which = rng.choice(len(shares), count, p=shares / shares.sum())
+        mag += offsets[which]
+        steps = np.array(self.rounding.steps)[which]
+        rounded = steps > 0
+        mag[rounded] = np.round(np.rint(mag[rounded] / steps[rounded]) * steps[rounded], DECIMALS)
+        return mag
+
+
+def fit_b(history: History, targets: Array, mc: float, rounding: Rounding) -> Slope:
+    """From the events outside the hours after large ones, in which small events go unrecorded."""
+    days = history.points["time"]
+    mag = history.events.mag
+    blind_until = np.maximum.accumulate(days + 10 ** ((mag - _BLIND_BELOW - mc) / _BLIND_SLOPE))
+    in_full_view = days >= np.append(-np.inf, blind_until[:-1])
+    clear = targets[in_full_view[targets]]
+    used = clear if len(clear) >= _FEWEST_FOR_B else targets
+    if len(used) < _FEWEST_FOR_B:
+        warn(f"{len(used)} events are too few to estimate b; taking b=1")
+        return Slope(1.0, np.nan)
+    fit = fit_magnitudes(mag[used], mc, rounding.steps[0], rounding)
+    if fit is None:
+        raise InputError(f"b cannot be fitted, since all magnitudes from {mc:g} are alike; give b, or lower mc")
+    return Slope(fit.b, fit.error)

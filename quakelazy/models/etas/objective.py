@@ -1,0 +1,82 @@
+"""The log-likelihood that the fit climbs, as a function of one vector of unknowns."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from quakelazy.models.etas.count_kernels import counts_and_slopes
+from quakelazy.models.etas.edges import Rings
+from quakelazy.models.etas.pair_kernels import rates_and_slopes
+from quakelazy.models.etas.sources import SLOPE
+from quakelazy.models.etas.sums import PairSum, Sample
+from quakelazy.models.etas.triggering import Coefficients, Triggers
+from quakelazy.results import Array
+
+# The first is the logarithm of the region's background events a day.
+UNKNOWNS = ("log_background", "uniform_share", *Coefficients._fields)
+TRIGGERING = slice(2, None)
+_PARENTS = 40  # for each event
+_TOLERANCE = 0.03  # leaves each rate within about 1%, and the mean of their logarithms within 0.0001
+
+
+class Data(NamedTuple):
+    """What stays the same throughout a fit."""
+
+    triggers: Triggers
+    order: Array  # of the triggers' forest
+    rings: Rings  # around the triggers
+    targets: Array  # the points of the fitted events
+    start: float
+    end: float
+    area: float
+    blur: float
+
+
+class Score(NamedTuple):
+    log_likelihood: float
+    background_probability: Array  # by target
+    by_target: Array  # (unknown of the background, target): parts of the gradient
+    by_source: Array  # (coefficient, source): the same
+
+    @property
+    def gradient(self) -> Array:
+        return np.concatenate([self.by_target.sum(axis=1), self.by_source.sum(axis=1)])
+
+
+class Objective:
+    """The likelihood with a fixed smoothed density, and each event's likely parents as they are at `near`.
+
+    It is right at `near` and good around it, and takes a time in proportion to the number of events.
+    """
+
+    def __init__(self, data: Data, smoothed: Array, near: Array) -> None:
+        self._data = data
+        self._smoothed = smoothed
+        pairs = PairSum(self._sources(near), data.targets, blur=data.blur)
+        self._sample: Sample = pairs.sample(data.order, self._background(near), _TOLERANCE, _PARENTS)
+
+    def _sources(self, unknowns: Array) -> Array:
+        return self._data.triggers.sources(Coefficients(*unknowns[TRIGGERING]))
+
+    def _background(self, unknowns: Array) -> Array:
+        log_background, uniform_share = unknowns[:2]
+        return np.exp(log_background) * (uniform_share / self._data.area + (1 - uniform_share) * self._smoothed)
+
+    def __call__(self, unknowns: Array) -> Score:
+        data = self._data
+        sources = self._sources(unknowns)
+        background = self._background(unknowns)
+        slopes = np.zeros(len(sources), SLOPE)
+        _, parents, counts_as = self._sample
+        rates = rates_and_slopes(sources, data.targets, parents, counts_as, background, data.blur, slopes)
+        triggered = counts_and_slopes(sources, data.start, data.end, *data.rings, slopes).sum()
+        per_day = np.exp(unknowns[0])
+        untriggered = per_day * (data.end - data.start)
+        by_log_background = background / rates - untriggered / len(rates)
+        by_uniform_share = per_day * (1 / data.area - self._smoothed) / rates
+        return Score(
+            log_likelihood=np.log(rates).sum() - triggered - untriggered,
+            background_probability=background / rates,
+            by_target=np.array([by_log_background, by_uniform_share]),
+            by_source=data.triggers.derivatives(sources, slopes),
+        )

@@ -1,0 +1,127 @@
+"""From the model's parameters and an event's traits to the source of its aftershocks, and derivatives back again."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from quakelazy.models.etas.history import Neighbourhoods
+from quakelazy.models.etas.sources import SOURCE, sources_at
+from quakelazy.results import Array
+
+EXTENSIONS = ("c_slope", "omega_slope", "stretch", "widening")
+_LONGEST_TAU = 1e12  # days; stands for no taper
+_TINY = 1e-300
+
+
+class Coefficients(NamedTuple):
+    """The triggering parameters, on scales on which they are nearly independent and their effects are linear."""
+
+    log_rate: float  # of aftershocks, over the whole plane, about a day after an event of magnitude mc
+    alpha: float  # the productivity exponent, a - rho gamma
+    log_c: float
+    omega: float
+    log_decay: float  # of 1 / tau
+    log_d: float
+    gamma: float
+    log_rho: float
+    c_slope: float = 0.0
+    omega_slope: float = 0.0
+    stretch: float = 0.0
+    widening: float = 0.0
+
+    @classmethod
+    def from_parameters(cls, values: Mapping[str, float]) -> "Coefficients":
+        rho = values["rho"]
+        log_d = np.log(values["d"])
+        return cls(
+            log_rate=np.log(max(values["k0"], _TINY) * np.pi / rho) - rho * log_d,
+            alpha=values["a"] - rho * values["gamma"],
+            log_c=np.log(values["c"]),
+            omega=values["omega"],
+            log_decay=-np.log(min(values["tau"], _LONGEST_TAU)),
+            log_d=log_d,
+            gamma=values["gamma"],
+            log_rho=np.log(rho),
+            **{name: values.get(name, 0.0) for name in EXTENSIONS},
+        )
+
+    def parameters(self) -> dict[str, float]:
+        rho = np.exp(self.log_rho)
+        return {
+            "k0": np.exp(self.log_rate + rho * self.log_d) * rho / np.pi,
+            "a": self.alpha + rho * self.gamma,
+            "c": np.exp(self.log_c),
+            "omega": self.omega,
+            "tau": np.exp(-self.log_decay),
+            "d": np.exp(self.log_d),
+            "gamma": self.gamma,
+            "rho": rho,
+            **{name: getattr(self, name) for name in EXTENSIONS},
+        }
+
+
+class Ranges(NamedTuple):
+    """What the fit saw. The extensions are not carried beyond it."""
+
+    largest_mag: float = np.inf
+    least_spacing: float = 1.0
+    usual_spacing: float = 1.0
+    greatest_spacing: float = 1.0
+
+
+class Effect(NamedTuple):
+    """A coefficient, times a trait of each event, is added to a field of its source or to the field's logarithm."""
+
+    coefficient: str
+    field: str
+    trait: Array | float
+
+
+_LOGARITHMIC = ("c", "decay", "spread", "rho")
+
+
+class Triggers:
+    """Events as sources of aftershocks. Without `neighbourhoods` their kernels are round and of the usual width."""
+
+    def __init__(
+        self, points: Array, mag: Array, mc: float, ranges: Ranges, neighbourhoods: Neighbourhoods | None = None
+    ) -> None:
+        around = Neighbourhoods.unknown(len(mag)) if neighbourhoods is None else neighbourhoods
+        size = mag - mc
+        size_in_range = np.minimum(mag, ranges.largest_mag) - mc
+        spacing = np.clip(around.spacing, ranges.least_spacing, ranges.greatest_spacing)
+        sparseness = np.nan_to_num(np.log(spacing / ranges.usual_spacing))
+        self._placed = sources_at(points)
+        self._effects = [
+            Effect("log_rate", "log_rate", 1.0),
+            Effect("alpha", "log_rate", size),
+            Effect("log_c", "c", 1.0),
+            Effect("c_slope", "c", size_in_range),
+            Effect("omega", "omega", 1.0),
+            Effect("omega_slope", "omega", size_in_range),
+            Effect("log_decay", "decay", 1.0),
+            Effect("log_d", "spread", 1.0),
+            Effect("gamma", "spread", size),
+            Effect("widening", "spread", sparseness),
+            Effect("log_rho", "rho", 1.0),
+            Effect("stretch", "stretch_east", around.east),
+            Effect("stretch", "stretch_northeast", around.northeast),
+        ]
+
+    def sources(self, coefficients: Coefficients) -> Array:
+        sums: dict[str, Array | float] = {}
+        for effect in self._effects:
+            sums[effect.field] = sums.get(effect.field, 0.0) + getattr(coefficients, effect.coefficient) * effect.trait
+        sources = self._placed.view(np.float64).copy().view(SOURCE)  # NumPy copies records a field at a time
+        for field, value in sums.items():
+            sources[field] = np.exp(value) if field in _LOGARITHMIC else value
+        return sources
+
+    def derivatives(self, sources: Array, slopes: Array) -> Array:
+        """(coefficient, source): the derivatives by the coefficients, from those by the sources' fields."""
+        result = np.zeros((len(Coefficients._fields), len(sources)))
+        for effect in self._effects:
+            slope = slopes[effect.field] * (sources[effect.field] if effect.field in _LOGARITHMIC else 1.0)
+            result[Coefficients._fields.index(effect.coefficient)] += slope * effect.trait
+        return result
