@@ -11,8 +11,8 @@ from quakelazy.models.etas.sources import positions, sources_at
 from quakelazy.models.etas.sums import PairSum
 from quakelazy.results import Array
 
-RHO = 0.75
-NEIGHBOUR = 4
+_RHO = 1.5
+_NEIGHBOUR = 8  # a kernel is as wide as the distance to this one
 _LEAST_WIDTH = 0.01  # km
 _GAP = 0.1  # of the fitted period
 _TOLERANCE = 0.03
@@ -20,10 +20,10 @@ _LEAST_WEIGHT = 1e-12
 
 
 def kernels_at(points: Array, width: Array, weight: Array) -> Array:
-    """Sources of `weight` events each, with half of their mass within about 1.2 widths."""
+    """Sources of `weight` events each, with half of their mass within 0.77 widths."""
     kernels = sources_at(points)
     kernels["spread"] = width**2
-    kernels["rho"] = RHO
+    kernels["rho"] = _RHO
     kernels["log_rate"] = np.log(np.maximum(weight, _LEAST_WEIGHT))
     return kernels
 
@@ -55,7 +55,7 @@ class Smoother:
         self._order = order_as_one(points)
         self._gap = _GAP * np.ptp(points["time"])
         xyz = positions(points)
-        distance, _ = KDTree(xyz).query(xyz, [NEIGHBOUR + 1])  # each event is its own nearest
+        distance, _ = KDTree(xyz).query(xyz, [_NEIGHBOUR + 1])  # each event is its own nearest
         self.width = np.sqrt(distance[:, 0] ** 2 + blur + _LEAST_WIDTH**2)
         self._in_region = rings.shares(kernels_at(points, self.width, np.ones(len(points))))
 

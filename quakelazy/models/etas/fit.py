@@ -9,7 +9,6 @@ from scipy.spatial import KDTree
 
 from quakelazy.catalog.depth import cut_depth
 from quakelazy.catalog.extent import check_extent
-from quakelazy.catalog.magnitudes import Slope
 from quakelazy.catalog.rounding import check_resolution, note_float_noise
 from quakelazy.catalog.schema import Catalog, event_arrays, in_memory
 from quakelazy.catalog.summary import CatalogSummary
@@ -22,7 +21,7 @@ from quakelazy.models.etas.background import Smoother, kernels_at
 from quakelazy.models.etas.cells import Footprints
 from quakelazy.models.etas.edges import Rings
 from quakelazy.models.etas.history import History
-from quakelazy.models.etas.magnitudes import MagnitudeLaw, fit_b
+from quakelazy.models.etas.magnitudes import MagnitudeLaw, fit_sizes
 from quakelazy.models.etas.model import PARAMETERS, even_shares, event_coords, law_attrs, model_dataset
 from quakelazy.models.etas.objective import TRIGGERING, Data
 from quakelazy.models.etas.offspring import Offspring
@@ -140,10 +139,10 @@ def fit_etas(
     summary.check_learning(first, last, mc)
 
     rounding = summary.rounding(first, last, mc)
-    slope = fit_b(history, targets, mc, rounding) if b is None else Slope(check_number("b", b, above=0), 0.0)
+    slope, blindness = fit_sizes(history, targets, mc, rounding, b)
     largest = float(history.events.mag.max())
     corner = max(_LEAST_CORNER, largest) if corner is None else check_number("corner", corner, above=mc, most=12)
-    law = MagnitudeLaw(mc, float(rounding.true_edges(mc)), slope.b, corner, summary.rounding_ahead(last, mc))
+    law = MagnitudeLaw(mc, float(rounding.true_edges(mc)), slope.b, corner, summary.rounding_ahead(last, mc), blindness)
 
     blur = _blur(positions(history.points))
     ranges = _ranges(history.neighbourhoods.spacing[targets], largest, blur)

@@ -39,7 +39,7 @@ def etas_likelihood(model: xr.Dataset, events: Catalog, *, start: TimeLike, end:
     mean of ln(rate(t_i, x_i) / R(t_i)), for days and km². As in the EarthquakeNPP benchmark, R takes the kernels of
     the region's events over the whole plane. Events outside the region add only what falls in it.
 
-    Up to 100 million pairs are summed one by one. Beyond that, far pairs are sampled, which leaves each rate within
+    Up to 300 million pairs are summed one by one. Beyond that, far pairs are sampled, which leaves each rate within
     about 0.1% and the means within 0.0001.
 
     Parameters

@@ -6,7 +6,7 @@ import numpy as np
 
 from quakelazy.catalog.magnitudes import Slope, fit_magnitudes
 from quakelazy.catalog.rounding import Rounding
-from quakelazy.errors import InputError, warn
+from quakelazy.errors import InputError, check_number, warn
 from quakelazy.forecast.laws import exceedance, in_bins
 from quakelazy.grid.bins import DECIMALS
 from quakelazy.models.etas.history import History
@@ -20,15 +20,27 @@ _BLIND_BELOW = 4.5
 _BLIND_SLOPE = 0.75
 
 
+class Blindness(NamedTuple):
+    """The events that are recorded soon after a large one, when only larger ones are."""
+
+    share: float = 0.0  # of all recorded events
+    rise: float = 0.0  # of their threshold, on average
+
+
 class MagnitudeLaw(NamedTuple):
     mc: float
     threshold: float  # the true magnitude from which the model's rates count
     b: float
     corner: float
     rounding: Rounding  # of the events to come
+    blindness: Blindness = Blindness()
 
     def above(self, true_mag: Array) -> Array:
-        return exceedance(true_mag, self.threshold, self.b, self.corner)
+        """The number of recorded events above each magnitude, for each one above the threshold."""
+        share, rise = self.blindness
+        in_full_view = exceedance(true_mag, self.threshold, self.b, self.corner)
+        when_blind = exceedance(true_mag, self.threshold + rise, self.b, self.corner)
+        return (1 - share) * in_full_view + share * np.minimum(when_blind, np.maximum(in_full_view, 1.0))
 
     def classes(self) -> tuple[Array, Array]:
         """Magnitudes as they are reported, and the share of events that each stands for."""
@@ -38,8 +50,9 @@ class MagnitudeLaw(NamedTuple):
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         """A tapered moment is the lesser of a power law's and an exponential law's."""
-        untapered = self.threshold + rng.exponential(1 / (self.b * np.log(10)), count)
-        least_moment = 10 ** (1.5 * (self.threshold - self.corner))
+        threshold = self.threshold + np.where(rng.random(count) < self.blindness.share, self.blindness.rise, 0.0)
+        untapered = threshold + rng.exponential(1 / (self.b * np.log(10)), count)
+        least_moment = 10 ** (1.5 * (threshold - self.corner))
         mag = np.minimum(untapered, self.corner + np.log10(least_moment + rng.exponential(size=count)) / 1.5)
         # Where roundings are mixed, each reports from its own threshold, and a lower one reports more events.
         offsets = np.array([Rounding((step,)).true_edges(self.mc) for step in self.rounding.steps])
@@ -53,18 +66,27 @@ class MagnitudeLaw(NamedTuple):
         return mag
 
 
-def fit_b(history: History, targets: Array, mc: float, rounding: Rounding) -> Slope:
-    """From the events outside the hours after large ones, in which small events go unrecorded."""
+def fit_sizes(
+    history: History, targets: Array, mc: float, rounding: Rounding, b: float | None
+) -> tuple[Slope, Blindness]:
+    """b comes from the events outside the hours after large ones, in which small events go unrecorded."""
     days = history.points["time"]
-    mag = history.events.mag
-    blind_until = np.maximum.accumulate(days + 10 ** ((mag - _BLIND_BELOW - mc) / _BLIND_SLOPE))
-    in_full_view = days >= np.append(-np.inf, blind_until[:-1])
-    clear = targets[in_full_view[targets]]
-    used = clear if len(clear) >= _FEWEST_FOR_B else targets
-    if len(used) < _FEWEST_FOR_B:
-        warn(f"{len(used)} events are too few to estimate b; taking b=1")
+    blind_until = np.maximum.accumulate(days + 10 ** ((history.events.mag - _BLIND_BELOW - mc) / _BLIND_SLOPE))
+    is_blind = (days < np.append(-np.inf, blind_until[:-1]))[targets]
+    mag = history.events.mag[targets]
+    blindness = Blindness()
+    if is_blind.any() and np.count_nonzero(~is_blind) >= _FEWEST_FOR_B:
+        rise = mag[is_blind].mean() - mag[~is_blind].mean()
+        blindness = Blindness(float(is_blind.mean()), max(float(rise), 0.0))
+        mag = mag[~is_blind]
+    return _fitted_b(mag, mc, rounding) if b is None else Slope(check_number("b", b, above=0), 0.0), blindness
+
+
+def _fitted_b(mag: Array, mc: float, rounding: Rounding) -> Slope:
+    if len(mag) < _FEWEST_FOR_B:
+        warn(f"{len(mag)} events are too few to estimate b; taking b=1")
         return Slope(1.0, np.nan)
-    fit = fit_magnitudes(mag[used], mc, rounding.steps[0], rounding)
+    fit = fit_magnitudes(mag, mc, rounding.steps[0], rounding)
     if fit is None:
         raise InputError(f"b cannot be fitted, since all magnitudes from {mc:g} are alike; give b, or lower mc")
     return Slope(fit.b, fit.error)

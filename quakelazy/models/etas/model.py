@@ -15,7 +15,7 @@ from quakelazy.grid.labels import grid_of
 from quakelazy.grid.time import TIME_DTYPE, as_time
 from quakelazy.models.etas.background import Background, kernels_at
 from quakelazy.models.etas.history import History
-from quakelazy.models.etas.magnitudes import MagnitudeLaw
+from quakelazy.models.etas.magnitudes import Blindness, MagnitudeLaw
 from quakelazy.models.etas.offspring import Offspring
 from quakelazy.models.etas.sources import SOURCE, in_days, points_at
 from quakelazy.models.etas.triggering import EXTENSIONS, Coefficients, Ranges, Triggers
@@ -166,7 +166,8 @@ def even_shares(grid: Grid) -> Array:
 
 def law_attrs(law: MagnitudeLaw) -> dict[str, object]:
     rounding = {"rounding_steps": law.rounding.steps, "rounding_shares": law.rounding.shares}
-    return {"mc": law.mc, "threshold": law.threshold, "corner": law.corner, **rounding}
+    blindness = {"blind_share": law.blindness.share, "blind_rise": law.blindness.rise}
+    return {"mc": law.mc, "threshold": law.threshold, "corner": law.corner, **rounding, **blindness}
 
 
 def model_dataset(grid: Grid, values: Mapping[str, float], shares: Array, attrs: Mapping[str, object]) -> xr.Dataset:
@@ -247,10 +248,12 @@ class Etas:
             steps, shares = (np.atleast_1d(self.attrs[name]).tolist() for name in ("rounding_steps", "rounding_shares"))
             rounding = Rounding(tuple(steps), tuple(shares))
             threshold = self._number("threshold")
+            blindness = Blindness(self._number("blind_share"), self._number("blind_rise"))
         else:
             rounding = Rounding.of(history.events.mag[history.events.time < start])
             threshold = float(rounding.true_edges(self.mc))
-        return MagnitudeLaw(self.mc, threshold, self.values["b"], self._number("corner"), rounding)
+            blindness = Blindness()
+        return MagnitudeLaw(self.mc, threshold, self.values["b"], self._number("corner"), rounding, blindness)
 
     def history_for(self, events: Catalog | None, first_start: np.datetime64, last_start: np.datetime64) -> History:
         """The past of some windows that are to be forecast."""

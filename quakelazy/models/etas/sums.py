@@ -15,7 +15,7 @@ from quakelazy.models.etas.pair_kernels import EARLIER, sum_all_pairs, sum_sampl
 from quakelazy.models.etas.sources import SLOPE
 from quakelazy.results import Array
 
-MOST_EXACT_PAIRS = 100_000_000  # a few seconds
+MOST_EXACT_PAIRS = 300_000_000  # a few seconds
 _SCORING_TOLERANCE = 0.001  # leaves each rate within about 0.1%
 _POINTS_IN_TASK = 2048
 

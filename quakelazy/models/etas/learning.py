@@ -1,0 +1,65 @@
+"""The years and the magnitude that a fit learns from, where the user leaves them open."""
+
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from quakelazy.catalog.completeness_history import completeness_history
+from quakelazy.catalog.schema import Events
+from quakelazy.errors import InputError, check_number
+from quakelazy.grid.bins import nudged
+from quakelazy.grid.cells import Grid
+from quakelazy.grid.time import TIME_DTYPE, TimeLike, as_period, as_time
+from quakelazy.models.etas.fit import FEWEST_EVENTS
+from quakelazy.results import time_text
+
+_LEAD_IN = 10  # one part in so many of the period only triggers
+
+
+class Learning(NamedTuple):
+    t0: np.datetime64
+    t1: np.datetime64
+    t2: np.datetime64
+    mc: float
+
+    @classmethod
+    def choose(
+        cls, events: Events, grid: Grid, t0: TimeLike | None, t1: TimeLike | None, t2: np.datetime64, mc: float | None
+    ) -> "Learning":
+        """The start and the mc that leave the most events in years that are all complete."""
+        since = None if t0 is None else as_period(t0, t2, ("t0", "start"))[0]
+        mc = None if mc is None else check_number("mc", mc)
+        if since is None or mc is None:
+            events = events.take(events.complete & (events.time < t2))
+            events = events.take(grid.locate(events.lat, events.lon)[0] >= 0)
+            since, mc = _fullest(events if since is None else events.take(events.time >= since), t2, since, mc)
+        if t1 is None:
+            return cls(since, since + (t2 - since) // _LEAD_IN, t2, mc)
+        first = as_time("t1", t1)
+        return cls(min(since, first) if t0 is None else since, first, t2, mc)
+
+
+def _fullest(
+    events: Events, t2: np.datetime64, t0: np.datetime64 | None, mc: float | None
+) -> tuple[np.datetime64, float]:
+    if len(events.time) < FEWEST_EVENTS:
+        raise InputError(
+            f"the region has {len(events.time)} events before {time_text(t2)}, and a fit needs {FEWEST_EVENTS}; "
+            "check start and the region, and that latitude and longitude are not swapped"
+        )
+    history = completeness_history(pl.DataFrame({"time": events.time, "mag": events.mag}))
+    starts = np.maximum(history.time.values.astype(TIME_DTYPE), events.time.min())
+    complete_since = np.fmax.accumulate(history.mc.values[::-1])[::-1]
+    complete_since = np.nan_to_num(complete_since, nan=complete_since[0])
+    if t0 is not None:
+        return t0, float(complete_since[0])
+    if mc is not None:
+        return starts[np.argmax(complete_since <= max(mc, complete_since[-1]))], mc
+    mag = nudged(events.mag)
+    counts = [
+        np.count_nonzero((events.time >= start) & (mag >= least))
+        for start, least in zip(starts, complete_since, strict=True)
+    ]
+    best = int(np.argmax(counts))
+    return starts[best], float(complete_since[best])
