@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from quakelazy.cube.entries import Window
+from quakelazy.cube.frame import tile_chunks
 from quakelazy.errors import InputError
 from quakelazy.forecast.convention import labelled
 from quakelazy.forecast.laws import in_bins
@@ -93,7 +94,7 @@ def asperity_forecast(
 
     graph = Graph("asperity", sampling, grid, true_edges, periods, floor, after=[source])
     shared_grid = graph.share(grid)
-    chunks = window.chunks[1:3]
+    chunks = tile_chunks(grid.shape)
     boxes = block_slices(chunks)
     regional_b = graph.add(_regional_b, counts, sampling)
     laws = [graph.add(_cell_laws, counts, shared_grid, box, sampling, regional_b) for box in boxes]

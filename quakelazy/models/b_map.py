@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from quakelazy.cube.entries import Window
+from quakelazy.cube.frame import tile_chunks
 from quakelazy.errors import InputError, check_count, check_number
 from quakelazy.graph import Graph, block_slices
 from quakelazy.grid.bins import LABEL_TOLERANCE
@@ -89,7 +90,7 @@ def b_value_map(
 
     graph = Graph("b-value-map", sampling, grid, after=[source])
     shared_grid = graph.share(grid)
-    chunks = window.chunks[1:3]
+    chunks = tile_chunks(grid.shape)
     tiles = [graph.add(_fit_tile, counts, shared_grid, box, sampling) for box in block_slices(chunks)]
     variables = {
         name: (("lat", "lon"), graph.array(tiles, chunks, np.float64, name), field.attrs)

@@ -30,11 +30,16 @@ class CellCounts(NamedTuple):
     events: Array
     bins: int
 
+    def in_rows(self, rows: slice) -> slice:
+        """Where the counts of some of the grid's rows stand."""
+        first, stop = np.searchsorted(self.row, np.array([rows.start, rows.stop], self.row.dtype))
+        return slice(first, stop)
+
     def in_box(self, box: Box) -> Array:
         """The counts of a box's cells, by (row, column, bin)."""
         rows, columns = box
-        inside = np.arange(*np.searchsorted(self.row, np.int32([rows.start, rows.stop])))
-        inside = inside[(self.column[inside] >= columns.start) & (self.column[inside] < columns.stop)]
+        band = self.in_rows(rows)
+        inside = band.start + np.flatnonzero((self.column[band] >= columns.start) & (self.column[band] < columns.stop))
         counts = np.zeros((rows.stop - rows.start, columns.stop - columns.start, self.bins))
         place = (self.row[inside] - rows.start, self.column[inside] - columns.start, self.mag_bin[inside])
         counts[place] = self.events[inside]
@@ -78,7 +83,7 @@ def counts_in_circles(counts: CellCounts, grid: Grid, box: Box, radius: float) -
     rows, columns = box
     row_reach = int(np.degrees(radius / RADIUS_KM) / grid.step[0] + _SLACK)
     near_rows = slice(max(rows.start - row_reach, 0), min(rows.stop + row_reach, grid.shape[0]))
-    near = slice(*np.searchsorted(counts.row, np.int32([near_rows.start, near_rows.stop])))
+    near = counts.in_rows(near_rows)
     sums = np.zeros((rows.stop - rows.start, columns.stop - columns.start + 1, counts.bins))
     _add_circles(
         counts.row[near] - near_rows.start,

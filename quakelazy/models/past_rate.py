@@ -72,9 +72,9 @@ class LearningCatalog(NamedTuple):
         check_extent(events, grid)
         is_past = events.complete & (events.time < start)
         times = events.time[is_past]
-        since = times.min(initial=start) if t0 is None else as_period(t0, start, ("t0", "start"))[0]
+        since = np.append(times, start).min() if t0 is None else as_period(t0, start, ("t0", "start"))[0]
         in_region = is_past & (events.time >= since) & _is_in_region(events, grid)
-        _check_enough(np.count_nonzero(in_region & (nudged(events.mag) >= mc)), "events", mc, start)
+        _check_enough(in_region & (nudged(events.mag) >= mc), "events", mc, start)
 
         summary = CatalogSummary.of(events, in_region, None if resolution is None else check_resolution(resolution))
         summary.check_learning(since, start, mc, "the rate is that of the years that it covers")
@@ -98,7 +98,7 @@ class LearningCatalog(NamedTuple):
             frame = Declustering(declustering).mainshocks(frame)
         events = event_arrays(frame)
         events = events.take((events.time >= self.t0) & (nudged(events.mag) >= self.mc))
-        _check_enough(np.count_nonzero(_is_in_region(events, self.grid)), "mainshocks", self.mc, self.start)
+        _check_enough(_is_in_region(events, self.grid), "mainshocks", self.mc, self.start)
         # A fixed order, so that the order of the rows changes no sum.
         return events.take(np.lexsort((events.mag, events.lon, events.lat)))
 
@@ -119,7 +119,8 @@ def _is_in_region(events: Events, grid: Grid) -> Array:
     return row >= 0
 
 
-def _check_enough(count: int, kind: str, mc: float, start: np.datetime64) -> None:
+def _check_enough(counted: Array, kind: str, mc: float, start: np.datetime64) -> None:
+    count = np.count_nonzero(counted)
     if count < FEWEST_EVENTS:
         raise InputError(
             f"the region has {count} {kind} of M >= {mc:g} before {time_text(start)}, and the model needs "

@@ -27,7 +27,8 @@ def two_laws(grid, count=3000):
 
 @pytest.mark.parametrize("local_mc", [False, True])
 @pytest.mark.parametrize("case", CASES)
-def test_the_map_and_the_forecast_equal_their_definitions(always_sparse, case, local_mc):
+def test_the_map_and_the_forecast_equal_their_definitions(always_sparse, monkeypatch, case, local_mc):
+    monkeypatch.setattr("quakelazy.cube.frame.TILE", 5)  # so that circles cross tiles
     grid, radius, chunks = CASES[case]
     cube = make.cube(two_laws(grid), grid, mag=BINS)
     counts = cube.values.sum(0)

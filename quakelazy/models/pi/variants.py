@@ -1,4 +1,4 @@
-"""The three variants of Pattern Informatics. docs/methods.md defines them.
+"""The three variants of Pattern Informatics. docs/models.md defines them.
 
 Normalising over space needs sums over all analysed cells, so each variant has three stages: `measure`
 some cells, `combine` the sums of all cells, and find the `mean_change` of some cells.
