@@ -12,7 +12,8 @@ import quakelazy as ql
 PERIOD = {"start": "2010-01-01", "end": "2017-01-01", "mag": (5.95, 8.95, 0.1)}
 LEARNING = {"t0": "1965-01-01", "mc": 5.5}
 
-events, grid = ql.earthquakes(ql.read_catalog(sys.argv[1])), ql.Grid.named("global", step=0.1)
+events = ql.earthquakes(ql.read_catalog(sys.argv[1]))
+grid = ql.Grid.named("global", step=0.1)
 cube = ql.build_cube(events, grid, start="1965-01-01", end="2010-01-01", mag=(5.5, 9.5, 0.1))
 smoothed = ql.adaptive_smoothing(events, grid, **LEARNING, **PERIOD)
 forecasts = {

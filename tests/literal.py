@@ -1,4 +1,4 @@
-"""Slow, dense versions of the methods, written straight from their definitions in docs/methods.md."""
+"""Slow, dense versions of the methods, written straight from their definitions in the manual."""
 
 import math
 

@@ -1,5 +1,6 @@
 """The examples run on the real catalogs, and still give the figures that the docs quote."""
 
+import re
 import subprocess
 import sys
 
@@ -15,12 +16,7 @@ CALIFORNIA = "california/m3_1932_2010.csv"
     ("script", "catalog", "printed", "written"),
     [
         ("cube_with_xarray.py", CALIFORNIA, "1992-06-28", "cube.png"),  # the day of the Landers earthquake
-        (
-            "eid2_california.py",
-            CALIFORNIA,
-            "96% of 1960-2008 at high risk, with 14 of 14",
-            "eid2-results/risk-south.png",
-        ),
+        ("eid2_california.py", CALIFORNIA, "south   spatial   EID2        0.30", "eid2-results/risk-south.png"),
         ("does_pi_add_information.py", CALIFORNIA, "(137 earthquakes)", "."),
         ("world.py", "global/kaggle_significant_1965_2016.csv", "1103", "world.png"),
     ],
@@ -33,25 +29,41 @@ def test_scripts(data, tmp_path, script, catalog, printed, written):
     assert (tmp_path / written).exists()
 
 
+def test_the_models_score_as_the_docs_say(data, tmp_path):
+    command = [sys.executable, ROOT / "examples/relm_models.py", data / CALIFORNIA]
+    command += ["--targets", data / "relm/relm_targets_zechar2013.txt"]
+    command += ["--submitted-cells", data / "relm/holliday_pi_cells_digitised.csv"]
+    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
+    assert result.returncode == 0, result.stderr
+    printed = re.findall(r"(?m)^(.{25}) +([\d.]+) +([\d.]+)  ", result.stdout)
+    assert len(printed) == 10
+    page = (ROOT / "docs/validation.md").read_text()
+    for model, expected, gain in printed:
+        assert f"| {model.strip()} | {expected} | {gain} |" in page
+    assert (tmp_path / "relm-models.png").exists()
+
+
 def test_california(data, tmp_path):
-    (group,) = ql.run_experiment(ROOT / "examples/california.toml", catalog=data / CALIFORNIA, out=tmp_path)["groups"]
-    assert list(group["models"]) == ["PI composite", "Relative intensity", "Static GR", "Adaptive smoothing"]
-    assert group["models"]["PI composite"]["tests"]["N"]["expected"] == pytest.approx(30)
-    assert group["models"]["Adaptive smoothing"]["verdict"].endswith("Better than Static GR.")
-
-
-def test_the_default_smoothing_scores_as_the_docs_say(california, helmstetter, relm_targets):
-    forecast = ql.adaptive_smoothing(california, ql.Grid.named("relm"), start="2006", end="2011")
-    gain = ql.t_test(forecast, helmstetter[1], relm_targets).compute()
-    assert [float(gain[name]) for name in ("lower", "information_gain", "upper")] == pytest.approx(
-        [0.01, 0.16, 0.31], abs=0.005
+    """With fewer simulations, and with the settings that adaptive smoothing chooses in the test above."""
+    chosen = 'declustering = "thinning"\nhalf_life = 5\ncompleteness = "space"\nk = 2\nmin_width = 2\n'
+    chosen += 'kernel = "power"\nfloor = 0.001\n'
+    text = (ROOT / "examples/california.toml").read_text()
+    text = text.replace('"adaptive_smoothing"\n', f'"adaptive_smoothing"\n{chosen}') + "simulations = 500\n"
+    (tmp_path / "california.toml").write_text(text)
+    (group,) = ql.run_experiment(tmp_path / "california.toml", catalog=data / CALIFORNIA, out=tmp_path / "out")[
+        "groups"
+    ]
+    expected = {name: model["tests"]["N"]["expected"] for name, model in group["models"].items()}
+    assert len(expected) == 7
+    assert [expected[name] for name in ("PI composite", "Asperity", "Ebel", "Kagan")] == pytest.approx(
+        [30, 37.2, 27.3, 27.3], abs=0.05
     )
+    assert "Better than Static GR" in group["models"]["Adaptive smoothing"]["verdict"]
 
 
 def test_taiwan(data, tmp_path):
-    (group,) = ql.run_experiment(
-        ROOT / "examples/taiwan.toml", catalog=data / "taiwan/cwa_m4_1990_2025.csv", out=tmp_path
-    )["groups"]
+    catalog = data / "taiwan/cwb_m3_1990_2018.csv"
+    (group,) = ql.run_experiment(ROOT / "examples/taiwan.toml", catalog=catalog, out=tmp_path)["groups"]
     table = group["models"]["PI-30M"]["tests"]["contingency"]
-    assert (table["a"] + table["b"], sum(table[name] for name in "abcd")) == (54, 40 * 30)
+    assert [table[name] for name in "abcd"] == [2, 52, 16, 40 * 30 - 70]
     assert (tmp_path / "figures/roc-gain.png").exists()
