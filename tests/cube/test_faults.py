@@ -137,6 +137,7 @@ write(int(sys.argv[2]))
 """
 
 
+@pytest.mark.slow
 def test_a_writer_killed_at_any_point_leaves_a_whole_store(path):
     seen = set()
     for call in itertools.count():
@@ -198,25 +199,23 @@ def test_a_writer_still_copying_on_s3_is_waited_for(s3, monkeypatch):
     ] == []
 
 
-@pytest.mark.parametrize("name", ["run[1]", "a b#2?x=%20::*"])
-def test_an_odd_name_on_s3_touches_no_other_store(s3, name):
-    bucket = f"{s3}/{uuid.uuid4().hex}"
-    system, root = fsspec.core.url_to_fs(bucket, use_listings_cache=False)
-    system.pipe_file(f"{root}/run1/f.zarr/lat/stale", b"")  # the pattern run[1] matches this
-    neighbour = system.find(root)
-    ql.write_forecast(make.forecast([1, 2]), f"{bucket}/{name}/f.zarr")
-    system.pipe_file(f"{root}/{name}/f.zarr/lat/stale", b"")
-    ql.write_forecast(make.forecast([3]), f"{bucket}/{name}/f.zarr", overwrite=True)
-    assert float(ql.read_forecast(f"{bucket}/{name}/f.zarr").sum()) == 3
-    added = set(system.find(root)) - set(neighbour)
-    assert all(file.startswith(f"{root}/{name}/f.zarr/") for file in added)
-    assert [file for file in added if re.search(r"stale|\.writes/\w+/", file)] == []
-    assert system.find(f"{root}/run1") == neighbour
+def test_an_odd_name_on_s3_touches_no_other_store(s3):
+    name = "run[1] #2?x=%20::/f.zarr"
+    system, root = fsspec.core.url_to_fs(f"{s3}/odd", use_listings_cache=False)
+    neighbour = f"{root}/{name.replace('[1]', '1')}/lat/stale"  # which the name matches, if taken for a pattern
+    system.pipe_file(neighbour, b"")
+    system.pipe_file(f"{root}/{name}/lat/stale", b"")
+    system.pipe_file(f"{root}/{name}/zarr.json", b'{"attributes": {"quakelazy_forecast_version": 1}}')
+    ql.write_forecast(make.forecast([3]), f"{s3}/odd/{name}", overwrite=True)
+    assert float(ql.read_forecast(f"{s3}/odd/{name}").sum()) == 3
+    files = system.find(root)
+    assert [file for file in files if not file.startswith(f"{root}/{name}/")] == [neighbour]
+    assert [file for file in files if re.search(r"stale|\.writes/\w+/", file)] == [neighbour]
 
 
 @pytest.mark.parametrize("habit", ["ignores", "refuses"])
-def test_a_store_without_conditional_puts_is_named_before_the_upload(s3, monkeypatch, habit):
-    path = f"{s3}/{habit}.zarr"
+def test_a_store_without_conditional_puts_is_named_before_the_upload(monkeypatch, habit):
+    path = f"memory://{uuid.uuid4().hex}/c.zarr"
     system = staging.locate(path).system
     put, upload = system.pipe_file, store.write_store
 

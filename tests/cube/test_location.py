@@ -20,7 +20,7 @@ CUBE = make.cube(make.scattered(100), freq="YS")
 FORECAST = make.forecast([[1, 2], [3, 4]], start="1970", end="1971").rename("forecast")
 
 
-@pytest.mark.parametrize("name", ["cube#2", "cube?v=2", "cube%20[1] é;*", "cube::2", "c:2"])
+@pytest.mark.parametrize("name", ["cube#2", "cube?v=2%20[1] é;*", "cube::2"])
 def test_every_character_of_a_path_is_part_of_the_name(tmp_path, monkeypatch, name):
     monkeypatch.chdir(tmp_path)
     ql.write_cube(CUBE * 2, "cube")

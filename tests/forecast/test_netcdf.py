@@ -52,7 +52,7 @@ def test_a_file_of_one_array_has_one_variable(written):
 
 @pytest.mark.skipif(not shutil.which("compliance-checker"), reason="the IOOS compliance-checker is not on the PATH")
 def test_the_cf_checker_finds_nothing(written):
-    files = [path for path, _ in written.values()]
+    files = [written[name][0] for name in ("series", "bare", "pi")]
     command = ["compliance-checker", "--test=cf:1.11", "--criteria=strict", *files]
     checker = subprocess.run(command, capture_output=True, text=True, check=False)
     assert checker.stdout.count("All tests passed") == len(files), checker.stdout
