@@ -33,6 +33,10 @@ def results(cube):
         "fit": ql.fit_gr(cube, **learning, times=["2000", "2005"]),
         "risk": ql.risk_classifier(cube, **learning, times=["2000", "2005"], n_c=300),
         "eid2": ql.eid2(cube, **learning, times=["1990", "1990-07"], n_c=300),
+        "b map": ql.b_value_map(cube, **learning, t2="2005", radius=100),
+        "asperity": ql.asperity_forecast(cube, **learning, **period, **bins),
+        "ebel": ql.ebel_forecast(EVENTS, GRID, **learning, **period, **bins),
+        "kagan": ql.kagan_forecast(EVENTS, GRID, **learning, **period, **bins),
         "adaptive": ql.adaptive_smoothing(EVENTS, GRID, **period, **bins, **SMOOTHING),
     }
     forecast, other, score = found["static"], found["composite"], found["relm"].score

@@ -3,6 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -12,6 +13,7 @@ from typer.core import TyperGroup
 import quakelazy as ql
 from quakelazy.cli import options as o
 from quakelazy.cli.ensemble import ensemble
+from quakelazy.cli.figures import check_figure_file, write_map
 from quakelazy.cli.outputs import check_out, save
 from quakelazy.cli.shell import choose_grid, computing, emit, load_events, reading_options, toml_value
 
@@ -25,16 +27,17 @@ def _from_cube(
     store: Annotated[str, Argument(help="A cube written by `quakelazy ingest`.")],
     *,
     out: o.ForecastOut,
+    plot: o.MapPlot = None,
     overwrite: o.Overwrite = False,
     scheduler: o.Scheduler = None,
     workers: o.Workers = None,
     json: o.Json = False,
     **options: object,
 ) -> None:
-    check_out(out, overwrite, is_map=model.is_map)
+    _check_files(model, out, plot, overwrite)
     cube = ql.open_cube(store)
     with computing(scheduler, workers, "Mapping" if model.is_map else "Forecasting"):
-        facts = save(_run(model, cube, **options), out, overwrite, is_map=model.is_map)
+        facts = _write(model, _run(model, cube, **options), out, plot, overwrite)
     _print(facts, json)
 
 
@@ -52,17 +55,18 @@ def _from_catalog(
     dayfirst: o.DayFirst = None,
     timezone: o.Timezone = None,
     errors: o.Errors = "raise",
+    plot: o.MapPlot = None,
     overwrite: o.Overwrite = False,
     scheduler: o.Scheduler = None,
     workers: o.Workers = None,
     json: o.Json = False,
     **options: object,
 ) -> None:
-    check_out(out, overwrite, is_map=model.is_map)
+    _check_files(model, out, plot, overwrite)
     grid = choose_grid(region, lat, lon, step)
     with computing(scheduler, workers, "Mapping" if model.is_map else "Forecasting"):
         events, _ = load_events(catalogs, reading_options(format, column, dayfirst, timezone, errors))
-        facts = save(_run(model, events, grid, **options), out, overwrite, is_map=model.is_map)
+        facts = _write(model, _run(model, events, grid, **options), out, plot, overwrite)
     _print(facts, json)
 
 
@@ -75,6 +79,26 @@ def _run(model: "Model", *data: object, **options: object) -> "Output":
     if model.for_command is not None:
         return model.for_command(*data, **options)
     return Output(model.function(*data, **options))
+
+
+def _check_files(model: "Model", out: str, plot: Path | None, overwrite: bool) -> None:
+    check_out(out, overwrite, is_map=model.is_map)
+    if plot is not None:
+        check_figure_file(plot, overwrite)
+
+
+def _write(model: "Model", output: "Output", out: str, plot: Path | None, overwrite: bool) -> dict[str, object]:
+    """The figure is drawn from the file, since a large forecast is cheaper to read back than to make again."""
+    from quakelazy.forecast.files import read_map, read_unscaled
+
+    facts = save(output, out, overwrite, is_map=model.is_map)
+    if plot is None:
+        return facts
+    drawn = read_map(out) if model.is_map else None
+    if drawn is None:
+        drawn = read_unscaled(out)
+    write_map(drawn.isel(time=-1) if "time" in drawn.dims else drawn, plot, overwrite)
+    return {**facts, "plot": plot}
 
 
 def _print(facts: dict[str, object], as_json: bool) -> None:

@@ -140,3 +140,12 @@ def test_an_experiments_totals_and_depths_follow_its_catalog(folder):
     as_reported = run(head.replace("[region]", "resolution = 0\n[region]"), changing)["RI"]["tests"]["N"]["expected"]
     assert found / as_reported == pytest.approx(10 ** (-0.045 * 18 / 24), abs=0.015)
     assert ql.read_forecast("out/forecasts/ri.zarr").attrs["depth_max"] == 100
+
+
+@pytest.mark.parametrize(
+    "command", [f"{STATIC} --every 6MS --out f.zarr", "forecast ri c.zarr --t0 2000 --t2 2004 --mc 3 --out m.nc --json"]
+)
+def test_a_forecast_command_draws_its_map(quakelazy, command):
+    ql.write_cube(make.cube(make.scattered(900)), "c.zarr")
+    assert quakelazy(f"{command} --plot map.png")["plot"] == "map.png"
+    assert Path("map.png").read_bytes().startswith(b"\x89PNG")

@@ -1,0 +1,33 @@
+"""The figures that commands draw with --plot."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import quakelazy as ql
+from quakelazy.errors import check_choice
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def check_figure_file(path: Path, overwrite: bool) -> None:
+    """Fail before the work, not after it."""
+    from quakelazy.files import check_target
+
+    check_choice("the figure's file type", path.suffix[1:].lower(), ["png", "pdf", "svg"])
+    check_target(path, overwrite)
+
+
+def write_figure(
+    draw: Callable[..., object], *data: object, size: tuple[float, float], path: Path, overwrite: bool
+) -> None:
+    from quakelazy.files import writing
+    from quakelazy.plot.render import render
+
+    with writing(path, overwrite=overwrite) as scratch:
+        scratch.write_bytes(render(draw, *data, size=size, format=path.suffix[1:].lower()))
+
+
+def write_map(cells: "xr.DataArray", path: Path, overwrite: bool) -> None:
+    write_figure(ql.plot.forecast_map, cells, size=(6.4, 5.0), path=path, overwrite=overwrite)
