@@ -57,7 +57,7 @@ class Cascade:
         return rate
 
     def weights(self, length: float) -> Array:
-        """(node, 2): what a rate at `length * ELAPSED` days into a window adds to its events, and to their descendants."""
+        """(node, 2): what a rate `length * ELAPSED` days into a window adds to its events and to their descendants."""
         descendants = self._at_nodes(self._descendants, length)
         return length * np.column_stack([_WEIGHTS, _WEIGHTS * descendants])
 

@@ -53,14 +53,14 @@ def _for_command(
     start: str | None,
     end: str,
     mag: MagnitudeBins,
-    catalogs: int,
+    simulations: int,
     seed: int | None,
     **fitting: Any,
 ) -> Output:
     events = in_memory(events)
     first, last = as_window(_end_of(events) if start is None else start, end)
     magnitude_edges(mag)
-    catalogs = check_count("catalogs", catalogs, most=MOST_CATALOGS)
+    catalogs = check_count("simulations", simulations, most=MOST_CATALOGS)
     seed = check_seed(seed)
 
     model = _fitted(events, grid, first, **fitting)
@@ -70,7 +70,7 @@ def _for_command(
     facts = {name: model.attrs[name] for name in ("t0", "t1", "form")}
     facts |= {"fitted_events": int(model.observed), "converged": bool(model.converged)}
     facts |= {"branching_ratio": float(model.branching_ratio), "start": time_text(first), "end": time_text(last)}
-    facts |= {"catalogs": catalogs, "seed": seed}
+    facts |= {"simulations": catalogs, "seed": seed}
     for least in _LARGE:
         if least >= model.attrs["threshold"]:
             large = simulated.filter(nudged(simulated["mag"].to_numpy()) >= least)
@@ -132,7 +132,7 @@ ETAS = Model(
         Option("corner", float, "Magnitude at which the law is tapered."),
         RESOLUTION,
         MAX_DEPTH,
-        Option("catalogs", int, "Simulated catalogs behind the chances.", default=10_000, in_experiments=False),
+        Option("simulations", int, "Simulated catalogs behind the chances.", default=10_000, in_experiments=False),
         Option("seed", int, "Fixes the simulations.", default=None, in_experiments=False),
         Option("refit", str, "Time between fits.", "STEP", check=as_duration, default=_REFIT, in_command=False),
     ),

@@ -280,6 +280,6 @@ def _note_stale(times: Array, start: np.datetime64) -> None:
     waits = np.diff(times[-_LATEST_EVENTS:])
     if len(times) >= _FEWEST_FOR_WAITS and start - times[-1] > 2 * waits.max():
         warn(
-            f"the catalog ends at {time_text(times[-1].astype('datetime64[m]'))}, well before start={time_text(start)}, "
-            "so the aftershocks of the events in between are missing; bring the catalog up to date"
+            f"the catalog ends at {time_text(times[-1].astype('datetime64[m]'))}, well before start="
+            f"{time_text(start)}, so aftershocks of the events in between are missing; bring the catalog up to date"
         )

@@ -101,7 +101,7 @@ def simulate_etas(
     in_each = simulation.most_expected()
     if in_each * catalogs > MOST_EVENTS or in_each > _MOST_IN_TASK:
         raise InputError(
-            f"catalogs={catalogs:,} would hold about {in_each * catalogs:.2g} events, and the limits are "
+            f"{catalogs:,} catalogs would hold about {in_each * catalogs:.2g} events, and the limits are "
             f"{MOST_EVENTS:,} in all and {_MOST_IN_TASK:,} in one; draw fewer, or use a shorter window or a higher mc"
         )
     sizes = even_chunks(catalogs, max(int(_EVENTS_IN_TASK / max(in_each, 1)), 1))

@@ -62,7 +62,7 @@ def prepare_run(sources: Array, cascade: Cascade, scatter: Scatter, starts: Arra
 
 
 def _window_counts(sources: Array, start: float, length: float, weights: Array) -> Array:
-    """(source, 2): its direct aftershocks in a window, and their descendants there. 0 for a source from the start on."""
+    """(source, 2): its direct aftershocks in a window, and their descendants there; 0 unless it is earlier."""
     counts = np.zeros((len(sources), 2))
     well_before, before = np.searchsorted(sources["time"], [start - _WELL_BEFORE * length, start])
     few_weights = _interpolation(ELAPSED, _ACROSS_WINDOW).T @ weights
