@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from quakelazy.grid.cells import Grid
-from quakelazy.grid.sphere import cartesian
+from quakelazy.grid.sphere import KM_PER_DEGREE, cartesian
 from quakelazy.models.etas.cell_kernels import TABULATED, are_smooth, cell_masses, densities
 from quakelazy.results import Array
 
@@ -37,28 +37,26 @@ class Footprints(NamedTuple):
     def in_cells(self, weights: Array, grid: Grid, tile: Box) -> Array:
         """(column, lat, lon): the kernels' masses times (source, column) weights. 0 outside the region."""
         region = grid.region[tile]
-        means = np.zeros((*region.shape, weights.shape[1]))  # per km²
-        masses = np.zeros(means.shape)
+        masses = np.zeros((*region.shape, weights.shape[1]))
         pending = [(_whole_tile(grid, tile[0].start, tile[1].start, region.shape), np.arange(len(self.sources)))]
         while pending:
             block, chosen = pending.pop()
             if block.is_narrow:
                 smooth = are_smooth(self.sources, chosen, *block.angles)
                 if smooth.any():
-                    means[block.box] += self._interpolated(chosen[smooth], weights, block)
+                    masses[block.box] += self._interpolated(chosen[smooth], weights, block)
                     chosen = chosen[~smooth]
             if len(chosen) and block.region.size > _MOST_CELLS:
                 pending += [(half, chosen) for half in block.halves]
             elif len(chosen):
                 each = cell_masses(self.sources, chosen, self.profiles, self.rows, block.cells)
-                masses[block.box][block.region] = each.T @ weights[chosen]
-        masses += means * grid.area[tile][..., None]
+                masses[block.box][block.region] += each.T @ weights[chosen]
         return np.moveaxis(np.maximum(masses, 0.0) * region[..., None], -1, 0)
 
     def _interpolated(self, chosen: Array, weights: Array, block: "_Block") -> Array:
         rows, cols = block.region.shape
         values = densities(self.sources, chosen, self.profiles, self.rows, block.nodes).T @ weights[chosen]
-        by_row = _cell_means(rows) @ values.reshape(len(_NODES), -1)
+        by_row = _cell_means(rows) * block.areas @ values.reshape(len(_NODES), -1)
         return _cell_means(cols) @ by_row.reshape(rows, len(_NODES), -1)
 
 
@@ -82,6 +80,12 @@ class _Block:
     def nodes(self) -> Array:
         lat, lon = (middle + _NODES * size / 2 for middle, size in zip(self._middle, self._size, strict=True))
         return cartesian(lat[:, None], lon).reshape(-1, 3)
+
+    @functools.cached_property
+    def areas(self) -> Array:
+        """That of a cell at the latitude of each row of nodes, in km²."""
+        lat = self._middle[0] + _NODES * self._size[0] / 2
+        return self._step[0] * self._step[1] * KM_PER_DEGREE**2 * np.cos(np.radians(lat))
 
     @functools.cached_property
     def cells(self) -> Array:

@@ -28,7 +28,7 @@ _REFIT = "YS"
 def _fitted(
     events: Catalog,
     grid: Grid,
-    t2: np.datetime64,
+    until: np.datetime64,
     *,
     t0: TimeLike | None = None,
     t1: TimeLike | None = None,
@@ -41,7 +41,7 @@ def _fitted(
     max_depth: float | None = None,
 ) -> xr.Dataset:
     """`fit_etas`, with defaults for what it learns from."""
-    learning = Learning.choose(event_arrays(cut_depth(events, max_depth)[0]), grid, t0, t1, t2, mc)
+    learning = Learning.choose(event_arrays(cut_depth(events, max_depth)[0]), grid, t0, t1, until, mc)
     law = {"b": b, "corner": corner, "resolution": resolution}
     return fit_etas(events, grid, **learning._asdict(), background=background, form=form, max_depth=max_depth, **law)
 

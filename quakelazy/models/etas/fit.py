@@ -209,8 +209,10 @@ def _blur(xyz: Array) -> float:
         raise InputError("all events have the same epicentre; ETAS needs their locations")
     if counts.max() == 1:
         return 0.0
-    to_other, _ = KDTree(places).query(places[counts > 1], [2])
-    return float(np.median(to_other)) ** 2 / 6
+    to_other, _ = KDTree(places).query(places, [2])
+    # A few repeats in empty places show no rounding.
+    step = min(np.median(to_other[counts > 1]), np.median(to_other))
+    return float(step) ** 2 / 6
 
 
 def _ranges(spacing: Array, largest_mag: float, blur: float) -> Ranges:

@@ -62,7 +62,7 @@ def etas_forecast(
     >>> shock = pl.DataFrame({"time": np.array(["2020-01-01T23"], "datetime64[us]"), "lat": 34, "lon": -117, "mag": 7})
     >>> daily = ql.etas_forecast(model, shock, start=["2020-01-01", "2020-01-02", "2020-01-03"], end="1D")
     >>> daily.sum(["lat", "lon", "mag"]).values.round(3).tolist()
-    [0.005, 0.051, 0.015]
+    [0.006, 0.061, 0.016]
     """
     etas = Etas.of(model)
     start, end = as_windows(start, end)

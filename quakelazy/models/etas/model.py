@@ -129,7 +129,7 @@ def etas_model(
     >>> grid = ql.Grid(lat=(33, 35), lon=(-118, -116))
     >>> values = dict(mu=1e-5, k0=2e-3, a=1.6, c=0.005, omega=0.05, tau=1000, d=0.3, gamma=1.0, rho=0.6)
     >>> round(float(ql.etas_model(grid, mc=3, b=1, **values).branching_ratio), 2)
-    0.43
+    0.44
     """
     grid = check_grid(grid)
     given = {"mu": mu, "k0": k0, "a": a, "c": c, "omega": omega, "tau": tau, "d": d, "gamma": gamma, "rho": rho, "b": b}

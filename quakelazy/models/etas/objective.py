@@ -8,7 +8,7 @@ from quakelazy.models.etas.count_kernels import counts_and_slopes
 from quakelazy.models.etas.edges import Rings
 from quakelazy.models.etas.pair_kernels import rates_and_slopes
 from quakelazy.models.etas.sources import SLOPE
-from quakelazy.models.etas.sums import PairSum, Sample
+from quakelazy.models.etas.sums import FITTING_TOLERANCE, PairSum, Sample
 from quakelazy.models.etas.triggering import Coefficients, Triggers
 from quakelazy.results import Array
 
@@ -16,7 +16,6 @@ from quakelazy.results import Array
 UNKNOWNS = ("log_background", "uniform_share", *Coefficients._fields)
 TRIGGERING = slice(2, None)
 _PARENTS = 40  # for each event
-_TOLERANCE = 0.03  # leaves each rate within about 1%, and the mean of their logarithms within 0.0001
 
 
 class Data(NamedTuple):
@@ -53,7 +52,7 @@ class Objective:
         self._data = data
         self._smoothed = smoothed
         pairs = PairSum(self._sources(near), data.targets, blur=data.blur)
-        self._sample: Sample = pairs.sample(data.order, self._background(near), _TOLERANCE, _PARENTS)
+        self._sample: Sample = pairs.sample(data.order, self._background(near), FITTING_TOLERANCE, _PARENTS)
 
     def _sources(self, unknowns: Array) -> Array:
         return self._data.triggers.sources(Coefficients(*unknowns[TRIGGERING]))

@@ -16,7 +16,8 @@ from quakelazy.models.etas.sources import SLOPE
 from quakelazy.results import Array
 
 MOST_EXACT_PAIRS = 300_000_000  # a few seconds
-_SCORING_TOLERANCE = 0.001  # leaves each rate within about 0.1%
+SCORING_TOLERANCE = 0.001  # leaves each rate within about 0.1%
+FITTING_TOLERANCE = 0.03  # leaves each within about 1%, and the mean of their logarithms within about 0.0001
 _POINTS_IN_TASK = 2048
 
 
@@ -42,7 +43,7 @@ class PairSum(NamedTuple):
         pairs = earlier.sum() if self.gap == EARLIER else len(self.sources) * len(self.points)
         if pairs > MOST_EXACT_PAIRS:
             order = order_in_blocks(self.sources) if self.gap == EARLIER else order_as_one(self.sources)
-            return self.sample(order, base, _SCORING_TOLERANCE).rates
+            return self.sample(order, base, SCORING_TOLERANCE).rates
 
         def work(part: slice) -> Array:
             return sum_all_pairs(self.sources, self.points[part], self.gap, self.blur)

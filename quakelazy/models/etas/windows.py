@@ -17,7 +17,7 @@ from quakelazy.results import Array
 _ACROSS_RUN = 12  # times, which give the rate of a source that is a run's length old to about 1e-8
 _ACROSS_WINDOW = 4  # times, which give the rate of a source that is `_WELL_BEFORE` to about 1e-5
 _WELL_BEFORE = 4  # window lengths
-_POINTS_FOR_EDGE = 40_000
+_POINTS_FOR_EDGE = 60_000
 
 
 class Part(NamedTuple):
@@ -94,7 +94,7 @@ def background_maps(etas: Etas, scatter: Scatter, tile: Box) -> Array:
 
 def _kept_by_region(scatter: Scatter, grid: Grid, tile: Box) -> Array:
     """What reaches a place from all over the region is what would reach the region from that place."""
-    across = int(np.clip(np.sqrt(_POINTS_FOR_EDGE / grid.region.size), 1, 16))
+    across = int(np.clip(np.sqrt(_POINTS_FOR_EDGE / grid.region.size), 1, 8))
     within_cell = (np.arange(across) + 0.5) / across - 0.5
     lat = grid.lat[tile[0], None] + grid.step[0] * within_cell
     lon = grid.lon[tile[1], None] + grid.step[1] * within_cell
