@@ -39,6 +39,7 @@ plugins:
             docstring_section_style: list
             docstring_options:
               warn_missing_types: false
+            extensions: [docs/tools/choices.py]
             filters: ["!^_"]
             line_length: 88
             members_order: source
