@@ -44,21 +44,15 @@ def test_the_models_score_as_the_docs_say(data, tmp_path):
 
 
 def test_california(data, tmp_path):
-    """With fewer simulations, and with the settings that adaptive smoothing chooses in the test above."""
-    chosen = 'declustering = "thinning"\nhalf_life = 5\ncompleteness = "space"\nk = 2\nmin_width = 2\n'
-    chosen += 'kernel = "power"\nfloor = 0.001\n'
+    """The totals show that the file's settings reach the models. The test above has scored them all."""
     text = (ROOT / "examples/california.toml").read_text()
-    text = text.replace('"adaptive_smoothing"\n', f'"adaptive_smoothing"\n{chosen}') + "simulations = 500\n"
-    (tmp_path / "california.toml").write_text(text)
-    (group,) = ql.run_experiment(tmp_path / "california.toml", catalog=data / CALIFORNIA, out=tmp_path / "out")[
-        "groups"
-    ]
+    text = re.sub(r'\[\[models\]\]\nname = "(Relative intensity|Adaptive smoothing)"\nmethod = .*', "", text)
+    experiment = tmp_path / "california.toml"
+    experiment.write_text(re.sub(r"run = .*", 'run = ["N"]', text))
+    (group,) = ql.run_experiment(experiment, catalog=data / CALIFORNIA, out=tmp_path / "out")["groups"]
     expected = {name: model["tests"]["N"]["expected"] for name, model in group["models"].items()}
-    assert len(expected) == 7
-    assert [expected[name] for name in ("PI composite", "Asperity", "Ebel", "Kagan")] == pytest.approx(
-        [30, 37.2, 27.3, 27.3], abs=0.05
-    )
-    assert "Better than Static GR" in group["models"]["Adaptive smoothing"]["verdict"]
+    totals = {"PI composite": 30, "Static GR": 28.5, "Asperity": 37.2, "Ebel": 27.3, "Kagan": 27.3}
+    assert expected == pytest.approx(totals, abs=0.05)
 
 
 def test_taiwan(data, tmp_path):
