@@ -23,9 +23,9 @@ _CURVATURE_CORRECTION = 0.2  # the fullest bin lies about this far below the mag
 _GREATEST_RADIUS = 5000.0
 _WEIGHT_NOISE = 1e-9  # what running sums leave of counts that are not whole numbers
 _FIELDS = {
-    "a": Field("log10 of the number of the circle's events with M >= 0 that the law implies"),
     "b": Field("Gutenberg-Richter b-value"),
     "error": Field("standard error of b (Shi and Bolt 1982)"),
+    "a": Field("log10 of the number of the circle's events with M >= 0 that the law implies"),
     "events": Field("number of the circle's events from mc"),
     "mc": Field("least magnitude used"),
 }
