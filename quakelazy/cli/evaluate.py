@@ -51,7 +51,7 @@ def _declared_flags() -> list[Any]:
     parameters = []
     for name, option in declared_options().items():
         flag = Option(option.flag, help=option.help, callback=keep, expose_value=False)
-        annotation = Annotated[option.kind | None, flag]  # type: ignore[valid-type]
+        annotation = Annotated[option.kind | None, flag]  # type: ignore[name-defined]
         parameters.append(
             inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=option.default, annotation=annotation)
         )

@@ -98,7 +98,7 @@ class Number(NamedTuple):
 
 
 class Figure(NamedTuple):
-    """`draw(results, **options, ax=ax)`; a name stands for that function of `ql.plot`, which is a later stage."""
+    """`draw(results, **options, ax=ax)`; a name is looked up in `ql.plot`, which is a later stage."""
 
     section: str
     stem: str
@@ -136,7 +136,6 @@ class Declaration:
     brings: tuple[str, ...] = ()  # the tests that put its question to sequences, which are run with it
     headline: Number | None = None
     further_numbers: Mapping[str, Number] = field(default_factory=dict)  # by the name of their variable
-    curves: tuple[str, ...] = ()  # fields that `ql.evaluate` returns whole
     # At a significance, with None for undefined. A failure is listed in `rejected_by`.
     passes: Callable[[xr.Dataset, float], bool | None] | None = None
     decides: Decision | None = None

@@ -44,7 +44,7 @@ def write_report(
 
 def _write_figures(folder: Path, sections: list[_Section], cache: Cache) -> None:
     """Replace the figures of the run before, and leave any other files alone."""
-    files = {}
+    files: dict[str, bytes] = {}
     for number, section in enumerate(sections, 1):
         prefix = f"{number}-" if len(sections) > 1 else ""
         files |= {f"{prefix}{picture.stem}.png": picture.png for picture in section.pictures}

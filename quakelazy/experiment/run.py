@@ -193,14 +193,13 @@ def _score(inputs: Inputs, group: _Group, issued: dict[str, list[WindowForecast]
     names = [model.name for model in _in_group(description, group)]
     models = {name: Submission(name, joined(issued[name], group.since), targets) for name in names}
     keys = {name: [window.key for window in issued[name]] for name in names}
+    reference = battery.reference_among(names)
     scores = {}
     for name in names:
         step(f"Testing: {name}")
         rivals = {rival: keys[rival] for rival in battery.rivals(name, names)}
-        reference = battery.reference_among(names)
-        file = (
-            f"scores-{digest(keys[name], rivals, reference, group.since, battery.tests, battery.settings, observed)}.nc"
-        )
+        key = digest(keys[name], rivals, reference, group.since, battery.tests, battery.settings, observed)
+        file = f"scores-{key}.nc"
         if not cache.has(file):
             with cache.keeping_notes(file):
                 results = battery.scores(name, models)
@@ -212,7 +211,7 @@ def _score(inputs: Inputs, group: _Group, issued: dict[str, list[WindowForecast]
 
 def _write_forecasts(description: Description, forecasts: Forecasts, folder: Path, cache: Cache) -> None:
     stems = slugs(model.name for model in description.models)
-    outputs = {}
+    outputs: dict[str, list[WindowForecast]] = {}
     for kind, by_model in forecasts.items():
         suffix = "" if kind == "all" else "_mainshocks"
         outputs |= {stems[name] + suffix: windows for name, windows in by_model.items()}

@@ -6,9 +6,10 @@ Where several models are drawn together, give a dict from their names to their r
 from quakelazy.plot.catalogs import risk
 from quakelazy.plot.counts import fit_counts
 from quakelazy.plot.curves import molchan, reliability, roc, roc_gain
+from quakelazy.plot.gains import cumulated_gain
 from quakelazy.plot.magnitudes import completeness, frequency_magnitude
 from quakelazy.plot.maps import forecast_map
-from quakelazy.plot.tests import comparison, consistency, cumulated_gain, distribution, n_test
+from quakelazy.plot.tests import comparison, consistency, distribution, n_test
 
 __all__ = [
     "comparison",

@@ -6,11 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.dates import ConciseDateFormatter
 
 from quakelazy.errors import InputError
 from quakelazy.evaluation.consistency.number import count_distribution
-from quakelazy.plot.style import BLUE, GREY, PALE, VERMILION, Results, axes, legend, line_styles, named, plain
+from quakelazy.plot.style import BLUE, GREY, PALE, VERMILION, Results, axes, named, plain
 
 
 class _Bar(NamedTuple):
@@ -118,49 +117,6 @@ def comparison(results: Results, *, reference: str | None = None, ax: Axes | Non
         bars, "information gain per earthquake", plain(f"{test} against {reference}" if reference else test), ax
     )
     ax.axvline(0, color=GREY, linewidth=0.8)
-    return ax
-
-
-def cumulated_gain(results: Results, *, reference: str | None = None, ax: Axes | None = None) -> Axes:
-    """Each model's information gain over a reference, added up through time, to show where a lead came from.
-
-    Parameters
-    ----------
-    results : xarray.Dataset or dict
-        The result of `ql.evaluate`, or several results by name that hold `cumulated_gain` along `moment`.
-    reference : str, optional
-        The name of the forecast that they were compared with; by default the one that the result states.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw; by default on a new figure.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-        The axes that were drawn on.
-
-    Examples
-    --------
-    >>> events = ql.simulate_catalog(100, mc=5, seed=0)
-    >>> result = ql.evaluate({"low": 50, "right": 100}, events, start="1970", end="2020", min_mag=5, seed=0)
-    >>> ql.plot.cumulated_gain(result).get_title()
-    'Lead over low'
-    """
-    if isinstance(results, xr.Dataset) and "cumulated_gain" in results and "model" in results.dims:
-        reference = reference or results.attrs.get("reference")
-        compared = results.dropna("model", how="all", subset=["cumulated_gain"])
-        results = {str(name): compared.sel(model=name) for name in compared.model.values}
-    found = named(results, "ql.evaluate with two or more forecasts", ["cumulated_gain"])
-    ax = axes(ax)
-    ax.axhline(0, color=GREY, linewidth=0.8)
-    lines = {}
-    for (name, result), style in zip(found.items(), line_styles(), strict=False):
-        gain = result.cumulated_gain.values
-        finite = np.isfinite(gain)
-        (line,) = ax.plot(result.moment.values[finite], gain[finite], color=style.colour, linestyle=style.dashes)
-        lines[plain(name if finite.all() else f"{name} (until a zero rate)")] = line
-    ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
-    ax.set(ylabel="cumulated information gain (nats)", title=plain(f"Lead over {reference}" if reference else "", 50))
-    legend(ax, lines)
     return ax
 
 

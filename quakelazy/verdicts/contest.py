@@ -34,7 +34,7 @@ class Contest:
         return Context(self.battery.settings, self.battery.reference_among(self.models), by_test)
 
     @property
-    def results(self) -> list[tuple[Declaration, Number, Results]]:
+    def results(self) -> list[tuple[Declaration, Results]]:
         """The tests that applied to any model, in their order."""
         by_test = self.context.scores
         return [(test, by_test[test.name]) for test in self.battery.declarations if test.name in by_test]

@@ -82,16 +82,15 @@ def evaluate(
         not told apart, with the limits `gain_lower` and `gain_upper` in nats per earthquake; `rejected_by`, the
         classical tests that it fails; the numbers of `targets`, `sequences`, `effective_sequences` and `masked`
         events, and the `largest_share` of one sequence; and under each test's name its headline number, which is
-        NaN where the test does not apply. `cumulated_gain` over the reference is also along `moment`, for
-        `plot.cumulated_gain`.
+        NaN where the test does not apply.
 
     Examples
     --------
     >>> grid = ql.Grid((34, 38), (-120, -116), 0.5)
     >>> events = ql.simulate_catalog(300, grid=grid, mc=4.95, seed=0)
     >>> result = ql.evaluate({"fair": 280, "high": 900}, events, start="1970", end="2020", min_mag=4.95, seed=0)
-    >>> result.rejected.values.tolist(), result.versus_reference.values.tolist()
-    ([False, True], [0, -1])
+    >>> result.rejected.values.tolist()
+    [False, True]
     """
     battery = Battery.of(
         tests, reference=reference, significance=significance, simulations=simulations, seed=seed, options=options

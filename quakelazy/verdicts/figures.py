@@ -1,5 +1,6 @@
 """The figures of a contest, as PNG."""
 
+import operator
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -66,6 +67,6 @@ def _whole_period(model: Submission) -> xr.DataArray:
 def _tests(contest: Contest) -> Iterator[Picture]:
     for test, results in contest.results:
         for figure in test.figures(results, contest.context) if test.figures else ():
-            draw = getattr(plot, figure.draw) if isinstance(figure.draw, str) else figure.draw
+            draw = operator.attrgetter(figure.draw)(plot) if isinstance(figure.draw, str) else figure.draw
             png = render(draw, figure.results, size=figure.size, format="png", **figure.options)
             yield Picture(figure.section, figure.stem, figure.caption, png)

@@ -13,12 +13,15 @@ from quakelazy.errors import InputError, check_number, warn
 from quakelazy.evaluation.shared.observed import common_limits
 from quakelazy.evaluation.shared.submission import Aspect, Submission
 from quakelazy.forecast.convention import as_forecast, as_map, as_windows, has_period, labelled, periods
+from quakelazy.graph import is_lazy
 from quakelazy.grid.cells import Grid
 from quakelazy.grid.labels import aligned, cell_coords, in_order, labels, region_of, time_coords
 from quakelazy.grid.time import TimeLike
 from quakelazy.results import Array, time_text
 
 Given = xr.DataArray | float
+_MOST_BINS_IN_MEMORY = 2**24  # beyond this, a map is spread over the magnitudes one tile at a time
+_TILE = {"time": 1, "lat": 300, "lon": 400}
 
 
 class Scope(NamedTuple):
@@ -146,7 +149,9 @@ def _from_map(name: str, cells: xr.DataArray, edges: Array, like: xr.DataArray |
         values = values.where(xr.DataArray(region > 0, dims=("lat", "lon")))
     lowest = float(values.min())
     states = Aspect.RANKING if is_alarm or lowest < 0 else Aspect.RANKING | Aspect.PLACE
-    values = values - min(lowest, 0)
+    values = (values - min(lowest, 0)) / len(edges)
+    if values.size * len(edges) > _MOST_BINS_IN_MEMORY and not is_lazy(values):
+        values = values.chunk({dim: _TILE[str(dim)] for dim in values.dims})
     data = np.broadcast_to(values.data[..., None], (*values.shape, len(edges)))
     forecast = labelled(data, cell_coords(cells), edges, cells.time.values, cells.time_end.values)
     return forecast.assign_attrs(common_limits(cells if like is None else like)), states

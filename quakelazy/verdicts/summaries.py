@@ -39,16 +39,14 @@ def as_dataset(contest: Contest) -> xr.Dataset:
     outcomes = [
         _outcome(contest, name) | {"rejected_by": ", ".join(contest.verdicts[name].rejected_by)} for name in names
     ]
-    variables: dict[str, xr.Variable | xr.DataArray] = {
+    variables = {
         key: xr.Variable("model", np.array([outcome[key] for outcome in outcomes], field.dtype), field.attrs)
         for key, field in (_VERDICT_FIELDS | COUNT_FIELDS).items()
     }
-    for test, results in contest.results:
+    for test, _ in contest.results:
         for key, number in {test.name: test.headline, **test.further_numbers}.items():
             if number is not None:
                 variables[key] = _by_model(contest, test, number)
-        for key in test.curves:
-            variables[key] = _curves_by_model({name: result[key] for name, result in results.items()}, names)
     settings = contest.battery.settings
     attrs = {
         "reference": contest.context.reference,
@@ -81,19 +79,6 @@ def _by_model(contest: Contest, test: Declaration, number: Number) -> xr.Variabl
     first = next(iter(contest.context.scores[test.name].values()))
     attrs = first[number.value].attrs if isinstance(number.value, str) else Field(number.meaning).attrs
     return xr.Variable("model", [values.get(name, np.nan) for name in contest.models], attrs)
-
-
-def _curves_by_model(curves: dict[str, xr.DataArray], names: list[str]) -> xr.DataArray:
-    """On the points of the longest. One with fewer targets lacks some, and keeps its latest value there."""
-    longest = max(curves.values(), key=len)
-    (dim,) = longest.dims
-    points = longest[dim].values
-    rows = np.full((len(names), len(points)), np.nan)
-    for name, curve in curves.items():
-        own = curve[dim].values
-        same = np.array_equal(own, points)
-        rows[names.index(name)] = curve if same else curve.values[np.searchsorted(own, points, "right").clip(1) - 1]
-    return xr.DataArray(rows, {dim: points}, ("model", dim), attrs=longest.attrs)
 
 
 def _numbers(result: xr.Dataset) -> dict[str, object]:

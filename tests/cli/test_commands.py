@@ -79,7 +79,7 @@ def test_evaluate_takes_a_map_a_number_and_a_choice_of_declustering(quakelazy):
     assert list(models["ri"]["tests"]) == ["sequence-S", "S", "gain", "ROC", "Molchan"]
     assert list(models["900"]["tests"]) == ["sequence-N", "N"]
     assert models["900"]["targets"] == ql.gardner_knopoff(events, foreshocks=0.5)["mainshock"].sum()
-    assert (models["ri"]["rejected"], models["900"]["rejected"]) == (False, True)
+    assert models["900"]["verdict"].startswith("Rejected: it forecasts too many")
 
 
 def test_ingest_drops_blasts_says_so_and_appends(quakelazy):

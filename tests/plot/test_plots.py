@@ -116,3 +116,11 @@ def test_the_fits_to_past_counts_are_drawn_over_them():
     assert list(observed.get_xdata()[1:-1]) == sorted(counts)
     assert poisson.get_ydata()[0] == pytest.approx(np.exp(-np.mean(counts)))
     assert negative_binomial.get_ydata()[0] == pytest.approx(float(fit.nu**fit.tau))
+
+
+def test_the_cumulated_gain_jumps_at_an_earthquake_and_pays_evenly_for_the_rest():
+    """Twice the rate gains ln 2 at the event, and pays for 3 more expected events in the year."""
+    one = make.forecast([[[1.5], [1.5]]])
+    halfway = make.catalog(("2020-07-02", 0.5, 0.5, 5.5))
+    gain = ql.plot.cumulated_gain({"one": one, "two": 2 * one}, halfway).lines[-1].get_ydata()
+    assert gain == pytest.approx([0, -1.5, np.log(2) - 1.5, np.log(2) - 3])

@@ -1,5 +1,6 @@
 import dask
 import numpy as np
+import pandas as pd
 import polars as pl
 import pytest
 import xarray as xr
@@ -51,10 +52,10 @@ def test_each_fault_is_named_and_the_classical_numbers_are_the_librarys(tmp_path
     ]
     assert result["S"][0] == ql.s_test(TRUE, EVENTS, simulations=200, seed=0).quantile_score
     gain = float(ql.t_test(WRONG_MAP, TRUE, EVENTS).information_gain)
-    assert [result["T"][3], result["sequence-T"][3], result.cumulated_gain[3, -1] / 80] == pytest.approx([gain] * 3)
+    assert [result["T"][3], result["sequence-T"][3]] == pytest.approx([gain] * 2)
+    assert set(result.dims) == {"model"}
     result.to_netcdf(tmp_path / "r.nc")
     xr.testing.assert_equal(xr.load_dataset(tmp_path / "r.nc"), result)
-    assert len(ql.plot.cumulated_gain(result).get_legend().get_texts()) == 5
 
 
 def test_aftershocks_fail_the_classical_tests_and_not_the_verdict():
@@ -95,7 +96,9 @@ def test_the_verdict_asks_only_what_the_chosen_tests_ask():
     assert not evaluate({"a": TRUE * 3}, tests=["N"], variance=30_000).rejected.item()
 
 
-def test_maps_and_numbers_take_their_own_tests_beside_a_forecast():
+@pytest.mark.parametrize("bins_in_memory", [0, 2**24])
+def test_maps_and_numbers_take_their_own_tests_beside_a_forecast(monkeypatch, bins_in_memory):
+    monkeypatch.setattr("quakelazy.verdicts.submissions._MOST_BINS_IN_MEMORY", bins_in_memory)
     signed = np.log(WEIGHTS)
     result = evaluate({"whole": TRUE, "map": WEIGHTS * 1e6, "signed": signed, "number": 80, "high": TRUE.sum() * 3})
     tested = {
@@ -176,7 +179,7 @@ def test_mainshocks_by_a_chosen_method():
     chosen = evaluate({"a": TRUE}, events, tests=["N"], mainshocks={"method": "gardner-knopoff", "foreshocks": 0})
     assert chosen.targets == ql.gardner_knopoff(events, foreshocks=0)["mainshock"].sum()
     assert (
-        evaluate({"a": TRUE}, events.to_pandas(), tests=["N"], mainshocks=True).targets
+        evaluate({"a": TRUE}, pd.DataFrame(events.to_dict(as_series=False)), tests=["N"], mainshocks=True).targets
         == ql.reasenberg(events)["mainshock"].sum()
     )
 

@@ -50,8 +50,8 @@ def within_windows(
     tested = ForecastWithTargets(model.forecast, model.targets)
     region = region_of(tested.forecast)
     graph = tested.start(f"{curve.test}-within-windows", curve.method, exposure, weights, region)
-    region = graph.share(region)
-    windows = [graph.add(_window_curve, curve, rates, exposure, weights, region) for rates in tested.rates]
+    shared_region = graph.share(region)
+    windows = [graph.add(_window_curve, curve, rates, exposure, weights, shared_region) for rates in tested.rates]
     fields = {name: curve.fields[name] for name in (curve.x, curve.y, curve.area)} | REASON | MASKED
     mean = graph.add(_mean_curve, curve, windows)
     return graph.dataset(mean, fields, {"point": len(_ABSCISSAE)}, test=curve.test, **parameters)

@@ -7,23 +7,13 @@ import xarray as xr
 from scipy.special import stdtrit
 
 from quakelazy.evaluation.comparison.gains import GAIN_FIELDS, INTERVAL_FIELDS, log_ratio
-from quakelazy.evaluation.declaration import (
-    Case,
-    Context,
-    Declaration,
-    Figure,
-    Number,
-    Results,
-    Rivals,
-    Windows,
-    bars_size,
-)
+from quakelazy.evaluation.declaration import Context, Declaration, Figure, Number, Results, Rivals, Windows, bars_size
 from quakelazy.evaluation.sequences.grouping import FEWEST_SEQUENCES, Sequences
 from quakelazy.evaluation.sequences.number import number_limits
 from quakelazy.evaluation.sequences.targets import ForecastWithSequences, GroupedTargets, shortage
 from quakelazy.evaluation.shared.rates import WindowRates
 from quakelazy.evaluation.shared.reasons import Reason
-from quakelazy.evaluation.shared.submission import Aspect
+from quakelazy.evaluation.shared.submission import Aspect, Submission
 from quakelazy.evaluation.shared.wiring import Values
 from quakelazy.forecast.convention import periods
 from quakelazy.results import Array, Field
@@ -92,12 +82,9 @@ class _Moments(NamedTuple):
 
     @classmethod
     def of(cls, event_times: Array, starts: Array, ends: Array) -> "_Moments":
-        edges = np.union1d(starts, ends)
-        count = np.arange(len(event_times))
-        time = np.concatenate([edges, event_times, event_times])
-        events = np.concatenate([np.searchsorted(event_times, edges), count, count + 1])
-        order = np.lexsort((events, time))
-        return cls(time[order], events[order], starts, ends)
+        just_before = event_times - np.timedelta64(1, "us")
+        time = np.unique(np.concatenate([starts, ends, just_before, event_times]))
+        return cls(time, np.searchsorted(event_times, time, side="right"), starts, ends)
 
     def cumulated(self, log_ratios: Array, excesses: Array) -> Array:
         """The gain jumps at each event, and between them pays evenly for the earthquakes that it expected."""
@@ -131,17 +118,17 @@ def _tested(targets: GroupedTargets, windows: list[_Window], moments: _Moments, 
     return result | {"reason": shortage(sequences)}
 
 
-def _run(case: Case) -> xr.Dataset:
-    shared = case.model.states & case.reference.states
-    significance = case.settings.significance
-    grouped = ForecastWithSequences(case.model, case.reference)
+def sequence_gain(model: Submission, reference: Submission, significance: float) -> xr.Dataset:
+    """In what both forecasts state. Their windows must not overlap."""
+    shared = model.states & reference.states
+    grouped = ForecastWithSequences(model, reference)
     placed = grouped.placed
     graph = grouped.start("sequence-t-test", significance, shared.value)
     windows = [
         graph.add(_window, own, other, placed.cell[rows], placed.mag[rows], shared)
         for own, other, rows in zip(grouped.tested.rates, grouped.tested.other_rates, grouped.rows, strict=True)
     ]
-    moments = _Moments.of(placed.events.time, *periods(case.forecast))
+    moments = _Moments.of(placed.events.time, *periods(model.forecast))
     values = graph.add(_tested, grouped.targets, windows, moments, significance)
     result = grouped.result(
         graph,
@@ -190,14 +177,14 @@ def _figures(results: Results, context: Context) -> list[Figure]:
     )
     return [
         Figure("Comparison", "sequence-gain", intervals, "comparison", results, options, bars_size(results)),
-        Figure("Comparison", "cumulated-gain", history, "cumulated_gain", results, options, (5.6, 3.8)),
+        Figure("Comparison", "cumulated-gain", history, "gains.draw_cumulated", results, options, (5.6, 3.8)),
     ]
 
 
 SEQUENCE_T_TEST = Declaration(
     name="sequence-T",
     explanation="Lead is the information gain per earthquake over the reference, in nats, with its confidence limits.",
-    run=_run,
+    run=lambda case: sequence_gain(case.model, case.reference, case.settings.significance),
     position=40,
     needs=Aspect.NUMBER | Aspect.PLACE,
     needs_all=False,
@@ -208,7 +195,6 @@ SEQUENCE_T_TEST = Declaration(
         "gain_lower": Number("Lead at least", "lower", "+.2f"),
         "gain_upper": Number("Lead at most", "upper", "+.2f"),
     },
-    curves=("cumulated_gain",),
     winner=_winner,
     remark=_remark,
     figures=_figures,
