@@ -59,6 +59,11 @@ from .models.eid2.model import eid2 as eid2
 from .models.eid2.model import risk_classifier as risk_classifier
 from .models.ensemble import ensemble as ensemble
 from .models.ensemble import fit_ensemble as fit_ensemble
+from .models.etas.fit import fit_etas as fit_etas
+from .models.etas.forecast import etas_forecast as etas_forecast
+from .models.etas.likelihood import etas_likelihood as etas_likelihood
+from .models.etas.model import etas_model as etas_model
+from .models.etas.simulate import simulate_etas as simulate_etas
 from .models.intensity import relative_intensity as relative_intensity
 from .models.kagan import kagan_forecast as kagan_forecast
 from .models.pi.model import pattern_informatics as pattern_informatics

@@ -6,6 +6,7 @@ Where several models are drawn together, give a dict from their names to their r
 from quakelazy.plot.catalogs import risk
 from quakelazy.plot.counts import fit_counts
 from quakelazy.plot.curves import molchan, reliability, roc, roc_gain
+from quakelazy.plot.etas import etas_residuals
 from quakelazy.plot.gains import cumulated_gain
 from quakelazy.plot.magnitudes import completeness, frequency_magnitude
 from quakelazy.plot.maps import forecast_map
@@ -17,6 +18,7 @@ __all__ = [
     "consistency",
     "cumulated_gain",
     "distribution",
+    "etas_residuals",
     "fit_counts",
     "forecast_map",
     "frequency_magnitude",
