@@ -6,6 +6,8 @@ import pytest
 import xarray as xr
 
 import quakelazy as ql
+from quakelazy.graph import even_chunks
+from quakelazy.models import asperity, b_map
 from tests import literal, make
 
 PERIOD = {"t0": "2000", "t2": "2004", "mc": 3.0}
@@ -28,7 +30,8 @@ def two_laws(grid, count=3000):
 @pytest.mark.parametrize("local_mc", [False, True])
 @pytest.mark.parametrize("case", CASES)
 def test_the_map_and_the_forecast_equal_their_definitions(always_sparse, monkeypatch, case, local_mc):
-    monkeypatch.setattr("quakelazy.cube.frame.TILE", 5)  # so that circles cross tiles
+    for module in (b_map, asperity):  # tiles so small that circles cross them
+        monkeypatch.setattr(module, "tile_chunks", lambda shape: tuple(even_chunks(side, 5) for side in shape))
     grid, radius, chunks = CASES[case]
     cube = make.cube(two_laws(grid), grid, mag=BINS)
     counts = cube.values.sum(0)
