@@ -46,7 +46,16 @@ def results(cube):
         for test in (ql.n_test, ql.probability_gain, ql.event_likelihoods, ql.residuals)
     }
     found |= {test.__name__: test(forecast, other, counts) for test in (ql.t_test, ql.w_test)}
-    simulated = (ql.l_test, ql.cl_test, ql.s_test, ql.m_test, ql.binary_s_test, ql.binary_cl_test, ql.brier_score)
+    simulated = (
+        ql.l_test,
+        ql.cl_test,
+        ql.s_test,
+        ql.m_test,
+        ql.binary_s_test,
+        ql.binary_cl_test,
+        ql.brier_score,
+        ql.stability_test,
+    )
     found |= {test.__name__: test(forecast, counts, **drawn) for test in simulated}
     curves = ql.roc(score, counts.sum("mag"), moore=True), ql.roc(found["ri"], counts.sum("mag"))
     return found | {

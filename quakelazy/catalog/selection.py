@@ -12,7 +12,7 @@ from quakelazy.errors import warn
 
 def select_events(rows: Frame, max_depth: float | None) -> tuple[Frame, dict[str, int]]:
     """The earthquakes down to a depth, and counts of the rows that were dropped or have no depth."""
-    events = cast(Frame, earthquakes(rows))  # type: ignore[type-var, arg-type]
+    events = cast(Frame, earthquakes(rows))  # type: ignore[arg-type]
     others = 0 if events is rows else _count(rows) - _count(events)
     if others:
         warn(f"dropped {others:,} rows whose type says that they are no earthquake")
