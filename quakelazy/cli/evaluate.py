@@ -8,15 +8,14 @@ import typer
 from typer import Argument, Option
 from typer.core import TyperCommand
 
-import quakelazy as ql
 from quakelazy.cli import options as o
-from quakelazy.cli.shell import computing, emit, key_values, load_events, reading_options
+from quakelazy.cli.forecast_files import Reading, has_magnitudes, is_number, load_forecasts
+from quakelazy.cli.shell import choose_grid, computing, emit, key_values, load_events, reading_options
 from quakelazy.cli.tables import print_verdicts
 from quakelazy.errors import InputError, warn
 
 if TYPE_CHECKING:
     from quakelazy.verdicts.contest import Contest
-    from quakelazy.verdicts.submissions import Given
 
 _TEST_OPTIONS = "quakelazy.test_options"  # where the context holds the values of the declared flags
 
@@ -65,7 +64,9 @@ def evaluate(
     context: typer.Context,
     forecasts: Annotated[
         list[str],
-        Argument(metavar="FORECAST...", help="Forecast or map files (.dat, .xml, .zarr, .nc), or expected numbers."),
+        Argument(
+            metavar="FORECAST...", help="Forecast or map files, files of simulated catalogs, or expected numbers."
+        ),
     ],
     catalog: Annotated[list[str], Option(metavar="FILE", help="The observed events; repeatable.")],
     start: o.MaybeStart = None,
@@ -92,6 +93,27 @@ def evaluate(
         list[str] | None, Option(metavar="KEY=VALUE", help="A parameter of that method, as tau_max=15; repeatable.")
     ] = None,
     swap_latlon: Annotated[bool, Option("--swap-latlon", help="The forecast files give latitude first.")] = False,
+    regrid: Annotated[
+        bool,
+        Option("--regrid", help="Move all forecasts onto the cells of the first, or of --region or --lat and --lon."),
+    ] = False,
+    length: Annotated[
+        str | None,
+        Option(
+            metavar="DURATION", help="Test a series of windows, as 1D; {start} and {end} in a name pick their files."
+        ),
+    ] = None,
+    catalogs: Annotated[
+        int | None, Option(metavar="N", help="How many catalogs a file of simulated ones stands for, empty ones too.")
+    ] = None,
+    region: o.RegionName = None,
+    lat: o.Lat = None,
+    lon: o.Lon = None,
+    step: o.Step = 0.1,
+    mag: Annotated[
+        tuple[float, float, float] | None,
+        Option(metavar="FIRST LAST STEP", help="Lower edges of the magnitude bins for simulated catalogs."),
+    ] = None,
     figures: Annotated[Path | None, Option(metavar="DIR", help="Write figures to this folder.")] = None,
     overwrite: o.Overwrite = False,
     max_depth: o.MaxDepth = None,
@@ -107,6 +129,7 @@ def evaluate(
     """Test forecasts against a catalog, and print a table of verdicts.
 
     A .dat file states no period, so it needs --start and --end. To test part of its period, add --rates-for.
+    Simulated catalogs are counted on the bins of the first gridded forecast, or on --region or --lat and --lon.
     """
     import xarray as xr
 
@@ -132,15 +155,27 @@ def evaluate(
     if mainshocks or declustering or declustering_option:
         parameters = key_values("--declustering-option", declustering_option)
         method = Declustering(declustering or Declustering.method, parameters)
-    loaded = {name: _load(path, start, end, rates_for, swap_latlon) for path, name in names.items()}
+    reading = Reading(
+        start=start,
+        end=end,
+        length=length,
+        rates_for=rates_for,
+        swap_latlon=swap_latlon,
+        grid=choose_grid(region, lat, lon, step) if region or lat or lon else None,
+        regrid=regrid,
+        mag=mag,
+        catalogs=catalogs,
+        max_depth=max_depth,
+    )
+    loaded = load_forecasts(names, reading)
     scope = Scope(min_mag=min_mag)
-    if not any(map(_has_magnitudes, loaded.values())):
+    if not any(map(has_magnitudes, loaded.values())):
         if not (start and end):
             raise InputError("a map or a number has no period; give --start and --end")
         if min_mag is None:
             min_mag = RELM_MAGNITUDES[0]
             warn(f"a map or a number has no magnitudes, so the targets are from M {min_mag}; --min-mag changes that")
-        scope = Scope(start, end, min_mag)
+        scope = Scope(*reading.windows(), min_mag)
     with computing(scheduler, workers, "Testing"):
         events, dropped = load_events(catalog, reading_options(format, column, dayfirst, timezone, errors), max_depth)
         if scheduler or workers:
@@ -156,36 +191,12 @@ def evaluate(
 
 def _names(paths: list[str]) -> dict[str, str]:
     """Each forecast goes by its file's stem, or by its path where stems are alike."""
+    from quakelazy.forecast.window_files import without_dates
+
     if len(set(paths)) < len(paths):
         raise InputError("a forecast file is given twice; give each once")
-    stems = [path if _is_number(path) else Path(path.removesuffix(".gz")).stem for path in paths]
+    stems = [path if is_number(path) else Path(without_dates(path).removesuffix(".gz")).stem for path in paths]
     return {path: stem if stems.count(stem) == 1 else path for path, stem in zip(paths, stems, strict=True)}
-
-
-def _is_number(argument: str) -> bool:
-    try:
-        float(argument)
-    except ValueError:
-        return False
-    return not Path(argument).exists()
-
-
-def _has_magnitudes(forecast: "Given") -> bool:
-    return "mag" in getattr(forecast, "dims", ())
-
-
-def _load(
-    path: str, start: str | None, end: str | None, rates_for: tuple[str, str] | None, swap_latlon: bool
-) -> "Given":
-    from quakelazy.forecast.files import read_forecast_or_map
-
-    if _is_number(path):
-        if rates_for:
-            raise InputError(f"--rates-for rescales files, not the number {path}; give that for the period tested")
-        return float(path)
-    file_start, file_end = rates_for or (start, end)
-    forecast = read_forecast_or_map(path, start=file_start, end=file_end, swap_latlon=swap_latlon)
-    return ql.rescale(forecast, start=start, end=end) if rates_for and _has_magnitudes(forecast) else forecast
 
 
 def _write_figures(folder: Path, contest: "Contest", overwrite: bool) -> None:

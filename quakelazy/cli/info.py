@@ -1,6 +1,5 @@
 """`info`."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -8,6 +7,7 @@ from typer import Argument, Option
 
 import quakelazy as ql
 from quakelazy.cli import options as o
+from quakelazy.cli.figures import write_figure, write_map
 from quakelazy.cli.outputs import parameters_of
 from quakelazy.cli.shell import computing, emit, reading_options
 
@@ -45,7 +45,7 @@ def info(
         else:
             facts, cells = _describe_gridded(*gridded)
             if plot:
-                _plot_map(cells, plot, overwrite)
+                write_map(cells, plot, overwrite)
     emit(facts, json)
 
 
@@ -67,7 +67,9 @@ def _describe_gridded(kind: str, array: "xr.DataArray") -> "tuple[dict[str, obje
     from quakelazy.grid.labels import grid_of
 
     if "cell" in array.dims:
-        return describe_quadtree(array), array
+        if kind == "map":
+            return {"kind": kind, "grid": "quadtree", "shape": dict(array.sizes)}, array
+        return describe_quadtree(array), array.sum("time", min_count=1) if "time" in array.dims else array
     grid = grid_of(array)
     summed = [dim for dim in ("time", "mag") if dim in array.dims]
     # A cell that is masked in every bin stays masked.
@@ -93,18 +95,4 @@ def _describe_gridded(kind: str, array: "xr.DataArray") -> "tuple[dict[str, obje
 def _plot_catalog(rows: "pl.DataFrame", resolution: float | None, path: Path, overwrite: bool) -> None:
     from quakelazy.plot.magnitudes import overview
 
-    _write_figure(overview, ql.earthquakes(rows), resolution, size=(11.0, 4.6), path=path, overwrite=overwrite)
-
-
-def _plot_map(cells: "xr.DataArray", path: Path, overwrite: bool) -> None:
-    _write_figure(ql.plot.forecast_map, cells, size=(6.4, 5.0), path=path, overwrite=overwrite)
-
-
-def _write_figure(
-    draw: Callable[..., object], *data: object, size: tuple[float, float], path: Path, overwrite: bool
-) -> None:
-    from quakelazy.files import writing
-    from quakelazy.plot.render import render
-
-    with writing(path, overwrite=overwrite) as scratch:
-        scratch.write_bytes(render(draw, *data, size=size, format=path.suffix[1:].lower()))
+    write_figure(overview, ql.earthquakes(rows), resolution, size=(11.0, 4.6), path=path, overwrite=overwrite)

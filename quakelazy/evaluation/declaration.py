@@ -134,6 +134,7 @@ class Declaration:
     windows: Windows = Windows.CUMULATED
     options: tuple[Option, ...] = ()
     brings: tuple[str, ...] = ()  # the tests that put its question to sequences, which are run with it
+    stands_for: tuple[str, ...] = ()  # makes it a test of simulated catalogs, which is run whenever one of these is
     headline: Number | None = None
     further_numbers: Mapping[str, Number] = field(default_factory=dict)  # by the name of their variable
     # At a significance, with None for undefined. A failure is listed in `rejected_by`.
@@ -143,6 +144,12 @@ class Declaration:
     remark: Callable[[xr.Dataset, Context], str] | None = None  # a sentence after the verdict, or ""
     tables: Callable[[Results, Context], Iterable[Table]] | None = None
     figures: Callable[[Results, Context], Iterable[Figure]] | None = None
+
+    def suits(self, model: Submission) -> bool:
+        """Simulated catalogs state their own scatter, so only their own tests can fail them. Scores take their mean."""
+        if self.stands_for:
+            return bool(model.catalogs)
+        return self.takes(model.states) and not (model.catalogs and (self.passes or self.decides))
 
     def takes(self, states: Aspect) -> bool:
         return self.needs in states if self.needs_all else bool(self.needs & states)

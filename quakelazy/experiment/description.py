@@ -71,6 +71,7 @@ class Region(Table):
     lon: Pair | None = None
     polygon: list[Pair] | None = None
     step: float = 0.1
+    quadtree: str | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -1,5 +1,6 @@
 """An experiment's models, whether declared, forecast files or users' functions, checked and ready to forecast."""
 
+import hashlib
 import inspect
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
@@ -8,19 +9,25 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from quakelazy.catalog.many import holds_simulated_catalogs
+from quakelazy.catalog.schema import check_catalog
 from quakelazy.errors import InputError, check_choice, suggest
 from quakelazy.experiment.description import Description, ModelTable
 from quakelazy.experiment.inputs import file_record
-from quakelazy.experiment.region import on_region
+from quakelazy.experiment.region import on_region, tiles_of
 from quakelazy.experiment.request import MAP_OPTIONS, WindowRequest
 from quakelazy.experiment.user_functions import load_function
 from quakelazy.forecast.convention import DIMS, has_period, rescale
 from quakelazy.forecast.files import read_unscaled
+from quakelazy.forecast.window_files import names_windows, window_file
 from quakelazy.grid.labels import check_dims, time_coords
+from quakelazy.grid.tiles import Quadtree
 from quakelazy.grid.time import as_period, as_time, is_duration
 from quakelazy.models.declaration import REQUIRED, Model, Option, Options, Source, declared_models
 from quakelazy.models.ensemble import KINDS
+from quakelazy.results import time_text
 
+_Period = tuple[np.datetime64, np.datetime64]
 _TABLE_KEYS = ("name", "method", "file", "function", "from", "classes")
 _SUPPLIED = ("t0", "t2", "mc")  # by [learning] and the window, unless the model's table gives them
 
@@ -30,25 +37,30 @@ class Forecaster(NamedTuple):
     make: Callable[[WindowRequest], xr.DataArray] | None  # None for an ensemble
     source: dict[str, str] | None = None  # the file that it comes from
     members: tuple["Forecaster", ...] = ()
+    tiles: Quadtree | None = None  # where the experiment tests on a quadtree
 
 
 def forecasters_of(description: Description, folder: Path) -> list[Forecaster]:
     found: dict[str, Forecaster] = {}
+    tiles = tiles_of(description, folder)
     for table in description.models:
         try:
-            found[table.name] = _forecaster(table, description, folder, found)
+            found[table.name] = _forecaster(table, description, folder, found, tiles)._replace(tiles=tiles)
         except InputError as error:
             raise InputError(f"model {table.name!r}: {error}") from None
     return list(found.values())
 
 
 def _forecaster(
-    table: ModelTable, description: Description, folder: Path, earlier: Mapping[str, Forecaster]
+    table: ModelTable, description: Description, folder: Path, earlier: Mapping[str, Forecaster], tiles: Quadtree | None
 ) -> Forecaster:
     if table.method == "ensemble":
         return _from_members(table, earlier)
     if table.file is not None:
-        return _from_file(table, description, folder / Path(table.file).expanduser())
+        path = folder / Path(table.file).expanduser()
+        if names_windows(table.file):
+            return _from_window_files(table, description, path, tiles)
+        return _from_file(table, description, path, tiles)
     if table.function is not None:
         return _from_function(table, table.function, folder)
     models = {model.name: model for model in declared_models() if model.name is not None}
@@ -99,14 +111,48 @@ def _check_value(option: Option, key: str, value: object, first_start: np.dateti
         raise InputError(f"{key}={value} is after the first window starts; a model may learn only from earlier events")
 
 
-def _from_file(table: ModelTable, description: Description, path: Path) -> Forecaster:
-    options, windows = table.options, description.windows
+def _from_window_files(
+    table: ModelTable, description: Description, pattern: Path, tiles: Quadtree | None
+) -> Forecaster:
+    """Each file is read when its window's turn comes. One without a period is for that window."""
+    _check_keys(table.options, ["catalogs", "swap_latlon"])
+    periods = [
+        (start, end)
+        for start, end in zip(*description.windows.periods(), strict=True)
+        if end > description.entry(table)
+    ]
+    paths = {period: Path(window_file(str(pattern), *period)) for period in periods}
+    for (start, _), path in paths.items():
+        if not path.exists():
+            raise InputError(f"{path} does not exist; the window from {time_text(start)} needs it")
+
+    def make(request: WindowRequest) -> xr.DataArray:
+        start, end = max(period for period in periods if period[0] <= request.start and period[1] >= request.end)
+        return _file_maker(table, description, paths[start, end], (start, end), tiles)(request)
+
+    hashes = "".join(file_record(path)["sha256"] for path in paths.values())
+    return Forecaster(table, make, {"name": pattern.name, "sha256": hashlib.sha256(hashes.encode()).hexdigest()})
+
+
+def _from_file(table: ModelTable, description: Description, path: Path, tiles: Quadtree | None) -> Forecaster:
+    period = (description.windows.start, description.windows.end)
+    return Forecaster(table, _file_maker(table, description, path, period, tiles), file_record(path))
+
+
+def _file_maker(
+    table: ModelTable, description: Description, path: Path, usual_period: _Period, tiles: Quadtree | None
+) -> Callable[[WindowRequest], xr.DataArray]:
+    options = table.options
+    if holds_simulated_catalogs(path):
+        _check_keys(options, ["catalogs"])
+        return lambda request: request.from_catalogs(path, options.get("catalogs"))
     _check_keys(options, ["start", "end", "swap_latlon"])
     forecast = read_unscaled(path, bool(options.get("swap_latlon")))
     if not has_period(forecast):
-        period = as_period(options.get("start", windows.start), options.get("end", windows.end))
+        start, end = usual_period
+        period = as_period(options.get("start", start), options.get("end", end))
         forecast = forecast.assign_coords(time_coords(*period))
-    forecast = on_region(forecast, description)
+    forecast = on_region(forecast, description, tiles)
 
     def make(request: WindowRequest) -> xr.DataArray:
         if "time" not in forecast.dims:
@@ -116,30 +162,37 @@ def _from_file(table: ModelTable, description: Description, path: Path) -> Forec
             raise InputError(f"{path.name} has no window that covers the one from {request.start}; change [windows]")
         return rescale(forecast.isel(time=covering[-1]), start=request.start, end=request.end)
 
-    return Forecaster(table, make, file_record(path))
+    return make
 
 
 def _from_function(table: ModelTable, reference: str, folder: Path) -> Forecaster:
     function = load_function(reference, folder)
     signature = inspect.signature(function)
-    map_keys = [option.name for option in MAP_OPTIONS if option.name not in signature.parameters]
-    spreading = {key: value for key, value in table.options.items() if key in map_keys}
-    own = {key: value for key, value in table.options.items() if key not in map_keys}
     takes_any_key = any(one.kind == one.VAR_KEYWORD for one in signature.parameters.values())
+    # These say what to make of the result, unless the function takes them itself.
+    result_keys = [option.name for option in MAP_OPTIONS if option.name not in signature.parameters]
+    if not takes_any_key and "catalogs" not in signature.parameters:
+        result_keys.append("catalogs")
+    spreading = {key: value for key, value in table.options.items() if key in result_keys}
+    own = {key: value for key, value in table.options.items() if key not in result_keys}
     if not takes_any_key:
-        _check_keys(own, [*list(signature.parameters)[2:], *map_keys])
+        _check_keys(own, [*list(signature.parameters)[2:], *result_keys])
     try:
-        signature.bind(None, None, start=None, end=None, **own)
+        arguments = signature.bind(None, None, start=None, end=None, **own)
     except TypeError as error:
         raise InputError(
             f"{reference} must take (events, grid, *, start, end) and the model's options ({error})"
         ) from None
+    arguments.apply_defaults()
+    catalogs = table.options.get("catalogs", arguments.arguments.get("catalogs"))
 
     def make(request: WindowRequest) -> xr.DataArray:
         result = function(request.events(), request.grid, start=request.start, end=request.end, **own)
         if isinstance(result, xr.DataArray) and "mag" in result.dims:
             return result
-        cells = check_dims("its result", result, DIMS[:2], "return a forecast or a (lat, lon) map")
+        if hasattr(result, "collect_schema") or hasattr(result, "columns"):  # a frame of Polars or pandas
+            return request.from_catalogs(check_catalog(result, many=True), catalogs)
+        cells = check_dims("its result", result, DIMS[:2], "return a forecast, a (lat, lon) map or simulated catalogs")
         return request.from_map(cells, spreading)
 
     source = inspect.getsourcefile(inspect.unwrap(function)) if inspect.isfunction(function) else None

@@ -6,18 +6,25 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import polars as pl
 import xarray as xr
 
 from quakelazy.errors import InputError, warn
+from quakelazy.evaluation.shared.submission import Submission
 from quakelazy.experiment.cache import Cache, code_digest, digest
 from quakelazy.experiment.forecasters import Forecaster
 from quakelazy.experiment.inputs import frame_digest
 from quakelazy.experiment.region import on_region
 from quakelazy.experiment.request import WindowRequest
+from quakelazy.experiment.simulated import packed, unpacked
 from quakelazy.files import remove, writing
+from quakelazy.forecast.array_files import write_zarr_forecast
+from quakelazy.forecast.catalog_mean import mean_forecast
+from quakelazy.forecast.catalogs import is_catalog_forecast
 from quakelazy.forecast.convention import DIMS, fits_in_memory, has_period, periods, rescale
 from quakelazy.forecast.files import read_forecast, write_forecast
 from quakelazy.grid.labels import check_dims, time_coords
+from quakelazy.grid.strip import as_strip
 from quakelazy.models.ensemble import ensemble, fit_ensemble
 from quakelazy.results import time_text
 
@@ -29,15 +36,17 @@ class WindowForecast(NamedTuple):
 
     forecast: xr.DataArray
     key: str
+    catalogs: xr.DataArray | None = None  # the counts, if `forecast` is the mean of simulated catalogs
 
 
 def issue_forecast(forecaster: Forecaster, request: WindowRequest, cache: Cache) -> WindowForecast:
     """Make a forecast or take it from the cache. Either way, the warnings of its making are given."""
+    request = request._replace(tiles=forecaster.tiles)
     period_before = request._replace(start=request.start - (request.end - request.start), end=request.start)
     members_before = [issue_forecast(member, period_before, cache) for member in forecaster.members]
     members_now = [issue_forecast(member, request, cache) for member in forecaster.members]
     key = _key(forecaster, request, [*members_before, *members_now])
-    name = f"forecast-{key}.zarr"
+    name = f"forecast-{key}"  # Zarr for rates, and NetCDF for simulated catalogs
     if not cache.has(name):
         try:
             with cache.keeping_notes(name):
@@ -45,13 +54,21 @@ def issue_forecast(forecaster: Forecaster, request: WindowRequest, cache: Cache)
                     made = _blend(forecaster, request, members_before, members_now)
                 else:
                     made = forecaster.make(request)
-                forecast = held(_checked(made, forecaster, request))
-            write_forecast(forecast, cache.path(name))
+                kept = packed(made, request) if is_catalog_forecast(made) else held(_checked(made, forecaster, request))
+            if isinstance(kept, xr.Dataset):
+                cache.save(name, {"catalogs": kept})
+            else:
+                write_zarr_forecast(kept, cache.path(name), overwrite=False)
         except InputError as error:
             place = f"model {forecaster.model.name!r}, window from {time_text(request.start)}"
             raise InputError(f"{place}: {error}") from None
     cache.give_notes(name)
-    return WindowForecast(read_forecast(cache.path(name)), key)
+    if cache.path(name).is_dir():
+        return WindowForecast(as_strip(read_forecast(cache.path(name))), key)
+    description = request.inputs.description
+    floor = description.tests.scoring(description.seed).floor
+    catalogs = unpacked(cache.load(name)["catalogs"], request)
+    return WindowForecast(as_strip(mean_forecast(catalogs, floor=floor)), digest(key, floor), catalogs)
 
 
 def _key(forecaster: Forecaster, request: WindowRequest, members: list[WindowForecast]) -> str:
@@ -70,6 +87,7 @@ def _key(forecaster: Forecaster, request: WindowRequest, members: list[WindowFor
         [member.key for member in members],
         request.inputs.description.model_dump(include=tables),
         past,
+        None if request.tiles is None else request.tiles.keys.tolist(),
         (request.declustering, request.start, request.end),
     )
 
@@ -77,7 +95,7 @@ def _key(forecaster: Forecaster, request: WindowRequest, members: list[WindowFor
 def _checked(made: xr.DataArray, forecaster: Forecaster, request: WindowRequest) -> xr.DataArray:
     """The forecast on the experiment's bins, with its period and its depths."""
     description = request.inputs.description
-    forecast = check_dims("the forecast", on_region(made, description), DIMS, "return one window")
+    forecast = check_dims("the forecast", on_region(made, description, request.tiles), DIMS, "return one window")
     if has_period(forecast) and (np.ravel(periods(forecast)) != (request.start, request.end)).any():
         raise InputError("the forecast is for another period than was asked for; use start and end")
     if forecaster.model.file is None and description.catalog.max_depth is not None:
@@ -103,13 +121,27 @@ def held(forecast: xr.DataArray) -> xr.DataArray:
     return forecast.compute() if fits_in_memory(forecast) else forecast
 
 
+def submission(name: str, windows: list[WindowForecast], since: np.datetime64, targets: pl.DataFrame) -> Submission:
+    """A model's windows from `since` on, to be tested."""
+    forecast = joined(windows, since)
+    by_start = {one.catalogs.time.values[()]: one.catalogs for one in windows if one.catalogs is not None}
+    starts, _ = periods(forecast)
+    if by_start and not all(start in by_start for start in starts):
+        warn(
+            f"{name} is tested as a gridded forecast from {time_text(since)}, by its mean, since it has no simulated "
+            "catalogs for some window that starts then or later"
+        )
+        return Submission(name, forecast, targets)
+    return Submission(name, forecast, targets, catalogs=tuple(by_start[start] for start in starts if by_start))
+
+
 def joined(windows: Iterable[WindowForecast], since: np.datetime64 | None = None) -> xr.DataArray:
     """The windows as one forecast. One under way at `since` is cut to start there; of several, the latest."""
     parts = [window.forecast for window in windows]
     if since is not None:
         under_way = [part for part in parts if part.time.values <= since < part.time_end.values]
         later = [part for part in parts if part.time.values > since]
-        parts = [rescale(part, start=since, end=part.time_end.values) for part in under_way[-1:]] + later
+        parts = [as_strip(rescale(part, start=since, end=part.time_end.values)) for part in under_way[-1:]] + later
     if len(parts) == 1:
         return held(parts[0])
     return held(xr.concat(parts, "time", coords=["time_end"], compat="override", combine_attrs="drop_conflicts"))

@@ -1,28 +1,55 @@
 """Bringing a forecast onto an experiment's cells and magnitude bins."""
 
 import itertools
+import warnings
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
-from quakelazy.errors import InputError
+from quakelazy.errors import InputError, InputWarning, warn
 from quakelazy.experiment.description import Description
 from quakelazy.forecast.convention import as_forecast
+from quakelazy.forecast.files import read_unscaled
+from quakelazy.forecast.regrid import lie_within, regrid
 from quakelazy.grid.bins import LABEL_TOLERANCE, magnitude_edges
 from quakelazy.grid.cells import Grid
+from quakelazy.grid.geometry import AnyGrid
 from quakelazy.grid.labels import aligned, labels, mag_coord
+from quakelazy.grid.quadtree import on_quadtree
+from quakelazy.grid.strip import as_strip, is_strip
+from quakelazy.grid.tiles import Quadtree
 from quakelazy.results import Array
 
 _SAME_CELL = 2 * LABEL_TOLERANCE
 
 
-def on_region(made: object, description: Description) -> xr.DataArray:
-    """The forecast on the experiment's cells: masked where it has none, and cut where it has more."""
+def tiles_of(description: Description, folder: Path) -> Quadtree | None:
+    """The tiles that the experiment tests on, if it names a quadtree: those that lie wholly in its region."""
+    name = description.region.quadtree
+    if name is None:
+        return None
+    forecast = read_unscaled(folder / Path(name).expanduser())
+    if not on_quadtree(forecast):
+        raise InputError(f"region.quadtree = {name!r} is not on a quadtree; name a forecast file that is")
+    tree = Quadtree(forecast["key"].values)
+    inside = lie_within(tree, description.region.grid())[0]
+    if not inside.any():
+        raise InputError(f"no tile of {name} lies wholly in [region]; use a larger region")
+    if not inside.all():
+        warn(f"{inside.sum():,} of the {len(tree):,} tiles of {name} lie wholly in the region; only those are tested")
+    return Quadtree(tree.keys[inside])
+
+
+def on_region(made: object, description: Description, tiles: Quadtree | None) -> xr.DataArray:
+    """The forecast on the experiment's cells or tiles: masked where it has none, and cut where it has more."""
     forecast = as_forecast("the forecast", made)
     grid = description.region.grid()
     edges = magnitude_edges(description.windows.mag)
     template = xr.DataArray(np.empty(len(edges)), mag_coord(edges), ["mag"])
     forecast = aligned("the forecast", _regrouped(forecast, edges), template, "[windows] mag")
+    if tiles is not None or is_strip(forecast):
+        return _regridded(forecast.assign_coords(mag_coord(edges)), grid if tiles is None else tiles)
     forecast = forecast.drop_vars("region", errors="ignore")
     west = grid.lon[0] - LABEL_TOLERANCE
     forecast = forecast.assign_coords(lat=labels(forecast, "lat"), lon=(labels(forecast, "lon") - west) % 360 + west)
@@ -30,6 +57,13 @@ def on_region(made: object, description: Description) -> xr.DataArray:
         forecast = _on_axis(forecast, grid, dim, step)
     forecast = forecast.assign_coords(grid.coords | mag_coord(edges))
     return forecast if grid.region.all() else forecast.where(forecast.region)
+
+
+def _regridded(forecast: xr.DataArray, cells: AnyGrid) -> xr.DataArray:
+    """An experiment cuts every forecast to its region, so what lies outside is not remarked."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* outside the new cells", InputWarning)
+        return as_strip(regrid(forecast, cells))
 
 
 def _on_axis(forecast: xr.DataArray, grid: Grid, dim: str, step: float) -> xr.DataArray:

@@ -9,12 +9,17 @@ import polars as pl
 import xarray as xr
 
 from quakelazy.catalog.decluster import Declustering
+from quakelazy.catalog.schema import Catalog
 from quakelazy.catalog.summary import CatalogSummary
 from quakelazy.errors import InputError, check_number
 from quakelazy.experiment.inputs import Inputs
+from quakelazy.files import PathLike
+from quakelazy.forecast.catalogs import catalog_forecast
 from quakelazy.forecast.laws import exceedance, forecast_from_map, gutenberg_richter, in_bins
 from quakelazy.grid.bins import magnitude_edges, nudged
 from quakelazy.grid.cells import Grid
+from quakelazy.grid.geometry import AnyGrid
+from quakelazy.grid.tiles import Quadtree
 from quakelazy.grid.time import as_duration, as_time, is_duration
 from quakelazy.models.declaration import Model, Options, Source
 from quakelazy.models.options import FLOOR, TOTAL, B
@@ -32,6 +37,7 @@ class WindowRequest(NamedTuple):
     event_class: str
     start: np.datetime64
     end: np.datetime64
+    tiles: Quadtree | None = None  # where the experiment tests on a quadtree
 
     @property
     def first_start(self) -> np.datetime64:
@@ -40,6 +46,23 @@ class WindowRequest(NamedTuple):
     @property
     def grid(self) -> Grid:
         return self.inputs.grid
+
+    @property
+    def tested_cells(self) -> AnyGrid:
+        return self.grid if self.tiles is None else self.tiles
+
+    def from_catalogs(self, source: PathLike | Catalog, catalogs: int | None) -> xr.DataArray:
+        """Simulated catalogs, counted on the experiment's bins in this window."""
+        description = self.inputs.description
+        return catalog_forecast(
+            source,
+            self.tested_cells,
+            start=self.start,
+            end=self.end,
+            mag=description.windows.mag,
+            catalogs=catalogs,
+            max_depth=description.catalog.max_depth,
+        )
 
     @property
     def cube(self) -> xr.DataArray:

@@ -15,11 +15,10 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
 from quakelazy.catalog.read import Paths
 from quakelazy.errors import InputError, InputWarning, warn
-from quakelazy.evaluation.shared.submission import Submission
 from quakelazy.experiment.cache import FOLDER, Cache, digest
 from quakelazy.experiment.description import Description, ModelTable, read_description
 from quakelazy.experiment.forecasters import Forecaster, forecasters_of
-from quakelazy.experiment.forecasts import WindowForecast, issue_forecast, joined, write_outputs
+from quakelazy.experiment.forecasts import WindowForecast, issue_forecast, submission, write_outputs
 from quakelazy.experiment.inputs import Inputs, catalog_files, file_record, frame_digest
 from quakelazy.experiment.report import write_report
 from quakelazy.experiment.request import WindowRequest
@@ -191,7 +190,7 @@ def _score(inputs: Inputs, group: _Group, issued: dict[str, list[WindowForecast]
     targets = inputs.targets(group.event_class)
     observed = frame_digest(targets)
     names = [model.name for model in _in_group(description, group)]
-    models = {name: Submission(name, joined(issued[name], group.since), targets) for name in names}
+    models = {name: submission(name, issued[name], group.since, targets) for name in names}
     keys = {name: [window.key for window in issued[name]] for name in names}
     reference = battery.reference_among(names)
     scores = {}

@@ -17,6 +17,8 @@ from quakelazy.files import PathLike, writing
 from quakelazy.forecast.convention import DIMS, as_forecast
 from quakelazy.forecast.netcdf import CONVENTIONS, as_it_was_given, time_encoding, write_netcdf
 from quakelazy.graph import is_lazy
+from quakelazy.grid.quadtree import on_quadtree
+from quakelazy.grid.strip import unstripped
 from quakelazy.results import plain_attrs
 
 VERSION = 1
@@ -27,8 +29,8 @@ _TIMES = xr.coders.CFDatetimeCoder(time_unit="us")
 
 def write_zarr_forecast(forecast: xr.DataArray, path: PathLike, overwrite: bool) -> None:
     dataset = _as_dataset(forecast)
-    limits = {"time": 1, "lat": TILE, "lon": TILE}
-    chunks = {dim: min(size, limits.get(str(dim), size)) for dim, size in forecast.sizes.items()}
+    limits = {"time": 1, "lat": TILE, "lon": TILE, "cell": TILE**2}
+    chunks = {dim: min(size, limits.get(str(dim), size)) for dim, size in dataset[VARIABLE].sizes.items()}
     if is_lazy(forecast):
         dataset[VARIABLE] = dataset[VARIABLE].variable.chunk(chunks)
     encoding = time_encoding(dataset)
@@ -45,7 +47,10 @@ def write_netcdf_forecast(forecast: xr.DataArray, path: PathLike, overwrite: boo
 
 
 def _as_dataset(forecast: xr.DataArray) -> xr.Dataset:
-    forecast = forecast.drop_encoding()
+    forecast = unstripped(forecast).drop_encoding()
+    if on_quadtree(forecast):  # Zarr specifies text of any length, and no text of fixed length
+        keys = forecast["key"].variable.to_base_variable().astype(object)
+        forecast = forecast.drop_vars("key").assign_coords(key=keys)
     forecast.attrs = plain_attrs(forecast.attrs)
     return forecast.to_dataset(name=VARIABLE).assign_attrs({"Conventions": CONVENTIONS, _MARK: VERSION})
 
@@ -67,7 +72,7 @@ def read_zarr_forecast(name: str, location: Location) -> xr.DataArray:
     rates = dataset[_forecast_name(name, dataset)]
     # A name that followed from the path would let a cluster take the chunks of a replaced store for these.
     lazy = rates.variable.chunk(rates.encoding.get("preferred_chunks", {}), name=f"read-forecast-{uuid.uuid4().hex}")
-    return as_forecast(name, rates.copy(deep=False, data=lazy.data).drop_encoding())
+    return unstripped(as_forecast(name, rates.copy(deep=False, data=lazy.data).drop_encoding()))
 
 
 def _arrays_of_forecast(location: Location) -> list[str]:
@@ -90,7 +95,7 @@ def read_netcdf_forecast(name: str, stream: IO[bytes]) -> xr.DataArray:
         dataset = as_it_was_given(opened.load())
     forecast = as_forecast(name, dataset[_forecast_name(name, dataset)].drop_encoding())
     # The file has magnitude first, and the kernels want it last in memory too.
-    return forecast.copy(deep=False, data=np.ascontiguousarray(forecast.values))
+    return unstripped(forecast.copy(deep=False, data=np.ascontiguousarray(forecast.values)))
 
 
 @contextlib.contextmanager

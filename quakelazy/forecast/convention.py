@@ -1,4 +1,7 @@
-"""What a forecast is: expected counts by (lat, lon, mag), NaN where masked, for a period or several."""
+"""What a forecast is: expected counts by (lat, lon, mag), NaN where masked, for a period or several.
+
+One on a quadtree is given and returned by (cell, mag), and in between is a strip (see `grid.strip`).
+"""
 
 from collections.abc import Mapping
 from typing import TypeVar
@@ -6,9 +9,11 @@ from typing import TypeVar
 import numpy as np
 import xarray as xr
 
+from quakelazy.cube.attributes import is_row_count
 from quakelazy.errors import InputError
 from quakelazy.graph import ArrayData
 from quakelazy.grid.labels import aligned, cell_coords, check_dims, in_order, mag_coord, time_coords
+from quakelazy.grid.strip import as_strip, unstripped
 from quakelazy.grid.time import TIME_DTYPE, Times, as_duration, as_period, as_times, is_duration
 from quakelazy.results import Array, plain_attrs, time_text
 
@@ -16,11 +21,14 @@ Bounds = np.datetime64 | Array  # the start or the end of one window, or of each
 _Given = TypeVar("_Given")
 DIMS = ("lat", "lon", "mag")
 DESCRIPTION = {"long_name": "expected number of earthquakes", "units": "1"}
+# Counts cannot be NaN, so a catalog-based forecast has this attribute on its `region`, which its mean inherits.
+MASKS_OUTSIDE = "masks_cells_outside"
 _IN_MEMORY_BYTES = 2**28
 
 
 def as_forecast(name: str, forecast: object) -> xr.DataArray:
-    """A forecast with its dimensions and labels in order, as doubles."""
+    """A forecast with its dimensions and labels in order, as doubles. Of simulated catalogs, their mean."""
+    forecast = _gridded(forecast)
     dims = ("time", *DIMS) if "time" in getattr(forecast, "dims", ()) else DIMS
     remedy = "read a file with ql.read_forecast, or make a forecast of a map with ql.forecast_from_map"
     rates = in_order(check_dims(name, forecast, dims, remedy))
@@ -29,8 +37,30 @@ def as_forecast(name: str, forecast: object) -> xr.DataArray:
     return rates if rates.dtype == np.float64 else rates.astype(np.float64)
 
 
+def _gridded(given: object) -> object:
+    array = as_strip(given)
+    if not isinstance(array, xr.DataArray):
+        return array
+    if "catalog" in array.dims:
+        array = _mean_of_catalogs(array)
+    if "region" in array.coords and MASKS_OUTSIDE in array.region.attrs and array.dtype.kind == "f":
+        region = array.region.variable.copy(deep=False)
+        del region.attrs[MASKS_OUTSIDE]
+        array = array.where(xr.DataArray(region > 0)).assign_coords(region=region).assign_attrs(array.attrs)
+    return array
+
+
+def _mean_of_catalogs(counts: xr.DataArray) -> xr.DataArray:
+    total = counts.sum("catalog")
+    dense = total.data.map_blocks(np.asarray, meta=np.empty(0, total.dtype)) if total.chunks else total.values
+    attrs = {name: value for name, value in counts.attrs.items() if not is_row_count(name)}
+    attrs |= {"catalogs": counts.sizes["catalog"], **DESCRIPTION}
+    return xr.DataArray(dense / counts.sizes["catalog"], total.coords, total.dims, name="forecast", attrs=attrs)
+
+
 def as_map(name: str, array: object) -> xr.DataArray:
     """A (lat, lon) map, with a leading time if it has one. Magnitude bins are added up."""
+    array = _gridded(array)
     if isinstance(array, np.ndarray) and array.ndim == 2:
         array = xr.DataArray(array, dims=DIMS[:2])
     if isinstance(array, xr.DataArray) and "mag" in array.dims:
@@ -47,10 +77,10 @@ def labelled(
     end: Bounds | None,
     **parameters: object,
 ) -> xr.DataArray:
-    """Bare rates as a forecast, with the parameters in its attrs."""
+    """Bare rates as a forecast in the form that users get, with the parameters in its attrs."""
     coords = {**time_coords(start, end), **cells, **mag_coord(edges)}
     dims = ("time", *DIMS) if isinstance(start, np.ndarray) and start.ndim else DIMS
-    return xr.DataArray(data, coords, dims, name="forecast", attrs=plain_attrs(parameters) | DESCRIPTION)
+    return unstripped(xr.DataArray(data, coords, dims, name="forecast", attrs=plain_attrs(parameters) | DESCRIPTION))
 
 
 def on_bins_of(like: object, values: _Given) -> _Given | xr.DataArray:

@@ -22,6 +22,7 @@ from quakelazy.grid.bins import DECIMALS
 from quakelazy.grid.labels import grid_of, labels, region_of
 from quakelazy.grid.quadtree import TileBounds, is_key, tile_bounds
 from quakelazy.grid.sphere import wrap_longitude
+from quakelazy.grid.strip import is_strip
 from quakelazy.results import Array
 
 _COLUMNS_BEFORE_FLAG = 9
@@ -30,6 +31,7 @@ _ALL_DEPTHS = (0.0, 1000.0)  # km; no earthquake is known below about 750
 # The format cannot tell a closed last bin from an open one, so a comment does, which pyCSEP passes over.
 _CLOSED_COMMENT = "# lastMagBinOpen=0"
 _STRIP_COLUMNS = 200
+_TILES_AT_A_TIME = 50_000
 _NUMBER = rb"(-?[\d.]+\d(?:e[+-]?\d+)?|-?\d)"
 _ROW = re.compile(rb"(?m)^\s*" + rb"[\s,]+".join([_NUMBER] * _COLUMNS_BEFORE_FLAG))
 
@@ -107,7 +109,7 @@ def write_ascii(forecast: xr.DataArray, stream: io.BufferedIOBase) -> None:
     """Magnitude runs fastest, then latitude, which is the order that pyCSEP needs."""
     if "mag_max" in forecast.attrs:
         stream.write(f"{_CLOSED_COMMENT}\n".encode())
-    for rows in _rows(forecast):
+    for rows in _tile_rows(forecast) if is_strip(forecast) else _rows(forecast):
         stream.write(rows.write_csv(separator="\t", include_header=False).encode())
 
 
@@ -117,7 +119,7 @@ def _mag_ends(forecast: xr.DataArray) -> Array:
     return np.append(edges[1:], check_number("the forecast's mag_max", last_end, above=edges[-1]))
 
 
-def _depth_range(forecast: xr.DataArray) -> tuple[float, float]:
+def depth_range(forecast: xr.DataArray) -> tuple[float, float]:
     surface, deepest = _ALL_DEPTHS
     top = check_number("the forecast's depth_min", forecast.attrs.get("depth_min", surface))
     bottom = forecast.attrs.get("depth_max", np.inf)
@@ -125,6 +127,22 @@ def _depth_range(forecast: xr.DataArray) -> tuple[float, float]:
     if bottom <= top:
         raise InputError(f"the forecast is for depths from {top:g} to {bottom:g} km; give depth_min below depth_max")
     return top, bottom
+
+
+def _tile_rows(forecast: xr.DataArray) -> Iterator[pl.DataFrame]:
+    rates = forecast.values[0]
+    check_rates(rates)
+    has_flags = bool(np.isnan(rates).any())
+    if has_flags:
+        warn("the quadtree has masked bins, so each row ends in a flag, which pyCSEP's reader does not expect")
+    top, bottom = depth_range(forecast)
+    tiles = pl.DataFrame({name: forecast[name].values for name in ("key", *TileBounds._fields)})
+    bins = pl.DataFrame({"top": top, "bottom": bottom, "mag": labels(forecast, "mag"), "end": _mag_ends(forecast)})
+    for first in range(0, len(rates), _TILES_AT_A_TIME):
+        own = rates[first : first + _TILES_AT_A_TIME]
+        tile, mag = np.indices(own.shape).reshape(2, -1)
+        rows = tiles[first + tile].hstack(bins[mag]).with_columns(rate=pl.Series(np.nan_to_num(own.ravel())))
+        yield rows.with_columns(flag=pl.Series(~np.isnan(own.ravel())).cast(pl.Int8)) if has_flags else rows
 
 
 def _rows(forecast: xr.DataArray) -> Iterator[pl.DataFrame]:
@@ -135,7 +153,7 @@ def _rows(forecast: xr.DataArray) -> Iterator[pl.DataFrame]:
     # Adding zero turns -0.0 into 0.0.
     souths = np.round(grid.lat - lat_step / 2, DECIMALS - 1) + 0.0
     wests = wrap_longitude(np.round(grid.lon - lon_step / 2, DECIMALS - 1)) + 0.0
-    top, bottom = _depth_range(forecast)
+    top, bottom = depth_range(forecast)
     mags = labels(forecast, "mag")
     mag_ends = _mag_ends(forecast)
     strips = block_starts(forecast.chunksizes.get("lon") or even_chunks(len(wests), _STRIP_COLUMNS))

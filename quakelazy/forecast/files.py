@@ -16,13 +16,15 @@ from quakelazy.cube.location import existing_store, find_store, locate
 from quakelazy.errors import InputError, warn
 from quakelazy.files import PathLike, local_path, open_bytes, unpacked, writing
 from quakelazy.forecast import array_files
+from quakelazy.forecast.catalogs import is_catalog_forecast
 from quakelazy.forecast.convention import as_forecast, has_period, periods, rescale
 from quakelazy.forecast.csep_ascii import looks_like_ascii, read_ascii, write_ascii
 from quakelazy.forecast.csep_text import head_of
-from quakelazy.forecast.csep_wide import read_hdf5, read_wide, wide_headings
+from quakelazy.forecast.csep_wide import read_hdf5, read_wide, wide_headings, write_tiles
 from quakelazy.forecast.csep_xml import read_xml
 from quakelazy.forecast.netcdf import as_it_was_given, write_netcdf
 from quakelazy.grid.labels import time_coords
+from quakelazy.grid.strip import is_strip
 from quakelazy.grid.time import TimeLike, as_period
 from quakelazy.results import time_text
 
@@ -154,7 +156,10 @@ def _read_text(name: str, data: bytes, swap_latlon: bool) -> xr.DataArray:
     if headings := wide_headings(head):
         return read_wide(name, data, head, headings, swap_latlon)
     if any("catalog_id" in line.lower() for line in head.lines if not line.startswith("#")):
-        raise InputError(f"{name} holds catalogs of events, not rates by cell; read it with ql.read_catalog")
+        raise InputError(
+            f"{name} holds catalogs of events, not rates by cell; read it with ql.read_catalog, "
+            "or with ql.catalog_forecast if they are simulated"
+        )
     return read_ascii(name, data, head, swap_latlon)
 
 
@@ -176,7 +181,7 @@ def is_forecast(path: str) -> bool:
 
 
 def read_map(path: str) -> xr.DataArray | None:
-    """The map in a NetCDF file: its `score`, or its only variable. None for any other file."""
+    """The map in a NetCDF file: its only variable, its `score` or its `b`. None for any other file."""
     if not path.endswith(".nc"):
         return None
     # What is wrong with a file that cannot be read is said when it is read as a forecast.
@@ -186,8 +191,9 @@ def read_map(path: str) -> xr.DataArray | None:
         array_files.open_netcdf(_seekable(stream)) as opened,
     ):
         dataset = as_it_was_given(opened)
-        if "mag" not in dataset.dims and ("score" in dataset or len(dataset) == 1):
-            return dataset["score" if "score" in dataset else next(iter(dataset))].load()
+        names = list(dataset) if len(dataset) == 1 else [name for name in ("score", "b") if name in dataset]
+        if "mag" not in dataset.dims and names:
+            return dataset[names[0]].load()
     return None
 
 
@@ -220,11 +226,12 @@ def write_forecast(forecast: xr.DataArray, path: PathLike, *, overwrite: bool = 
     Parameters
     ----------
     forecast : xarray.DataArray
-        Expected numbers of earthquakes by (lat, lon, mag), or by (time, lat, lon, mag). Every format keeps the
-        attributes `depth_min` and `depth_max` (km) and `mag_max`; a .dat file without them states 0 to 1,000 km.
+        Expected numbers of earthquakes by (lat, lon, mag) or (cell, mag), with a leading `time` for several windows.
+        Every format keeps the attributes `depth_min` and `depth_max` (km), and all but CSV keep `mag_max`; a text file
+        without depths states 0 to 1,000 km.
     path : str or path
-        Ends in .dat or .dat.gz (CSEP ASCII, for one window), .nc (NetCDF) or .zarr. A .zarr may be a URL on an
-        object store.
+        Ends in .dat or .dat.gz (CSEP ASCII, for one window), .csv (one window on a quadtree), .nc (NetCDF) or .zarr.
+        A .zarr may be a URL on an object store.
     overwrite : bool
         Replace a file, or a Zarr forecast, that is there.
 
@@ -236,7 +243,16 @@ def write_forecast(forecast: xr.DataArray, path: PathLike, *, overwrite: bool = 
     >>> ql.read_forecast("model.nc").identical(forecast)
     True
     """
+    if is_catalog_forecast(forecast):
+        raise InputError(
+            "a forecast file holds rates, not simulated catalogs; write their events with "
+            "ql.write_catalog(events, path, catalogs=...), or write ql.mean_forecast(forecast)"
+        )
     forecast = as_forecast("the forecast", forecast)
+    if is_strip(forecast) and str(path).lower().endswith(".csv") and local_path(str(path)) is not None:
+        with writing(path, overwrite=overwrite) as scratch:
+            write_tiles(_only_window(forecast, ".csv"), scratch)
+        return
     suffix = forecast_format(path)
     if suffix == ".zarr":
         array_files.write_zarr_forecast(forecast, path, overwrite)
@@ -246,14 +262,19 @@ def write_forecast(forecast: xr.DataArray, path: PathLike, *, overwrite: bool = 
         _write_dat(forecast, path, overwrite, compressed=suffix == ".gz")
 
 
-def _write_dat(forecast: xr.DataArray, path: PathLike, overwrite: bool, *, compressed: bool) -> None:
+def _only_window(forecast: xr.DataArray, suffix: str) -> xr.DataArray:
     if forecast.sizes.get("time", 1) > 1:
-        raise InputError("a .dat file holds one window; write the series as .zarr or .nc, or each window by itself")
+        raise InputError(f"a {suffix} file holds one window; write the series as .zarr or .nc, or each window alone")
+    return forecast.squeeze("time") if "time" in forecast.dims else forecast
+
+
+def _write_dat(forecast: xr.DataArray, path: PathLike, overwrite: bool, *, compressed: bool) -> None:
+    forecast = _only_window(forecast, ".dat")
     with (
         writing(path, overwrite=overwrite) as scratch,
         gzip.open(scratch, "wb", compresslevel=3) if compressed else scratch.open("wb") as stream,
     ):
-        write_ascii(forecast.squeeze("time") if "time" in forecast.dims else forecast, stream)
+        write_ascii(forecast, stream)
 
 
 def write_maps(maps: xr.Dataset | xr.DataArray, path: PathLike, *, overwrite: bool = False) -> None:

@@ -65,8 +65,7 @@ def write_netcdf(dataset: xr.Dataset, path: Path, title: str) -> None:
 
 def _placement(dataset: xr.Dataset) -> dict[str, str]:
     """GDAL finds a cell's size from the labels, and must be told it where there is only one row."""
-    states_steps = all("step" in dataset[dim].attrs for dim in ("lat", "lon"))
-    if dataset.sizes["lat"] > 1 or not states_steps:
+    if dataset.sizes.get("lat") != 1 or not all("step" in dataset[dim].attrs for dim in ("lat", "lon")):
         return {}
     grid = grid_of(dataset.drop_vars("region", errors="ignore"))
     (_, north), (west, _) = grid.bounds

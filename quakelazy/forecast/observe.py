@@ -22,7 +22,10 @@ from quakelazy.errors import warn
 from quakelazy.forecast.convention import as_forecast, periods
 from quakelazy.graph import Chunks, block_starts, is_lazy
 from quakelazy.grid.bins import magnitude_bin, nudged
-from quakelazy.grid.labels import grid_of, labels, note_changed_magnitudes, region_of
+from quakelazy.grid.cells import Grid
+from quakelazy.grid.geometry import AnyGrid, any_grid_of, rows_and_columns, shape_of
+from quakelazy.grid.labels import labels, note_changed_magnitudes, region_of
+from quakelazy.grid.strip import unstripped
 from quakelazy.results import Array
 
 
@@ -41,27 +44,31 @@ def place(catalog: Catalog | Events, forecast: xr.DataArray) -> Placed:
     starts, ends = periods(forecast)
     edges = labels(forecast, "mag")
     mag_max = forecast.attrs.get("mag_max")
-    grid = grid_of(forecast.drop_vars("region", errors="ignore"))
+    grid = any_grid_of(forecast.drop_vars("region", errors="ignore"))
     tally = Counter[str]()
     no_bins = np.empty(0, np.int64)
     parts = [(Events(starts[:0], *np.empty((3, 0))), no_bins, no_bins, np.empty(0))]
-    extent = Extent(grid, region_of(forecast))
+    extent = None if isinstance(catalog, Events) else _extent(grid, region_of(forecast))
     for events, depth in _with_depths(catalog):
-        extent.add(events)
-        row, col = grid.locate(events.lat, events.lon)
+        if extent is not None:
+            extent.add(events)
+        row, col = rows_and_columns(grid, events.lat, events.lon)
         mag = magnitude_bin(events.mag, edges)
         windows_begun = np.searchsorted(starts, events.time, side="right")
         windows_ended = np.searchsorted(np.sort(ends), events.time, side="right")
         kept = keep(tally, events.complete, windows_begun > windows_ended, row >= 0, mag >= 0)
         if mag_max is not None:
             kept = leave_out(tally, "above_magnitude", kept, nudged(events.mag) >= mag_max)
-        note_swapped(events, grid, row, tally)
-        parts.append((events.take(kept), (row * grid.shape[1] + col)[kept], mag[kept], depth[kept]))
+        if isinstance(grid, Grid):
+            note_swapped(events, grid, row, tally)
+        else:
+            tally["in_region"] += int(np.count_nonzero(row >= 0))
+        parts.append((events.take(kept), (row * shape_of(grid)[1] + col)[kept], mag[kept], depth[kept]))
     check_not_swapped(tally)
     found, cells, mags, depths = zip(*parts, strict=True)
     events = Events(*map(np.concatenate, zip(*found, strict=True)))
     cell = np.concatenate(cells)
-    if not isinstance(catalog, Events):
+    if extent is not None:
         extent.check()
         _note_mismatches(forecast, tally, cell, events.mag, np.concatenate(depths))
     order = np.lexsort(events[::-1])
@@ -69,6 +76,14 @@ def place(catalog: Catalog | Events, forecast: xr.DataArray) -> Placed:
     rows = np.concatenate([order[first:stop] for first, stop in zip(firsts, stops, strict=True)])
     window = np.repeat(np.arange(len(starts)), stops - firsts)
     return Placed(events.take(rows), window, cell[rows], np.concatenate(mags)[rows], tally)
+
+
+def _extent(grid: AnyGrid, region: Array | None) -> Extent:
+    """Tiles are stood in for by the cells of a coarse grid whose centres they hold."""
+    if isinstance(grid, Grid):
+        return Extent(grid, region)
+    globe = Grid.named("global", step=2.0)
+    return Extent(globe, grid.locate(globe.lat[:, None], globe.lon) >= 0)
 
 
 def _with_depths(catalog: Catalog | Events) -> Iterator[tuple[Events, Array]]:
@@ -113,7 +128,7 @@ def observe(events: Catalog, forecast: xr.DataArray) -> xr.DataArray:
     events : polars.DataFrame or polars.LazyFrame
         The catalog.
     forecast : xarray.DataArray
-        Gives the cells, the magnitude bins, the mask and the windows.
+        Gives the cells or tiles, the magnitude bins, the mask and the windows.
 
     Returns
     -------
@@ -132,13 +147,14 @@ def observe(events: Catalog, forecast: xr.DataArray) -> xr.DataArray:
     """
     forecast = as_forecast("the forecast", forecast)
     placed = place(events, forecast)
-    counts, region = counts_of(placed, forecast), region_of(forecast)
+    counts = counts_of(placed, forecast)
+    region = region_of(forecast)
     in_region = len(placed.cell) if region is None else np.count_nonzero(region.ravel()[placed.cell])
     if not is_lazy(counts) and (lost := in_region - int(counts.sum())) > 0:
         warn(
             f"{lost:,} events in masked bins are not counted, so these counts do not serve a forecast with another mask"
         )
-    return counts
+    return unstripped(counts)
 
 
 def counts_of(placed: Placed, forecast: xr.DataArray) -> xr.DataArray:

@@ -2,21 +2,21 @@
 
 from collections.abc import Sequence
 
-import dask.array as da
-import dask.core
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from quakelazy.errors import InputError, warn
-from quakelazy.graph import block_indices, block_slices
 from quakelazy.grid.bins import DECIMALS, LABEL_TOLERANCE
 from quakelazy.grid.cells import Grid
+from quakelazy.grid.lazy_labels import with_labels_read
 from quakelazy.grid.quadtree import on_quadtree
+from quakelazy.grid.strip import TILE_COORDS, is_strip
 from quakelazy.grid.time import TIME_DTYPE
 from quakelazy.results import Array
 
 _CSEP_STEP = 0.1
+_REGRID = ", or move one with ql.regrid (--regrid)"
 Labelled = xr.DataArray | xr.Dataset
 
 
@@ -25,7 +25,8 @@ def check_dims(name: str, array: object, dims: Sequence[str], remedy: str) -> xr
     if not isinstance(array, xr.DataArray):
         hint = f"pick one of its variables ({', '.join(map(str, array))})" if isinstance(array, xr.Dataset) else remedy
         raise InputError(f"{name} is a {type(array).__name__}, not an xarray.DataArray; {hint}")
-    refuse_quadtree(name, array)
+    if "lat" in dims and on_quadtree(array):
+        raise _needs_a_grid(name)
     for dim in dims:
         if dim not in array.dims and dim in array.coords and not array[dim].ndim:
             array = array.expand_dims(dim)
@@ -34,29 +35,12 @@ def check_dims(name: str, array: object, dims: Sequence[str], remedy: str) -> xr
     if not array.size:
         empty = next(dim for dim in dims if not array.sizes[dim])
         raise InputError(f"{name} is empty along {empty}; check the selection that made it")
-    if lazy := {name: coord.variable for name, coord in array.coords.items() if coord.chunks is not None}:
-        array = array.assign_coords({name: coord.copy(data=_read_now(coord.data)) for name, coord in lazy.items()})
+    array = with_labels_read(array)
     return array if array.dims == tuple(dims) else array.transpose(*dims)
 
 
-def refuse_quadtree(name: str, array: object) -> None:
-    if on_quadtree(array):
-        raise InputError(
-            f"{name} is on a quadtree grid, which can be read but not yet tested, drawn or written; "
-            "give one on cells of one size in degrees"
-        )
-
-
-def _read_now(data: da.Array) -> Array:
-    """Labels that .chunk() made lazy along with the data. They are read here, and no scheduler is given a task."""
-    graph = dict(data.__dask_graph__())
-    if any(hasattr(node, "client") for node in graph.values()):  # persisted on a cluster
-        return np.asarray(data)
-    values = np.empty(data.shape, data.dtype)
-    blocks = dask.core.get(graph, [(data.name, *index) for index in block_indices(data.chunks)])
-    for box, block in zip(block_slices(data.chunks), blocks, strict=True):
-        values[box] = block
-    return values
+def _needs_a_grid(name: str) -> InputError:
+    return InputError(f"{name} is on a quadtree, and this needs cells of one size in degrees; move it with ql.regrid")
 
 
 def labels(array: Labelled, dim: str) -> Array:
@@ -96,7 +80,8 @@ def continuous_longitudes(lon: Array) -> Array:
 
 def grid_of(array: Labelled) -> Grid:
     """The grid of an array whose labels are in order. A coarsened cell is in the region if any part is."""
-    refuse_quadtree("the forecast", array)
+    if on_quadtree(array) or is_strip(array):
+        raise _needs_a_grid("the forecast")
     lat = labels(array, "lat")
     lon = labels(array, "lon")
     lat_step = _step(array, "lat", lat)
@@ -126,7 +111,8 @@ def region_of(array: Labelled) -> Array | None:
 
 def cell_coords(array: xr.DataArray) -> dict[str, xr.Variable]:
     """The coordinates that a map made from the array has."""
-    coords = {name: array[name].variable for name in ("lat", "lon") if name in array.coords}
+    names = TILE_COORDS if is_strip(array) else ("lat", "lon")
+    coords = {name: array[name].variable for name in names if name in array.coords}
     if "region" in array.coords:
         coords["region"] = xr.Variable(("lat", "lon"), region_of(array), array.coords["region"].attrs)
     return coords
@@ -219,6 +205,11 @@ def _next_start(starts: Array) -> np.datetime64:
 
 def aligned(name: str, array: xr.DataArray, like: xr.DataArray, like_name: str) -> xr.DataArray:
     """The array in the order of `like` along the dimensions they share. Other bins are an error."""
+    if "lon" in array.dims and "lon" in like.dims and not _same_tiles(array, like):
+        raise InputError(
+            f"{name} and {like_name} are on different grids: {_kind(array)} and {_kind(like)}; "
+            "bring them onto the same cells with ql.regrid (--regrid)"
+        )
     for dim in (dim for dim in ("time", "lat", "lon", "mag") if dim in array.dims and dim in like.dims):
         same_size = array.sizes[dim] == like.sizes[dim]
         if same_size and not (dim in array.coords and dim in like.coords):
@@ -227,11 +218,22 @@ def aligned(name: str, array: xr.DataArray, like: xr.DataArray, like_name: str) 
         if order is None:
             raise InputError(
                 f"{name} and {like_name} are on different grids: along {dim} they have {_span(array, dim)} "
-                f"and {_span(like, dim)}; select the same bins from both"
+                f"and {_span(like, dim)}; select the same bins from both{_REGRID if dim in ('lat', 'lon') else ''}"
             )
         if (order != np.arange(len(order))).any():
             array = array.isel({dim: order})
     return array
+
+
+def _same_tiles(array: xr.DataArray, like: xr.DataArray) -> bool:
+    """True also where neither is on a quadtree. A strip is always in the order of its keys."""
+    if is_strip(array) and is_strip(like):
+        return np.array_equal(array["key"].values, like["key"].values)
+    return not (is_strip(array) or is_strip(like))
+
+
+def _kind(array: xr.DataArray) -> str:
+    return f"a quadtree of {array.sizes['lon']:,} tiles" if is_strip(array) else "cells of one size in degrees"
 
 
 def _matching(array: xr.DataArray, like: xr.DataArray, dim: str) -> Array | None:

@@ -5,15 +5,16 @@ and 3 south-east.
 """
 
 import re
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from quakelazy.results import Array
 
-_KEY = re.compile(r"[0-3]{1,30}")  # a tile of level 30 is 4 cm wide
+FINEST = 30  # level; such a tile is 4 cm wide
+_KEY = re.compile(f"[0-3]{{1,{FINEST}}}")
 
 
 class TileBounds(NamedTuple):
@@ -29,29 +30,37 @@ def is_key(text: str) -> bool:
     return _KEY.fullmatch(text) is not None
 
 
-def tile_bounds(keys: Sequence[str]) -> TileBounds:
+def tile_bounds(keys: ArrayLike) -> TileBounds:
     """The edges of tiles.
 
     >>> [round(edge.item(), 4) for edge in tile_bounds(["02"])]
     [-180.0, -90.0, 0.0, 66.5133]
     """
-    across = np.array([2.0 ** len(key) for key in keys])
+    digits = key_digits(keys)
+    size = 0.5 ** np.char.str_len(np.asarray(keys, str))
     # A digit is twice a bit of the row, plus a bit of the column.
-    column = np.array([int(key.translate(str.maketrans("0123", "0101")), 2) for key in keys])
-    row = np.array([int(key.translate(str.maketrans("0123", "0011")), 2) for key in keys])
+    place_values = 0.5 ** np.arange(1, FINEST + 1)
+    from_west = (digits % 2) @ place_values
+    from_north = (digits // 2) @ place_values
     return TileBounds(
-        west=360 * column / across - 180,
-        east=360 * (column + 1) / across - 180,
-        south=_latitude((row + 1) / across),
-        north=_latitude(row / across),
+        west=360 * from_west - 180,
+        east=360 * (from_west + size) - 180,
+        south=_latitude(from_north + size),
+        north=_latitude(from_north),
     )
+
+
+def key_digits(keys: ArrayLike) -> Array:
+    """By (tile, level), with zeros after a key's end."""
+    # The last two bits of the characters 0 to 3 are their values.
+    return np.array(keys, f"S{FINEST}").view(np.uint8).reshape(-1, FINEST) & 3
 
 
 def _latitude(share_from_north: Array) -> Array:
     return np.degrees(np.arctan(np.sinh(np.pi * (1 - 2 * share_from_north))))
 
 
-def tile_coords(keys: Sequence[str]) -> dict[str, xr.Variable]:
+def tile_coords(keys: ArrayLike) -> dict[str, xr.Variable]:
     """The coordinates along `cell` of a forecast on these tiles."""
     coords = {"key": xr.Variable("cell", np.array(keys, str), {"long_name": "key of the quadtree tile"})}
     for side, edges in tile_bounds(keys)._asdict().items():

@@ -3,6 +3,7 @@
 Where several models are drawn together, give a dict from their names to their results.
 """
 
+from quakelazy.plot.catalog_tests import calibration, catalog_test
 from quakelazy.plot.catalogs import risk
 from quakelazy.plot.counts import fit_counts
 from quakelazy.plot.curves import molchan, reliability, roc, roc_gain
@@ -13,6 +14,8 @@ from quakelazy.plot.maps import forecast_map
 from quakelazy.plot.tests import comparison, consistency, distribution, n_test
 
 __all__ = [
+    "calibration",
+    "catalog_test",
     "comparison",
     "completeness",
     "consistency",

@@ -6,21 +6,25 @@ import numpy as np
 import xarray as xr
 from matplotlib import colormaps, colors, ticker
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection, PolyCollection
 
 from quakelazy.catalog.schema import Catalog, Events, event_arrays
 from quakelazy.errors import InputError, check_choice
 from quakelazy.forecast.convention import as_forecast, as_map, has_period
 from quakelazy.forecast.observe import place
-from quakelazy.grid.cells import Grid
-from quakelazy.grid.labels import check_dims, grid_of
+from quakelazy.grid.geometry import AnyGrid, any_grid_of, cell_areas, counted_cells
+from quakelazy.grid.labels import check_dims
 from quakelazy.grid.sphere import wrap_longitude
+from quakelazy.grid.strip import is_strip
+from quakelazy.grid.tiles import Quadtree
 from quakelazy.plot import coast
 from quakelazy.plot.epicentres import draw_epicentres
 from quakelazy.plot.style import GREY, VERMILION, axes, plain
 from quakelazy.results import Array
 
 _DECADES = 5
+_UNIT_AREA = 10_000  # km²
 _SCALES = ("log", "linear", "diverging")
 _WIDE_DEGREES = 60  # borders would clutter a wider map
 _OUTLINE_WIDTHS = {"gshhs": 0.6, "countries": 0.4, "states": 0.3}
@@ -47,7 +51,7 @@ def forecast_map(
     Parameters
     ----------
     values : xarray.DataArray
-        A (lat, lon) map, or a forecast for one window.
+        A map, or a forecast for one window. Tiles differ in size, so a forecast on a quadtree is drawn per area.
     events : polars.DataFrame, optional
         Earthquakes to draw as circles; of a forecast's, only the targets. Where many crowd together, all but the
         largest are dots.
@@ -78,44 +82,64 @@ def forecast_map(
     cells = as_map("the map", values)
     cells = check_dims("the map", cells, ("lat", "lon"), "select one window with .isel(time=...)").compute()
     is_forecast = "mag" in values.dims
-    grid = grid_of(cells)
+    if is_forecast:
+        cells, usual_label = comparable_rates(cells)
+    else:
+        usual_label = values.attrs.get("long_name", values.name or "")
+    grid = any_grid_of(cells)
     (south, north), (west, east) = grid.bounds
     shape = _shape(grid)
-    shown = np.where(grid.region, cells.values.astype(float), np.nan)
+    shown = np.where(counted_cells(grid), cells.values.astype(float), np.nan)
     if cells.dtype == bool:
         colouring = _Colouring(shown, colors.ListedColormap(["white", VERMILION]), colors.Normalize(0, 1))
     else:
         colouring = _colouring(shown, _usual_scale(shown, is_forecast) if scale is None else scale, limits)
     ax = axes(ax, figure_size(grid))
-    image = ax.imshow(
-        np.ma.masked_where(np.isnan(colouring.values), colouring.values),
-        colouring.colours,
-        colouring.norm,
-        origin="lower",
-        extent=(west, east, south, north),
-        aspect=shape * (east - west) / (north - south),
-        interpolation="nearest" if cells.dtype == bool else None,
-    )
+    image = _draw_cells(ax, grid, colouring, sharp=cells.dtype == bool)
+    ax.set_aspect(shape * (east - west) / (north - south))
     _draw_outlines(ax, grid)
     if events is not None:
         draw_epicentres(ax, _shown_events(events, values, cells), (west, east, south, north))
     ax.set(xlim=(west, east), ylim=(south, north), facecolor="#eeeeee", title=plain(title or "", 50))
     _label_degrees(ax, shape)
-    if label is None:
-        label = "expected earthquakes per cell" if is_forecast else values.attrs.get("long_name", values.name or "")
+    label = usual_label if label is None else label
     bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.02, 0.05, 0.035 * min(shape, 2), 0.9)), label=plain(label, 50))
     if cells.dtype == bool:
         bar.set_ticks([0.25, 0.75], labels=["no", "yes"])
     return ax
 
 
-def _shape(grid: Grid) -> float:
+def comparable_rates(counts: xr.DataArray) -> tuple[xr.DataArray, str]:
+    """A map of expected counts as it should be drawn, and its label."""
+    if not is_strip(counts):
+        return counts, "expected earthquakes per cell"
+    return counts * (_UNIT_AREA / cell_areas(any_grid_of(counts))), f"expected earthquakes per {_UNIT_AREA:,} km²"
+
+
+def _draw_cells(ax: Axes, grid: AnyGrid, colouring: _Colouring, sharp: bool) -> ScalarMappable:
+    values = np.ma.masked_where(np.isnan(colouring.values), colouring.values)
+    if isinstance(grid, Quadtree):
+        west, east, south, north = grid.edges
+        corners = np.transpose([[west, south], [east, south], [east, north], [west, north]], (2, 0, 1))
+        tiles = PolyCollection(list(corners), array=values[0], cmap=colouring.colours, norm=colouring.norm)
+        tiles.set(linewidth=0, antialiased=False)
+        ax.add_collection(tiles)
+        return tiles
+    lat, lon = grid.bounds
+    interpolation = "nearest" if sharp else None
+    extent = (*lon, *lat)
+    return ax.imshow(
+        values, colouring.colours, colouring.norm, origin="lower", extent=extent, interpolation=interpolation
+    )
+
+
+def _shape(grid: AnyGrid) -> float:
     """Height over width, with a degree of longitude at its true length in the middle of the map."""
     (south, north), (west, east) = grid.bounds
     return float((north - south) / (east - west) / max(np.cos(np.radians((south + north) / 2)), 0.2))
 
 
-def figure_size(grid: Grid) -> tuple[float, float]:
+def figure_size(grid: AnyGrid) -> tuple[float, float]:
     """Inches for a map of the grid, with its labels, its key and its colour bar."""
     shape = _shape(grid)
     width = float(np.clip(4.6 / shape, 2.0, 8.0))
@@ -154,7 +178,7 @@ def _colouring(values: Array, scale: str, limits: tuple[float, float] | None) ->
     return _Colouring(lifted, colormaps["YlOrRd"].with_extremes(under="white"), colors.LogNorm(low, high))
 
 
-def _draw_outlines(ax: Axes, grid: Grid) -> None:
+def _draw_outlines(ax: Axes, grid: AnyGrid) -> None:
     if not coast.is_installed():
         hint = 'for coastlines: pip install "quakelazy[maps]"'
         box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 1}

@@ -12,7 +12,7 @@ from quakelazy.evaluation.consistency.number import count_distribution
 from quakelazy.plot.style import BLUE, GREY, PALE, VERMILION, Results, axes, named, plain
 
 
-class _Bar(NamedTuple):
+class Bar(NamedTuple):
     low: float
     high: float
     mark: float
@@ -47,8 +47,8 @@ def n_test(results: Results, *, significance: float = 0.05, ax: Axes | None = No
         law, shape = count_distribution(float(result.expected), float(result.variance))
         rejected = min(float(result.delta1), float(result.delta2)) < significance / 2
         low, high = law.interval(1 - significance, *shape)
-        bars[name] = _Bar(low, high, float(result.observed), rejected)
-    return _draw_bars(bars, "number of earthquakes", "N-test", ax)
+        bars[name] = Bar(low, high, float(result.observed), rejected)
+    return draw_bars(bars, "number of earthquakes", "N-test", ax)
 
 
 def consistency(results: Results, *, significance: float = 0.05, ax: Axes | None = None) -> Axes:
@@ -79,9 +79,9 @@ def consistency(results: Results, *, significance: float = 0.05, ax: Axes | None
     for name, result in found.items():
         simulated = result.simulated.values[np.isfinite(result.simulated.values)]
         low, high = np.quantile(simulated, [significance, 1]) if len(simulated) else (np.nan, np.nan)
-        bars[name] = _Bar(low, high, float(result.statistic), float(result.quantile_score) < significance)
+        bars[name] = Bar(low, high, float(result.statistic), float(result.quantile_score) < significance)
     attrs = next(iter(found.values())).attrs
-    return _draw_bars(bars, attrs.get("statistic", "log-likelihood"), f"{attrs.get('test', '')}-test", ax)
+    return draw_bars(bars, attrs.get("statistic", "log-likelihood"), f"{attrs.get('test', '')}-test", ax)
 
 
 def comparison(results: Results, *, reference: str | None = None, ax: Axes | None = None) -> Axes:
@@ -109,18 +109,18 @@ def comparison(results: Results, *, reference: str | None = None, ax: Axes | Non
     """
     found = named(results, "ql.t_test", ["information_gain", "lower"])
     bars = {
-        name: _Bar(float(one.lower), float(one.upper), float(one.information_gain), bool(one.upper < 0))
+        name: Bar(float(one.lower), float(one.upper), float(one.information_gain), bool(one.upper < 0))
         for name, one in found.items()
     }
     test = f"{next(iter(found.values())).attrs.get('test', 'T')}-test"
-    ax = _draw_bars(
+    ax = draw_bars(
         bars, "information gain per earthquake", plain(f"{test} against {reference}" if reference else test), ax
     )
     ax.axvline(0, color=GREY, linewidth=0.8)
     return ax
 
 
-def _draw_bars(bars: Mapping[str, _Bar], label: str, title: str, ax: Axes | None) -> Axes:
+def draw_bars(bars: Mapping[str, Bar], label: str, title: str, ax: Axes | None) -> Axes:
     ax = axes(ax, (5.5, 1.3 + 0.45 * len(bars)))
     for row, bar in enumerate(bars.values()):
         ax.plot([bar.low, bar.high], [row, row], color=PALE, linewidth=7, solid_capstyle="butt")
@@ -147,7 +147,7 @@ def distribution(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     result : xarray.Dataset
-        A result of a simulated test or of `ql.reliability`, for one window.
+        A result of a simulated test, of a catalog test or of `ql.reliability`, for one window.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default on a new figure.
 
@@ -176,9 +176,16 @@ def distribution(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     else:
         observed = float(result.statistic)
         name = f"{result.attrs.get('test', '')}-test statistic"
-        score = f"quantile {float(result.quantile_score):.3f}"
+        quantile = result.delta2 if "delta2" in result else result.quantile_score
+        score = f"quantile {float(quantile):.3f}"
     ax = axes(ax)
-    ax.hist(shown, 40, weights=np.full(len(shown), 1 / len(simulated)), color=PALE, edgecolor="white")
+    ax.hist(
+        shown,
+        40,
+        weights=np.full(len(shown), 1 / max(int(np.sum(~np.isnan(simulated))), 1)),
+        color=PALE,
+        edgecolor="white",
+    )
     if np.isfinite(observed):
         ax.axvline(observed, color=VERMILION, linewidth=2)
     else:

@@ -21,6 +21,7 @@ from quakelazy.evaluation.declaration import (
 from quakelazy.evaluation.sequences.targets import count_targets
 from quakelazy.evaluation.shared.simulation import MOST_SIMULATIONS
 from quakelazy.evaluation.shared.submission import Submission
+from quakelazy.forecast.catalog_mean import COMPARISON_FLOOR
 
 ModelScores = dict[str, xr.Dataset]  # by test
 TARGETS = "targets"  # stands among a model's scores, for its numbers of targets and sequences
@@ -54,11 +55,18 @@ class Battery:
         )
         chosen = _chosen(tests, settings)
         names = {name for test in chosen for name in (test.name, *test.brings)}
+        names |= {test.name for test in declared_tests().values() if names & set(test.stands_for)}
         return cls(tuple(name for name in declared_tests() if name in names), settings, reference)
 
     @property
     def declarations(self) -> list[Declaration]:
         return [declared_tests()[name] for name in self.tests]
+
+    @property
+    def floor(self) -> float:
+        """Of the mean of simulated catalogs, which is what scores and comparisons take."""
+        given = self.settings.options["floor"]
+        return COMPARISON_FLOOR if given is None else given
 
     def check(self, names: Collection[str]) -> None:
         """That the battery suits these models."""
@@ -105,7 +113,7 @@ class Battery:
         """None where the test does not apply: the model lacks what it needs, or a rival that has it."""
         model = models[name]
         reference = models[self.reference_among(models)]
-        if not test.takes(model.states):
+        if not test.suits(model):
             return None
         candidates = {Rivals.NONE: [], Rivals.REFERENCE: [reference], Rivals.ALL_OTHERS: list(models.values())}
         rivals = [

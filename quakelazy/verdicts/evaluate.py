@@ -46,6 +46,8 @@ def evaluate(
     forecasts : dict of str to xarray.DataArray or float
         Forecasts by name. One that is only a (lat, lon) map, or only an expected number, takes the tests that make
         sense for it, on the period, the magnitudes and (a number) the region of the first whole forecast.
+        One from `catalog_forecast`, or a list of those for a series, is judged by its own catalogs: it takes the
+        catalog tests in place of the Poisson ones, and its mean is scored and compared.
     events : polars.DataFrame
         The catalog. It need not be cut to the forecasts' period, region or magnitudes.
     tests : list of str, optional
@@ -72,7 +74,7 @@ def evaluate(
         "gardner-knopoff"; or give it with its parameters, as in `{"method": "reasenberg", "tau_max": 15}`.
     **options
         Options of single tests: `variance` for N; `groups` and `view` for reliability; `moore`, `f_max` and
-        `alarm_cells` for ROC and the contingency table.
+        `alarm_cells` for ROC and the contingency table; `floor` for simulated catalogs.
 
     Returns
     -------
@@ -109,7 +111,7 @@ def hold_contest(
 ) -> Contest:
     """Run the battery, with warnings wherever the catalog does not suit the forecasts."""
     targets = events if declustering is None else declustering.mainshocks(events)
-    models = submissions(forecasts, targets, scope)
+    models = submissions(forecasts, targets, scope, battery.floor)
     battery.check(models)
     _check_coverage(events, models)
     scores = {name: battery.scores(name, models) for name in models}

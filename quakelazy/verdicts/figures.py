@@ -11,8 +11,8 @@ import xarray as xr
 from quakelazy import plot
 from quakelazy.evaluation.shared.submission import Aspect, Submission
 from quakelazy.forecast.convention import as_map
-from quakelazy.grid.labels import grid_of
-from quakelazy.plot.maps import figure_size, rate_limits
+from quakelazy.grid.geometry import any_grid_of
+from quakelazy.plot.maps import comparable_rates, figure_size, rate_limits
 from quakelazy.plot.render import render
 from quakelazy.verdicts.contest import Contest
 from quakelazy.verdicts.file_names import slugs
@@ -36,26 +36,29 @@ def _maps(contest: Contest) -> Iterator[Picture]:
     models = {name: model.without_overlap for name, model in contest.models.items() if Aspect.RANKING in model.states}
     maps = {name: _whole_period(model) for name, model in models.items()}
     with_rates = [name for name, model in models.items() if Aspect.NUMBER in model.states]
+    labels = dict.fromkeys(maps, "relative score")
+    for name in with_rates:
+        maps[name], labels[name] = comparable_rates(maps[name])
     shared_limits = rate_limits(np.concatenate([[], *(maps[name].values.ravel() for name in with_rates)]))
     for name, stem in slugs(maps).items():
         cells = maps[name]
         placed = models[name].targets
         targets = pl.DataFrame(placed.events.take(~np.isnan(cells.values.ravel()[placed.cell]))._asdict())
-        label = "expected earthquakes per cell" if name in with_rates else "relative score"
         limits = shared_limits if name in with_rates else None
-        width, height = figure_size(grid_of(cells))
+        width, height = figure_size(any_grid_of(cells))
         png = render(
             plot.forecast_map,
             cells,
             events=targets,
             title=name,
-            label=label,
+            label=labels[name],
             scale="log" if name in with_rates else None,
             limits=limits,
             size=(width, height),
         )
         summed = " summed over its windows," if "time" in models[name].forecast.dims else ""
-        caption = f"{name},{summed} with its {targets.height:,} target earthquakes as circles."
+        mean = " the mean of its catalogs," if models[name].catalogs else ""
+        caption = f"{name},{mean}{summed} with its {targets.height:,} target earthquakes as circles."
         yield Picture("Maps", f"map-{stem}", caption, png, wide=width > _WIDE_INCHES)
 
 

@@ -12,14 +12,17 @@ from quakelazy.catalog.schema import event_arrays
 from quakelazy.errors import InputError, check_number, warn
 from quakelazy.evaluation.shared.observed import common_limits
 from quakelazy.evaluation.shared.submission import Aspect, Submission
-from quakelazy.forecast.convention import as_forecast, as_map, as_windows, has_period, labelled, periods
+from quakelazy.forecast.catalog_mean import mean_forecast
+from quakelazy.forecast.catalogs import CatalogForecast, catalog_windows, is_catalog_forecast
+from quakelazy.forecast.convention import as_forecast, as_map, as_windows, fits_in_memory, has_period, labelled, periods
 from quakelazy.graph import is_lazy
 from quakelazy.grid.cells import Grid
 from quakelazy.grid.labels import aligned, cell_coords, in_order, labels, region_of, time_coords
-from quakelazy.grid.time import TimeLike
+from quakelazy.grid.strip import as_strip
+from quakelazy.grid.time import Times
 from quakelazy.results import Array, time_text
 
-Given = xr.DataArray | float
+Given = CatalogForecast | float
 _MOST_BINS_IN_MEMORY = 2**24  # beyond this, a map is spread over the magnitudes one tile at a time
 _TILE = {"time": 1, "lat": 300, "lon": 400}
 
@@ -27,20 +30,23 @@ _TILE = {"time": 1, "lat": 300, "lon": 400}
 class Scope(NamedTuple):
     """What the user says of the targets, for forecasts that do not say it themselves."""
 
-    start: TimeLike | None = None
-    end: TimeLike | None = None
+    start: Times | None = None
+    end: Times | None = None
     min_mag: float | None = None
 
 
-def submissions(forecasts: Mapping[str, Given], events: pl.DataFrame, scope: Scope) -> dict[str, Submission]:
+def submissions(
+    forecasts: Mapping[str, Given], events: pl.DataFrame, scope: Scope, floor: float
+) -> dict[str, Submission]:
     """A map or a number takes what it lacks from the scope, the first whole forecast, or else the catalog."""
     if not isinstance(forecasts, Mapping) or not forecasts:
         raise InputError('forecasts must be a dict from names to forecasts; give one such as {"mine": forecast}')
     if wrong := [name for name in forecasts if not isinstance(name, str)]:
         raise InputError(f"the name {wrong[0]!r} is not text; name each forecast with a string")
-    arrays = {name: _as_array(name, given) for name, given in forecasts.items()}
+    catalogs = {name: tuple(catalog_windows(name, one)) for name, one in forecasts.items() if is_catalog_forecast(one)}
+    arrays = {name: _as_array(name, given, floor) for name, given in forecasts.items()}
     whole = {name: _whole(name, array, scope) for name, array in arrays.items() if "mag" in array.dims}
-    models = {name: Submission(name, forecast, events) for name, forecast in whole.items()}
+    models = {name: Submission(name, one, events, catalogs=catalogs.get(name, ())) for name, one in whole.items()}
     if len(whole) == len(arrays):
         return models
     like = next(iter(whole.values()), None)
@@ -58,7 +64,10 @@ def submissions(forecasts: Mapping[str, Given], events: pl.DataFrame, scope: Sco
     return {name: models[name] for name in forecasts}
 
 
-def _as_array(name: str, given: object) -> xr.DataArray:
+def _as_array(name: str, given: Given, floor: float) -> xr.DataArray:
+    if is_catalog_forecast(given):
+        mean = mean_forecast(given, floor=floor)
+        given = mean.compute() if fits_in_memory(mean) else mean
     if isinstance(given, numbers.Real):
         return xr.DataArray(check_number(name, given, least=0))
     if not isinstance(given, xr.DataArray):
@@ -66,6 +75,7 @@ def _as_array(name: str, given: object) -> xr.DataArray:
             f"{name} is a {type(given).__name__}; give a forecast or a (lat, lon) map as an xarray.DataArray, "
             "or an expected number of earthquakes"
         )
+    given = as_strip(given)
     if "mag" in given.coords and "mag" not in given.dims and {"lat", "lon"} <= set(given.dims):
         return given.expand_dims("mag")
     return given
@@ -154,7 +164,7 @@ def _from_map(name: str, cells: xr.DataArray, edges: Array, like: xr.DataArray |
         values = values.chunk({dim: _TILE[str(dim)] for dim in values.dims})
     data = np.broadcast_to(values.data[..., None], (*values.shape, len(edges)))
     forecast = labelled(data, cell_coords(cells), edges, cells.time.values, cells.time_end.values)
-    return forecast.assign_attrs(common_limits(cells if like is None else like)), states
+    return as_strip(forecast).assign_attrs(common_limits(cells if like is None else like)), states
 
 
 def _from_number(
@@ -180,4 +190,4 @@ def _from_number(
     bins = np.maximum(np.nansum(ones, axis=(-3, -2, -1), keepdims=True), 1)
     data = ones * (number.values[..., None, None, None] / bins)
     forecast = labelled(data, cell_coords(like), edges, number.time.values, number.time_end.values)
-    return forecast.assign_attrs(common_limits(like))
+    return as_strip(forecast).assign_attrs(common_limits(like))

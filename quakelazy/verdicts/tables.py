@@ -31,10 +31,12 @@ def score_tables(contest: Contest) -> list[ScoreTable]:
     """The tests that give the verdict, and beside them the classical ones."""
     level = contest.battery.settings.significance
     counts = contest.context.scores[TARGETS]
+    has_catalogs = any(model.catalogs for model in contest.models.values())
+    own_scatter = " Simulated catalogs are held against their own scatter." if has_catalogs else ""
     deciding = ScoreTable(
-        "Tests on sequences, which give the verdict",
-        "These assume only that different sequences are independent. Each p-value allows for the others, so that a "
-        f"true model is rejected at most about {100 * level:g}% of the time.",
+        "Tests that give the verdict" if has_catalogs else "Tests on sequences, which give the verdict",
+        f"These assume only that different sequences are independent.{own_scatter} Each p-value allows for the "
+        f"others, so that a true model is rejected at most about {100 * level:g}% of the time.",
         {
             number.heading: {name: Cell(_text(number, number.of(own))) for name, own in counts.items()}
             for number in _COUNTS
@@ -48,11 +50,20 @@ def score_tables(contest: Contest) -> list[ScoreTable]:
         {},
         [],
     )
+    of_catalogs = ScoreTable(
+        "CSEP's tests of simulated catalogs",
+        f"Each is at significance {level:g} by itself. With few catalogs, those of place often fail a true model.",
+        {},
+        [],
+    )
     for test, _ in contest.results:
-        table = deciding if test.decides or test.winner else classical
-        table.columns.update(_columns(contest, test))
+        table = of_catalogs if test.stands_for else classical
+        if test.decides or test.winner:
+            table = deciding
+        for heading, cells in _columns(contest, test):
+            table.columns.setdefault(heading, {}).update(cells)  # tests of different kinds of model may share one
         table.explanations.append(test.explanation)
-    return [table for table in (deciding, classical) if table.columns]
+    return [table for table in (deciding, of_catalogs, classical) if table.columns]
 
 
 def further_tables(contest: Contest) -> list[Table]:

@@ -1,7 +1,7 @@
 """One verdict on a model from its tests, in plain words."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import xarray as xr
@@ -10,6 +10,13 @@ from quakelazy.evaluation.declaration import Context, Decision, Declaration, dec
 from quakelazy.evaluation.shared.reasons import Reason
 from quakelazy.evaluation.shared.submission import Aspect, Submission
 from quakelazy.verdicts.battery import TARGETS, ModelScores
+
+_CATALOG_SHORTAGES = {
+    Reason.TOO_FEW_CATALOGS: "In {} the earthquakes lie at the edge of its catalogs, which are too few to reject it.",
+    Reason.EVERY_CATALOG_IS_EMPTY: "Its {} cannot be judged, since all its catalogs are empty.",
+    Reason.NO_EVENTS: "Its {} cannot be judged, since there were no target earthquakes.",
+    Reason.ONLY_ONE_BIN: "The test of {} is undefined, since it has only one bin for that.",
+}
 
 
 class Verdict(NamedTuple):
@@ -50,19 +57,27 @@ def verdict(model: Submission, scores: ModelScores, context: Context) -> Verdict
     passed = {test.name: test.passes(scores[test.name], level) for test in tests if test.passes}
     rejected_by = [_heading(test) for test in tests if passed.get(test.name) is False]
     passed |= {finding.test: True for finding in sound} | {finding.test: False for finding in faults}
-    sentences = [_rejection(faults) if faults else _no_rejection(findings, sound, scores[TARGETS])]
+    if faults:
+        sentences = [_rejection(faults)]
+    elif model.catalogs and findings:
+        sentences = [_consistency(sound), *_catalog_shortages(findings)]
+    else:
+        sentences = [_no_rejection(findings, sound, scores[TARGETS])]
     if model.name == context.reference and len(context.scores[TARGETS]) > 1:
         sentences.append("It is the reference.")
     sentences += [test.remark(scores[test.name], context) for test in tests if test.remark]
     if rejected_by and not faults:
-        sentences.append(f"If every earthquake were independent, it would fail {_listed(rejected_by)}.")
+        opening = (
+            "Taken one by one, it fails" if model.catalogs else "If every earthquake were independent, it would fail"
+        )
+        sentences.append(f"{opening} {_listed(rejected_by)}.")
     sentences.append(_note_on_kind(model))
     winners = [test.winner(scores[test.name]) for test in tests if test.winner]
     return Verdict(
         words=" ".join(filter(None, sentences)),
         p_values={finding.test: finding.p_value for finding in findings},
         rejected=bool(faults),
-        conclusive=bool(faults or sound),
+        conclusive=bool(faults or (sound and all(finding.reason != Reason.TOO_FEW_CATALOGS for finding in findings))),
         versus_reference=winners[0] if winners else 0,
         rejected_by=rejected_by,
         passed=passed,
@@ -98,14 +113,23 @@ def _no_rejection(findings: Sequence[_Finding], sound: Sequence[_Finding], count
     if any(finding.reason == Reason.TOO_FEW_SEQUENCES for finding in findings):
         return f"Too few sequences to judge it: {_shortage(counts)}."
     undefined = [finding.decision.subject for finding in findings if finding.reason != Reason.DEFINED]
-    sentences = []
-    if len(sound) == sum(test.decides is not None for test in declared_tests().values()):
-        sentences.append("Consistent with the earthquakes.")
-    elif sound:
-        sentences.append(f"Consistent with the earthquakes in {_listed([one.decision.subject for one in sound])}.")
+    sentences = [_consistency(sound)] if sound else []
     if undefined:
         sentences.append(f"The test of {_listed(undefined)} is undefined, since it has only one bin for that.")
     return " ".join(sentences)
+
+
+def _consistency(sound: Sequence[_Finding]) -> str:
+    subjects = [finding.decision.subject for finding in sound]
+    if set(subjects) == {test.decides.subject for test in declared_tests().values() if test.decides}:
+        return "Consistent with the earthquakes."
+    return f"Consistent with the earthquakes in {_listed(subjects)}." if subjects else ""
+
+
+def _catalog_shortages(findings: Sequence[_Finding]) -> Iterator[str]:
+    for reason, words in _CATALOG_SHORTAGES.items():
+        if subjects := [finding.decision.subject for finding in findings if finding.reason == reason]:
+            yield words.format(_listed(subjects))
 
 
 def _shortage(counts: xr.Dataset) -> str:
@@ -118,6 +142,8 @@ def _shortage(counts: xr.Dataset) -> str:
 
 
 def _note_on_kind(model: Submission) -> str:
+    if model.catalogs and (floor := model.forecast.attrs.get("floor")):
+        return f"Scores and comparisons take the mean of its catalogs, with a floor of {100 * floor:g}%."
     if model.states == Aspect.ALL:
         return ""
     return f"It is only a {'number' if Aspect.NUMBER in model.states else 'map'}, and takes the tests of one."

@@ -143,22 +143,6 @@ def test_the_world_quadtrees(data):
     assert sum(4.0 ** -len(key) for key in forecast.key.values) == 1
 
 
-def test_other_calls_refuse_a_quadtree_by_name(read, tmp_path):
-    forecast, events = read(TILES), make.catalog(("2020-06-01", 0.5, 0.5, 5.5))
-    for call in (
-        lambda: ql.observe(events, forecast),
-        lambda: ql.n_test(forecast, events),
-        lambda: ql.t_test(TWO_CELLS, forecast, events),
-        lambda: ql.roc(forecast, events),
-        lambda: ql.rescale(forecast, start="2021", end="2023"),
-        lambda: ql.ensemble([TWO_CELLS, forecast], [1, 1]),
-        lambda: ql.write_forecast(forecast, tmp_path / "f.nc"),
-        lambda: ql.plot.forecast_map(forecast),
-    ):
-        with pytest.raises(ql.InputError, match="quadtree"):
-            call()
-
-
 @pytest.mark.parametrize("flag", [0.1, 2, -1])
 def test_any_flag_but_1_masks(read, flag):
     with pytest.warns(ql.InputWarning, match=f"line 2: the mask flag is {flag}"):

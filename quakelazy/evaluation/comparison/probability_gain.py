@@ -10,7 +10,8 @@ from quakelazy.evaluation.shared.rates import WindowRates
 from quakelazy.evaluation.shared.submission import Aspect
 from quakelazy.evaluation.shared.wiring import ForecastWithTargets, Values
 from quakelazy.forecast.convention import as_forecast, as_map, check_rates
-from quakelazy.grid.labels import aligned, check_dims, grid_of
+from quakelazy.grid.geometry import any_grid_of, cell_areas
+from quakelazy.grid.labels import aligned, check_dims
 from quakelazy.results import Array, Field
 
 _FIELDS = GAIN_FIELDS | {"probability_gain": Field("probability gain per earthquake")}
@@ -52,7 +53,7 @@ def probability_gain(
         return compared("gain", ForecastWithTargets(forecast, observed, reference), _gain, _FIELDS, cumulative)
     forecast = as_forecast("the forecast", forecast)
     if reference is None:
-        weights = xr.DataArray(grid_of(forecast).area[:, :1])
+        weights = xr.DataArray(cell_areas(any_grid_of(forecast)))
     else:
         weights = check_dims("reference", as_map("reference", reference), ("lat", "lon"), "select one time")
         weights = aligned("the reference", weights, forecast, "the forecast")

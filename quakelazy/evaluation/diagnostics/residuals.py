@@ -11,6 +11,7 @@ from quakelazy.evaluation.shared.wiring import ForecastWithTargets, Values
 from quakelazy.forecast.convention import as_forecast, periods
 from quakelazy.forecast.observe import place
 from quakelazy.grid.labels import cell_coords
+from quakelazy.grid.strip import unstripped
 from quakelazy.results import Array, Field
 
 _EVENT_FIELDS = {
@@ -110,7 +111,7 @@ def residuals(forecast: xr.DataArray, observed: Observed, *, cumulative: bool = 
     graph = tested.start("residuals", cumulative)
     sizes = {dim: tested.forecast.sizes[dim] for dim in ("lat", "lon")}
     result = tested.result(graph, tested.rates, _cell_maps, _CELL_FIELDS, cumulative=cumulative, sizes=sizes)
-    return result.assign_coords(cell_coords(tested.forecast))
+    return unstripped(result.assign_coords(cell_coords(tested.forecast)))
 
 
 def _cell_maps(windows: list[WindowRates]) -> Values:

@@ -1,6 +1,5 @@
 """The contingency table of an alarm that grows from the highest score down."""
 
-import enum
 from typing import NamedTuple
 
 import numpy as np
@@ -12,30 +11,39 @@ from quakelazy.evaluation.shared.reasons import Reason
 from quakelazy.forecast.ranking import levels, reached
 from quakelazy.grid.labels import grid_of
 from quakelazy.grid.neighbours import moore_max
+from quakelazy.grid.strip import is_strip
+from quakelazy.grid.tiles import Quadtree, touching_pairs
 from quakelazy.results import Array, Field
 
 MOORE = Option("moore", bool, False, "Let an alarm catch targets in the cells around it.")
 RATE_FIELDS = {"hit_rate": Field("hit rate, a / (a + c)"), "false_alarm_rate": Field("false alarm rate, b / (b + d)")}
 
 
-class Neighbourhood(enum.Enum):
-    """Where an alarm catches targets."""
+class Neighbourhood(NamedTuple):
+    """Where an alarm catches targets: in its cell, or with `moore` also in the cells or tiles that touch it."""
 
-    CELL = enum.auto()
-    MOORE = enum.auto()
-    MOORE_ROUND_THE_GLOBE = enum.auto()
+    moore: bool
+    wraps: bool = False
+    touching_tiles: tuple[Array, Array] | None = None
 
     @classmethod
     def of(cls, score: xr.DataArray, moore: bool) -> "Neighbourhood":
         if not moore:
-            return cls.CELL
+            return cls(moore=False)
+        if is_strip(score):
+            return cls(moore=True, touching_tiles=touching_pairs(Quadtree(score["key"].values)))
         wraps = {"lat", "lon"} <= set(score.coords) and score.sizes["lon"] > 1 and grid_of(score).wraps
-        return cls.MOORE_ROUND_THE_GLOBE if wraps else cls.MOORE
+        return cls(moore=True, wraps=wraps)
 
     def greatest(self, values: Array) -> Array:
-        if self is Neighbourhood.CELL:
+        if not self.moore:
             return values
-        return moore_max(values, wraps=self is Neighbourhood.MOORE_ROUND_THE_GLOBE)
+        if self.touching_tiles is None:
+            return moore_max(values, wraps=self.wraps)
+        tile, neighbour = self.touching_tiles
+        greatest = values.copy()
+        np.maximum.at(greatest.T, tile, values.T[neighbour])
+        return greatest
 
 
 class GrowingAlarm(NamedTuple):
@@ -69,7 +77,7 @@ def growing_alarm(neighbourhood: Neighbourhood, cells: Cells) -> GrowingAlarm:
         hit_rate = a / (a + c)
         false_alarm_rate = b / (b + d)
     # Under the Moore rule every alarm can end up a hit, which leaves no negatives and no false alarms.
-    if neighbourhood is not Neighbourhood.CELL and d[0]:
+    if neighbourhood.moore and d[0]:
         false_alarm_rate[b + d == 0] = 0
     if not struck.any():
         reason = Reason.NO_EVENTS

@@ -18,7 +18,9 @@ from quakelazy.evaluation.shared.wiring import Values
 from quakelazy.forecast.convention import as_map, has_period, matched, on_bins_of, periods
 from quakelazy.forecast.ranking import rounded
 from quakelazy.graph import Graph
+from quakelazy.grid.geometry import any_grid_of, cell_areas
 from quakelazy.grid.labels import region_of
+from quakelazy.grid.strip import is_strip
 from quakelazy.results import Array, Field
 
 THRESHOLD = {"threshold": Field("least score of a cell under alarm", ("point",))}
@@ -33,6 +35,8 @@ class Cells(NamedTuple):
 
 def areas(score: xr.DataArray) -> Array:
     """In proportion: a cell's area goes with the cosine of its centre's latitude."""
+    if is_strip(score):
+        return cell_areas(any_grid_of(score))
     return np.cos(np.radians(score.lat.values))[:, None] if "lat" in score.coords else np.ones((1, 1))
 
 

@@ -19,6 +19,7 @@ from quakelazy.evaluation.shared.wiring import ForecastWithTargets, Values
 from quakelazy.forecast.convention import as_forecast, has_period, on_bins_of, periods
 from quakelazy.graph import ArrayData, is_lazy
 from quakelazy.grid.labels import aligned
+from quakelazy.grid.strip import as_strip
 from quakelazy.results import Array, Field
 
 _VIEWS = ("combined", "spatial", "temporal")
@@ -133,6 +134,7 @@ def _labels(groups: int | xr.DataArray, forecast: xr.DataArray, view: str) -> tu
     dims = forecast.dims[:-1]
     if not isinstance(groups, xr.DataArray):
         groups = xr.DataArray(np.asarray(groups), dims={1: ["time"], 2: ["lat", "lon"]}.get(np.ndim(groups), dims))
+    groups = as_strip(groups)
     allowed = {"time"} & set(dims) if view == "temporal" else set(dims)
     if not set(groups.dims) <= allowed:
         raise InputError(

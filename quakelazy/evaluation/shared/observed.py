@@ -13,6 +13,7 @@ from quakelazy.forecast.convention import DIMS, has_period, matched, periods
 from quakelazy.forecast.observe import Placed, place
 from quakelazy.graph import Graph, Later, Recipe, chunks_of
 from quakelazy.grid.labels import check_dims, in_order, time_coords
+from quakelazy.grid.strip import as_strip
 from quakelazy.results import Array
 
 Observed = Catalog | xr.DataArray | Placed
@@ -80,6 +81,7 @@ def common_limits(*forecasts: xr.DataArray) -> dict[str, float]:
 
 def as_counts(observed: xr.DataArray, forecast: xr.DataArray) -> xr.DataArray:
     """Counts on the forecast's bins. A cube's steps are added up for a forecast of one window."""
+    observed = as_strip(observed)
     if "time" in observed.dims and "time" not in forecast.dims:
         period = {}
         if has_period(observed):

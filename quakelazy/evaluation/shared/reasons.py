@@ -14,6 +14,8 @@ class Reason(enum.IntEnum):
     EVERY_CELL_IS_A_TARGET = 5
     TOO_FEW_SEQUENCES = 6
     ONLY_ONE_BIN = 7
+    EVERY_CATALOG_IS_EMPTY = 8
+    TOO_FEW_CATALOGS = 9
 
 
 REASON = {"reason": Field("why a value is undefined or infinite; 0 if none is", dtype="int8", flags=Reason)}

@@ -9,6 +9,7 @@ import xarray as xr
 from quakelazy.catalog.schema import Catalog
 from quakelazy.errors import InputError, warn
 from quakelazy.evaluation.shared.observed import common_limits
+from quakelazy.forecast.catalogs import CatalogForecast
 from quakelazy.forecast.convention import matched, periods
 from quakelazy.forecast.observe import Placed, counts_of, place
 
@@ -31,6 +32,12 @@ class Submission:
     forecast: xr.DataArray
     events: Catalog
     states: Aspect = Aspect.ALL
+    catalogs: tuple[xr.DataArray, ...] = ()  # the counts of each window, if `forecast` is the mean of simulated ones
+
+    @property
+    def simulated(self) -> CatalogForecast:
+        """The catalogs as the catalog tests take them."""
+        return self.catalogs if "time" in self.forecast.dims else self.catalogs[0]
 
     @functools.cached_property
     def targets(self) -> Placed:
@@ -66,4 +73,7 @@ class Submission:
         for window in range(1, len(starts)):
             if starts[window] >= ends[kept[-1]]:
                 kept.append(window)
-        return self if len(kept) == len(starts) else replace(self, forecast=self.forecast.isel(time=kept))
+        if len(kept) == len(starts):
+            return self
+        catalogs = tuple(self.catalogs[window] for window in kept if self.catalogs)
+        return replace(self, forecast=self.forecast.isel(time=kept), catalogs=catalogs)

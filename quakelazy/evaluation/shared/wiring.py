@@ -8,10 +8,11 @@ import numpy as np
 import xarray as xr
 
 from quakelazy.cube.frame import block_boxes
-from quakelazy.errors import InputError
+from quakelazy.errors import InputError, warn
 from quakelazy.evaluation.shared.observed import Observed, TargetBins, common_limits, targets_of
 from quakelazy.evaluation.shared.rates import WindowBlocks, WindowRates, block_rates, window_rates
 from quakelazy.evaluation.shared.reasons import MASKED
+from quakelazy.forecast.catalogs import is_catalog_forecast
 from quakelazy.forecast.convention import as_forecast, has_period, matched, on_bins_of, periods
 from quakelazy.graph import ArrayData, Graph, Later, chunks_of, is_lazy
 from quakelazy.results import Field
@@ -34,6 +35,11 @@ class ForecastWithTargets:
     """
 
     def __init__(self, forecast: xr.DataArray, observed: Observed, other: xr.DataArray | None = None) -> None:
+        if other is None and is_catalog_forecast(forecast):
+            warn(
+                "this test takes the mean of the simulated catalogs as a Poisson forecast; ql.catalog_n_test and "
+                "its like use their own scatter"
+            )
         self.forecast = as_forecast("the forecast", forecast)
         arrays = [self.forecast.data]
         if other is not None:
@@ -48,12 +54,12 @@ class ForecastWithTargets:
         self.is_tiled = any(is_lazy(array) and np.prod(array.numblocks[-3:]) > 1 for array in arrays)
         if targets.graph.lazy:
             self._graph = Graph("rates", after=[targets.graph, *arrays])
-            by_window = targets.by_window
+            own_targets = targets.by_window
         else:
             self._graph = Graph("rates", targets.by_window, after=arrays)
-            by_window = [self._graph.share(part) for part in targets.by_window]
-        self.windows = self._windows(arrays[0], by_window)
-        self.other_windows = [] if other is None else self._windows(arrays[1], by_window)
+            own_targets = [self._graph.share(part) for part in targets.by_window]
+        self.windows = self._windows(arrays[0], own_targets)
+        self.other_windows = [] if other is None else self._windows(arrays[1], own_targets)
 
     @property
     def rates(self) -> list[Later[WindowRates]]:
@@ -97,22 +103,36 @@ class ForecastWithTargets:
         sizes: Mapping[str, int] | None = None,
         **parameters: object,
     ) -> xr.Dataset:
-        """Score each window, or with `cumulative` all windows up to it. `finish` takes their states as a list."""
-        forecast = self.forecast
-        if cumulative and has_period(forecast):
-            starts, ends = periods(forecast)
-            if (starts[1:] < ends[:-1]).any():
-                raise InputError("the windows overlap, so cumulating would count events twice; select ones that do not")
-        is_series = "time" in forecast.dims
-        fields = {**fields, **MASKED}
-        if is_series:
-            fields = {name: field._replace(dims=("time", *field.dims)) for name, field in fields.items()}
         masked = [graph.add(_masked, rates) for rates in self.rates]
-        scores = graph.add(_scores, finish, list(states), masked, bool(cumulative), is_series)
-        parameters |= {"cumulative": cumulative if is_series else None, **self.left_out}
-        result = graph.dataset(scores, fields, {"time": len(states), **(sizes or {})}, **parameters)
-        period = {name: forecast[name].variable for name in ("time", "time_end") if name in forecast.coords}
-        return result.assign_coords(period)
+        parameters |= self.left_out
+        return by_window(graph, self.forecast, states, masked, finish, fields, cumulative, sizes or {}, parameters)
+
+
+def by_window(
+    graph: Graph,
+    forecast: xr.DataArray,
+    states: Sequence[object],
+    masked: list[Later[int]],
+    finish: Finish,
+    fields: Mapping[str, Field],
+    cumulative: bool,
+    sizes: Mapping[str, int],
+    parameters: Mapping[str, object],
+) -> xr.Dataset:
+    """Score each window, or with `cumulative` all windows up to it. `finish` takes their states as a list."""
+    if cumulative and has_period(forecast):
+        starts, ends = periods(forecast)
+        if (starts[1:] < ends[:-1]).any():
+            raise InputError("the windows overlap, so cumulating would count events twice; select ones that do not")
+    is_series = "time" in forecast.dims
+    fields = {**fields, **MASKED}
+    if is_series:
+        fields = {name: field._replace(dims=("time", *field.dims)) for name, field in fields.items()}
+    scores = graph.add(_scores, finish, list(states), masked, bool(cumulative), is_series)
+    parameters = {**parameters, "cumulative": cumulative if is_series else None}
+    result = graph.dataset(scores, fields, {"time": len(states), **sizes}, **parameters)
+    period = {name: forecast[name].variable for name in ("time", "time_end") if name in forecast.coords}
+    return result.assign_coords(period)
 
 
 def _masked_alike(forecast: xr.DataArray, other: xr.DataArray) -> list[ArrayData]:
