@@ -12,7 +12,9 @@ import xarray as xr
 from dask.task_spec import GraphNode
 from dask.typing import Key
 
-from quakelazy.cube.block import Shape, SparseBlock
+from quakelazy.cube import hooks
+from quakelazy.cube.block import SparseBlock
+from quakelazy.cube.positions import Shape
 from quakelazy.errors import InputError
 from quakelazy.graph import Chunks, block_indices, block_starts, even_chunks
 from quakelazy.grid.cells import Grid
@@ -22,6 +24,8 @@ from quakelazy.results import Array
 DIMS = ("time", "lat", "lon", "mag")
 TILE = 180  # cells along a block's side: 200 tiles for the world at 0.1 degrees, and many divisors for coarsening
 COUNT_DTYPE = np.int32
+
+hooks.install()  # here, since every cube is made through this module
 
 
 def tile_chunks(shape: tuple[int, int]) -> Chunks:
@@ -70,10 +74,7 @@ def sparse_array(name: str, chunks: Chunks, node: Callable[[Key, int], GraphNode
     """A Dask array of sparse blocks. `node` gives the graph entry for a key and its block's number."""
     keys: list[Key] = [(name, *index) for index in block_indices(chunks)]
     graph = {key: node(key, number) for number, key in enumerate(keys)}
-    array = da.Array(graph, name, chunks, dtype=COUNT_DTYPE)
-    # Dask would slice a `meta` given to it, and an empty block is so small that it would come back as NumPy.
-    array._meta = SparseBlock(np.empty(0, np.int64), np.empty(0, COUNT_DTYPE), (0,) * len(chunks))
-    return array
+    return da.Array(graph, name, chunks, meta=SparseBlock.filled(np.zeros((), COUNT_DTYPE), (0,) * len(chunks)))
 
 
 class Box(NamedTuple):

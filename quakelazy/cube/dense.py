@@ -1,0 +1,62 @@
+"""The limit on turning a block dense, and what to do instead of each operation that would pass it."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from quakelazy.errors import InputError
+
+DENSE_LIMIT = 2**31  # bytes
+_WORKING_COPIES = 3  # of a block's entries, while they are made and sorted
+CONVERSION = "conversion to NumPy (.values, plot, to_zarr, to_netcdf, interp or a function of your own)"
+
+# Blocks see NumPy's functions. These are the xarray methods behind those that have another name there.
+_XARRAY_NAMES = {
+    "apply_along_axis": "polyfit or apply_along_axis",
+    "argmax": "argmax or idxmax",
+    "argmin": "argmin or idxmin",
+    "broadcast_to": "broadcasting",
+    "concatenate": "concat or pad",
+    "einsum": "dot or weighted",
+    "gradient": "differentiate",
+    "reshape": "stack or coarsen",
+    "sliding_window_view": "rolling",
+    "where": "where or reindex",
+}
+_REMEDIES = {
+    CONVERSION: "ql.to_frame(cube) lists the occupied bins, and ql.build_cube(..., store=...) saves them",
+    "argmax": "ql.to_frame(cube).sort('count') lists the fullest bins",
+    "cumsum": "a running total fills every later bin, so resample to longer steps",
+    "sliding_window_view": "each event is copied into every window that holds it, so use resample or coarsen",
+    "where": "keep empty bins at zero, with .where(mask, 0) or .reindex(..., fill_value=0)",
+    "log": "np.log1p keeps empty bins at zero",
+    "log10": "np.log1p keeps empty bins at zero",
+    "add": "it changes every empty bin, so add to the sum",
+    "subtract": "it changes every empty bin, so subtract from the sum",
+}
+
+
+def check_dense(operation: str, shape: Sequence[int], dtype: DTypeLike) -> None:
+    """Refuse an operation, known by NumPy's name for it, that is about to make too large an array."""
+    needed = math.prod(shape) * np.dtype(dtype).itemsize
+    _check_bytes(operation, needed, f"a dense array of shape {tuple(shape)}")
+
+
+def check_entries(operation: str, entries: int, dtype: DTypeLike) -> None:
+    """Refuse an operation that is about to fill too many bins of a sparse block."""
+    needed = _WORKING_COPIES * entries * (np.dtype(np.int64).itemsize + np.dtype(dtype).itemsize)
+    _check_bytes(operation, needed, f"{entries:,} occupied bins")
+
+
+def _check_bytes(operation: str, needed: int, result: str) -> None:
+    if needed <= DENSE_LIMIT:
+        return
+    operation = operation.removeprefix("nan")
+    remedy = _REMEDIES.get(operation, "ql.to_frame(cube) lists the occupied bins, to work on in Polars")
+    raise InputError(
+        f"{_XARRAY_NAMES.get(operation, operation)} needs {result} for one chunk of the cube, which takes "
+        f"{needed / 2**30:,.1f} GiB, and the limit is {DENSE_LIMIT / 2**30:g} GiB; {remedy}; "
+        "or select, sum or rechunk the cube first"
+    )

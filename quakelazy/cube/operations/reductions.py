@@ -1,0 +1,164 @@
+"""Sums, extremes, moments and sums of products."""
+
+import functools
+import math
+import string
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.lib.array_utils import normalize_axis_tuple
+from numpy.typing import ArrayLike, DTypeLike
+
+from quakelazy.cube.block import Block, Lengths, SparseBlock, assemble, merge_equal
+from quakelazy.cube.dense import check_dense
+from quakelazy.cube.operations.lines import reduce_lines
+from quakelazy.cube.positions import flat_over, values_at
+from quakelazy.results import Array
+
+
+def reduce(
+    ufunc: np.ufunc, a: SparseBlock, axis: Lengths | None = None, dtype: DTypeLike | None = None, keepdims: bool = False
+) -> Block:
+    """For `add`, and for the ufuncs to which repeats make no difference, such as `maximum`."""
+    axes = _axes(a, axis)
+    result_dtype = ufunc.reduce(np.zeros(1, a.dtype), dtype=dtype).dtype
+    even_axes = [one for one in axes if a.background.shape[one] == 1]
+    result = _over_even_background(ufunc, a, even_axes, result_dtype)
+    if changing_axes := [one for one in axes if one not in even_axes]:
+        function = functools.partial(ufunc.reduce, dtype=result_dtype)
+        result = reduce_lines(f"a reduction by {ufunc.__name__}", function, result, changing_axes)
+    return _finished(result, axes, keepdims)
+
+
+def _axes(block: Block, axis: Lengths | None) -> list[int]:
+    return list(range(block.ndim)) if axis is None else sorted(normalize_axis_tuple(axis, block.ndim))
+
+
+def _finished(result: SparseBlock, axes: Sequence[int], keepdims: bool) -> Block:
+    final = result.reshape([length for axis, length in enumerate(result.shape) if keepdims or axis not in axes])
+    return final if final.ndim else final[()]
+
+
+def _over_even_background(ufunc: np.ufunc, block: SparseBlock, axes: Sequence[int], dtype: DTypeLike) -> SparseBlock:
+    """Reduce over axes along which the background does not change, and keep them with length 1."""
+    shape = [1 if axis in axes else length for axis, length in enumerate(block.shape)]
+    bins = block.size // math.prod(shape)
+    background = block.background.astype(dtype)
+    index = flat_over(block.index, block.shape, [axis for axis in range(block.ndim) if axis not in axes])
+    values = block.values.astype(dtype)
+    if ufunc is np.add and math.prod(shape) <= len(index) * 8 and not background.any():
+        totals = np.zeros(math.prod(shape), dtype)  # few enough to add in place, which needs no sorting
+        np.add.at(totals, index, values)
+        index = np.flatnonzero(totals)
+        return SparseBlock(index, totals[index], shape)
+    index, values, entries = merge_equal(index, values, ufunc)
+    # Empty bins take part too: the least of some positive counts and a zero is zero.
+    partly_empty = entries < bins
+    in_empty_bins = _repeated(ufunc, values_at(background, index[partly_empty], shape), bins - entries[partly_empty])
+    values[partly_empty] = ufunc(values[partly_empty], in_empty_bins)
+    return assemble(index, values, shape, _repeated(ufunc, background, np.array(bins)))
+
+
+def _repeated(ufunc: np.ufunc, values: Array, times: Array) -> Array:
+    """The reduction of so many copies of each value."""
+    return np.asarray(values * times).astype(values.dtype) if ufunc is np.add else values
+
+
+def by_lines(
+    function: Callable[..., Array], a: SparseBlock, axis: Lengths | None = None, *, keepdims: bool = False
+) -> Block:
+    """For reductions that need each line whole."""
+    axes = _axes(a, axis)
+    return _finished(reduce_lines(function.__name__, function, a, axes), axes, keepdims)
+
+
+def position_of(
+    function: Callable[..., Array], a: SparseBlock, axis: int | None = None, *, keepdims: bool = False
+) -> Array:
+    """`argmax` and its like. The result is dense, since Dask goes on to put it in an array of records."""
+    axes = _axes(a, axis)
+    check_dense(function.__name__, [length for one, length in enumerate(a.shape) if one not in axes], np.complex128)
+    return np.asarray(by_lines(function, a, axis, keepdims=keepdims))[()]
+
+
+def nansum(a: Block, axis: Lengths | None = None, dtype: DTypeLike | None = None, keepdims: bool = False) -> Block:
+    known = np.where(np.isnan(a), False, a)  # False is a zero that widens no type
+    return known.sum(axis=axis, dtype=dtype, keepdims=keepdims)
+
+
+def mean(
+    a: Block,
+    axis: Lengths | None = None,
+    dtype: DTypeLike | None = None,
+    keepdims: bool = False,
+    *,
+    skipna: bool,
+    ddof: int = 0,
+) -> Block:
+    dtype = dtype or (a.dtype if a.dtype.kind in "fc" else np.float64)
+    total = (nansum if skipna else np.sum)(a, axis=axis, dtype=dtype, keepdims=keepdims)  # type: ignore[operator]
+    is_counted = a == a if skipna else SparseBlock.filled(np.array(True), a.shape)
+    bins = np.maximum(is_counted.sum(axis=axis, keepdims=keepdims) - ddof, 0)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return np.divide(total, bins, dtype=dtype)
+
+
+def var(
+    a: SparseBlock,
+    axis: Lengths | None = None,
+    dtype: DTypeLike | None = None,
+    *,
+    ddof: int = 0,
+    keepdims: bool = False,
+    skipna: bool,
+) -> Block:
+    deviations = a - mean(a, axis, dtype, keepdims=True, skipna=skipna)
+    return mean(abs(deviations) ** 2, axis, dtype, keepdims, skipna=skipna, ddof=ddof)
+
+
+def std(
+    a: SparseBlock,
+    axis: Lengths | None = None,
+    dtype: DTypeLike | None = None,
+    *,
+    ddof: int = 0,
+    keepdims: bool = False,
+    skipna: bool,
+) -> Block:
+    return np.sqrt(var(a, axis, dtype, ddof=ddof, keepdims=keepdims, skipna=skipna))
+
+
+def einsum(subscripts: str, *operands: Block, dtype: DTypeLike | None = None, optimize: object = False) -> Block:
+    """The product of the operands, with an axis for every letter, summed over the letters that the result lacks."""
+    inputs, arrow, output = subscripts.replace(" ", "").partition("->")
+    terms = inputs.split(",")
+    if not arrow or "." in inputs or any(len(set(term)) < len(term) for term in terms):
+        dense = [operand.dense("einsum") if isinstance(operand, SparseBlock) else operand for operand in operands]
+        return np.einsum(subscripts, *dense, dtype=dtype)  # type: ignore[arg-type]
+    dtype = dtype or np.result_type(*operands)
+    # With the largest operand first, its entries keep their order, and small ones are never multiplied out.
+    factors = sorted(zip(terms, operands, strict=True), key=lambda factor: -np.size(factor[1]))
+    letters = list(dict.fromkeys("".join(term for term, _ in factors)))
+    product = _aligned(*factors[0], letters).astype(dtype)
+    for term, operand in factors[1:]:
+        product = product * _aligned(term, operand, letters).astype(dtype)
+    total = product.sum(axis=tuple(axis for axis, letter in enumerate(letters) if letter not in output), dtype=dtype)
+    kept = [letter for letter in letters if letter in output]
+    return np.transpose(total, [kept.index(letter) for letter in output])
+
+
+def _aligned(term: str, operand: Block, letters: list[str]) -> Block:
+    """An operand with an axis for each of the letters, in their order."""
+    in_order = np.transpose(operand, [term.index(letter) for letter in letters if letter in term])
+    return in_order.reshape([np.shape(operand)[term.index(letter)] if letter in term else 1 for letter in letters])
+
+
+def tensordot(a: Block, b: Block, axes: int | Sequence[ArrayLike] = 2) -> Block:
+    """What `xr.dot` comes to where opt_einsum is installed."""
+    summed_in_a, summed_in_b = (range(-axes, 0), range(axes)) if isinstance(axes, int) else axes
+    first = list(string.ascii_lowercase[: a.ndim])
+    second = list(string.ascii_uppercase[: b.ndim])
+    for axis_of_a, axis_of_b in zip(np.ravel(summed_in_a), np.ravel(summed_in_b), strict=True):
+        second[axis_of_b] = first[axis_of_a]
+    output = [letter for letter in first + second if (letter in first) != (letter in second)]
+    return einsum(f"{''.join(first)},{''.join(second)}->{''.join(output)}", a, b)
