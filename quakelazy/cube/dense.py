@@ -54,6 +54,8 @@ def _check_bytes(operation: str, needed: int, result: str) -> None:
     if needed <= DENSE_LIMIT:
         return
     operation = operation.removeprefix("nan")
+    if operation.startswith("move_"):  # the rolling functions of numbagg, which xarray prefers if it is there
+        operation = "sliding_window_view"
     remedy = _REMEDIES.get(operation, "ql.to_frame(cube) lists the occupied bins, to work on in Polars")
     raise InputError(
         f"{_XARRAY_NAMES.get(operation, operation)} needs {result} for one chunk of the cube, which takes "
