@@ -238,7 +238,7 @@ def _bins_reduced(
     block: SparseBlock, axis: Lengths | None = None, dtype: DTypeLike = np.float64, keepdims: bool = False
 ) -> Block:
     """The divisor of Dask's means, which it would otherwise spell out for every bin of the result."""
-    return np.sum(SparseBlock.filled(np.ones((), dtype), block.shape), axis=axis, keepdims=keepdims)  # type: ignore[arg-type]
+    return np.sum(SparseBlock.filled(np.ones((), dtype), block.shape), axis=axis, keepdims=keepdims)
 
 
 register_chunk_type(SparseBlock)

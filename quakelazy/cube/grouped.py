@@ -22,11 +22,11 @@ def reduce_by_group(
     if not isinstance(data, da.Array):
         return _reduce_block(data, reduction, axis, codes, range(count), dtype)
     edges = _edges_between_groups(codes, data.chunks[axis])
-    data = data.rechunk({axis: tuple(np.diff(edges).tolist())})
+    aligned: da.Array = data.rechunk({axis: tuple(np.diff(edges).tolist())})
     first_groups = [0, *(int(codes[:edge].max()) + 1 for edge in edges[1:-1]), count]
     parts = []
     for number, (first, stop) in enumerate(itertools.pairwise(first_groups)):
-        part = data.blocks[(slice(None),) * axis + (number,)]
+        part = aligned.blocks[(slice(None),) * axis + (number,)]
         own_codes = codes[edges[number] : edges[number + 1]]
         task = functools.partial(
             _reduce_block, reduction=reduction, axis=axis, codes=own_codes, groups=range(first, stop), dtype=dtype

@@ -1,5 +1,6 @@
 """A sparse block gives NumPy's answer, whatever its background."""
 
+import dask.array as da
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -8,6 +9,7 @@ from hypothesis.extra import numpy as npst
 from numpy.lib.stride_tricks import sliding_window_view
 
 from quakelazy.cube.block import SparseBlock, nonzero
+from quakelazy.cube.grouped import reduce_by_group
 
 pytestmark = [pytest.mark.usefixtures("always_sparse"), pytest.mark.filterwarnings("ignore::RuntimeWarning")]
 
@@ -120,6 +122,15 @@ def test_assignment_changes_that_block_alone(data, seed):
     dense[key] = dense_value
     assert_same(block, dense)
     assert_same(view, before)
+
+
+@given(st.lists(st.integers(-1, 4), min_size=1, max_size=9), st.booleans(), st.integers(1, 4))
+def test_groups_may_lie_anywhere_among_the_chunks(codes, in_order, chunk):
+    codes = np.array(sorted(codes) if in_order else codes)
+    block, dense = drawn(np.random.default_rng(len(codes)), (2, len(codes), 3))
+    groups = [dense[:, codes == code].sum(1) if code in codes else np.full((2, 3), np.nan) for code in range(5)]
+    result = reduce_by_group(da.from_array(block, (1, chunk, 3)), np.sum, 1, codes, 5)
+    np.testing.assert_array_equal(np.asarray(result.compute(scheduler="synchronous")), np.stack(groups, 1))
 
 
 def test_nonzero_leaves_nothing_in_the_background():
