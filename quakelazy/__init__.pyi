@@ -17,6 +17,7 @@ from .cube.build import build_cube as build_cube
 from .cube.store import append_cube as append_cube
 from .cube.store import open_cube as open_cube
 from .cube.store import write_cube as write_cube
+from .cube.table import to_frame as to_frame
 from .errors import InputError as InputError
 from .errors import InputWarning as InputWarning
 from .evaluation.catalogs.calibration import calibration_test as calibration_test

@@ -90,9 +90,7 @@ class BinnedCatalogs:
             for tile, shape in enumerate(self._tile_shapes):
                 key = (name, number, *divmod(tile, len(chunks[2])), 0)
                 graph[key] = Task(key, _block, TaskRef(held), tile, (chunks[0][number], *shape))
-        array = da.Array(graph, name, chunks, dtype=COUNT_DTYPE)
-        array._meta = SparseBlock(np.empty(0, np.int64), np.empty(0, COUNT_DTYPE), (0,) * len(chunks))
-        return array
+        return da.Array(graph, name, chunks, meta=SparseBlock.filled(np.zeros((), COUNT_DTYPE), (0,) * len(chunks)))
 
     def _chunk_starts(self, catalogs: int) -> Array:
         """The first catalog of each chunk, and the number of catalogs."""

@@ -68,7 +68,7 @@ def verdict(model: Submission, scores: ModelScores, context: Context) -> Verdict
     sentences += [test.remark(scores[test.name], context) for test in tests if test.remark]
     if rejected_by and not faults:
         opening = (
-            "Taken one by one, it fails" if model.catalogs else "If every earthquake were independent, it would fail"
+            "Of CSEP's tests it fails" if model.catalogs else "If every earthquake were independent, it would fail"
         )
         sentences.append(f"{opening} {_listed(rejected_by)}.")
     sentences.append(_note_on_kind(model))
