@@ -15,7 +15,8 @@ from quakelazy.results import Array
 _FINEST_CLASS = 0.05
 _BEYOND_CORNER = 1.0  # the taper leaves 2e-14 of the events there
 _FEWEST_FOR_B = 50
-# Helmstetter et al. (2006): t days after an event of magnitude M, a catalog is complete from M - 4.5 - 0.75 log10 t.
+# Helmstetter et al. (2006), as OpenSHA has it:
+# t days after an event of magnitude M, a catalog is complete from M - 4.5 - 0.75 log10 t.
 _BLIND_BELOW = 4.5
 _BLIND_SLOPE = 0.75
 

@@ -1,0 +1,74 @@
+import numpy as np
+import polars as pl
+import pytest
+
+import quakelazy as ql
+from quakelazy.catalog.schema import event_arrays
+from quakelazy.models.etas import declaration
+from quakelazy.models.etas.learning import Learning
+from tests.cli.conftest import quakelazy  # noqa: F401
+from tests.models.etas import cases
+
+EXPERIMENT = """
+[catalog]
+path = "events.parquet"
+[region]
+lat = [-41, -39]
+lon = [179, 181]
+step = 0.25
+[learning]
+t0 = 2000-01-01
+mc = 3.0
+[windows]
+start = 2004-01-01
+end = 2004-05-01
+length = "MS"
+mag = [3.5, 6.5, 0.5]
+[[models]]
+name = "ETAS"
+method = "etas"
+form = "plain"
+refit = "3MS"
+[tests]
+run = ["N"]
+"""
+
+
+def test_one_command_gives_the_next_weeks_map_and_chances(quakelazy):  # noqa: F811
+    shock = cases.shocks(("2004-01-01T12:00:30", -40.1, 179.6, 6.8))
+    pl.concat([cases.catalog().filter(pl.col("time").dt.year() < 2004), shock]).write_parquet("events.parquet")
+    facts = quakelazy(
+        "forecast etas events.parquet --lat -41 -39 --lon 179 181 --step 0.25 --out week.nc --seed 0 --json"
+    )
+    assert (facts["start"], facts["end"], facts["mc"]) == ("2004-01-01T12:01", "2004-01-08T12:01", 3.0)
+    assert facts["converged"]
+    # Events cluster, so the chance of any is below their mean number.
+    assert 0 < facts["chance_of_m6"] < facts["chance_of_m5"] < facts["total"]
+    cells = ql.read_forecast("week.nc").sum("mag")
+    assert cells.sel(lat=-40.125, lon=179.625) == cells.max()
+
+
+def test_an_experiment_refits_at_its_interval_and_not_for_each_window(tmp_path, monkeypatch):
+    fitted_until = []
+
+    def recorded(events, grid, **options):
+        fitted_until.append(str(options["t2"])[:10])
+        return ql.fit_etas(events, grid, **options)
+
+    monkeypatch.setattr(declaration, "fit_etas", recorded)
+    cases.catalog().write_parquet(tmp_path / "events.parquet")
+    (tmp_path / "etas.toml").write_text(EXPERIMENT)
+    results = ql.run_experiment(tmp_path / "etas.toml", out=tmp_path / "out")
+    assert fitted_until == ["2004-01-01", "2004-04-01"]
+    assert "ETAS" in results["groups"][0]["models"]
+
+
+@pytest.mark.parametrize(
+    ("given", "year", "mc"), [({}, "2010", 3.0), ({"mc": 4.0}, "2000", 4.0), ({"t0": "2005"}, "2005", 4.0)]
+)
+def test_the_default_years_and_mc_leave_the_most_complete_events(given, year, mc):
+    grid = ql.Grid.named("relm")
+    events = ql.simulate_catalog(80_000, start="2000", end="2020", seed=0)
+    events = event_arrays(events.filter((pl.col("mag") >= 4) | (pl.col("time").dt.year() >= 2010)))
+    learning = Learning.choose(events, grid, given.get("t0"), None, np.datetime64("2020", "us"), given.get("mc"))
+    assert (str(learning.t0)[:4], learning.mc) == (year, mc)
