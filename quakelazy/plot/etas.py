@@ -44,7 +44,8 @@ def etas_residuals(results: Results, *, ax: Axes | None = None) -> Axes:
         # The count jumps by one at each event, and the expected number catches up in between.
         time = np.concatenate([[0], np.repeat(score.transformed_time.values, 2), [float(score.expected)]])
         count = np.repeat(np.arange(score.sizes["event"] + 1), 2)
-        label = f"{plain(name)} ({score.sizes['event']:,} observed, {float(score.expected):,.0f} expected)".strip()
+        counts = f"{score.sizes['event']:,} observed, {float(score.expected):,.0f} expected"
+        label = f"{plain(name)} ({counts})" if name else counts
         (lines[label],) = ax.plot(time, count - time, color=style.colour, linestyle=style.dashes, linewidth=1.2)
 
     for event in np.argsort(first.event_mag.values)[-_LARGEST_MARKED:]:
