@@ -49,11 +49,11 @@ def etas_residuals(results: Results, *, ax: Axes | None = None) -> Axes:
         (lines[label],) = ax.plot(time, count - time, color=style.colour, linestyle=style.dashes, linewidth=1.2)
 
     for event in np.argsort(first.event_mag.values)[-_LARGEST_MARKED:]:
-        time = float(first.transformed_time[event])
-        ax.axvline(time, color=GREY, linewidth=0.6, linestyle=":")
+        place = float(first.transformed_time[event])
+        ax.axvline(place, color=GREY, linewidth=0.6, linestyle=":")
         words = f"M {float(first.event_mag[event]):.1f}, {str(first.event_time.values[event])[:10]} "
         ax.text(
-            time, 1, words, transform=ax.get_xaxis_transform(), rotation=90, ha="right", va="top", fontsize="x-small"
+            place, 1, words, transform=ax.get_xaxis_transform(), rotation=90, ha="right", va="top", fontsize="x-small"
         )
     legend(ax, {**lines, "95% band for a steady rate": band}, loc="best")
     ax.set(xlabel="Transformed time (events expected so far)", ylabel="Observed less expected events")

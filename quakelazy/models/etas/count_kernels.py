@@ -8,7 +8,7 @@ from quakelazy.jit import kernel
 from quakelazy.results import Array
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
-_FADED = 25.0  # taper times, after which nothing is left
+FADED = 25.0  # taper times, after which nothing is left
 
 
 @kernel(error_model="numpy")
@@ -19,7 +19,7 @@ def _over_delays(source: np.record, first: float, last: float) -> tuple[float, f
     function this gives the derivatives, and has no special case at omega = 0.
     """
     low = math.log(first + source.c)
-    high = math.log(min(last, first + _FADED / source.decay) + source.c)
+    high = math.log(min(last, first + FADED / source.decay) + source.c)
     knee = min(max(math.log(0.1 / source.decay), low), high)
     total = by_c = by_omega = by_decay = 0.0
     for begin, end in ((low, knee), (knee, high)):

@@ -12,7 +12,7 @@ from quakelazy.catalog.schema import Catalog, event_arrays, in_memory
 from quakelazy.errors import InputError, check_count, check_seed
 from quakelazy.grid.bins import RELM_MAGNITUDES, MagnitudeBins, magnitude_edges, nudged
 from quakelazy.grid.cells import Grid
-from quakelazy.grid.time import TimeLike, as_duration, steps_from
+from quakelazy.grid.time import TimeLike, as_duration, as_time, steps_from
 from quakelazy.models.declaration import Model, Option, Options, Output, Request, Source
 from quakelazy.models.etas.fit import BACKGROUNDS, FORMS, fit_etas
 from quakelazy.models.etas.forecast import etas_forecast
@@ -42,8 +42,17 @@ def _fitted(
 ) -> xr.Dataset:
     """`fit_etas`, with defaults for what it learns from."""
     learning = Learning.choose(event_arrays(cut_depth(events, max_depth)[0]), grid, t0, t1, until, mc)
-    law = {"b": b, "corner": corner, "resolution": resolution}
-    return fit_etas(events, grid, **learning._asdict(), background=background, form=form, max_depth=max_depth, **law)
+    return fit_etas(
+        events,
+        grid,
+        **learning._asdict(),
+        background=background,
+        form=form,
+        b=b,
+        corner=corner,
+        resolution=resolution,
+        max_depth=max_depth,
+    )
 
 
 def _for_command(
@@ -64,7 +73,7 @@ def _for_command(
     seed = check_seed(seed)
 
     model = _fitted(events, grid, first, **fitting)
-    events = events.filter(event_arrays(events).time >= np.datetime64(model.attrs["t0"]))
+    events = _since_t0(events, model)
     forecast = etas_forecast(model, events, start=first, end=last, mag=mag)
     simulated = simulate_etas(model, events, start=first, end=last, catalogs=catalogs, seed=seed)
     facts = {name: model.attrs[name] for name in ("t0", "t1", "form")}
@@ -76,6 +85,11 @@ def _for_command(
             large = simulated.filter(nudged(simulated["mag"].to_numpy()) >= least)
             facts[f"chance_of_m{least}"] = large["catalog"].n_unique() / catalogs
     return Output(forecast, report=lambda _: facts)
+
+
+def _since_t0(events: pl.DataFrame, model: xr.Dataset) -> pl.DataFrame:
+    """The events that the fit had as its history, and those since."""
+    return events.filter(event_arrays(events).time >= as_time("t0", model.attrs["t0"]))
 
 
 def _end_of(events: pl.DataFrame) -> np.datetime64:
@@ -94,7 +108,7 @@ def _for_experiment(request: Request, options: Options) -> xr.DataArray:
     t2 = refits[refits <= request.start][-1]
     events = request.events()
     model = request.shared(("etas", t2, str(keywords)), lambda: _fitted(events, request.grid, t2, **keywords))
-    events = events.filter(pl.col("time") >= np.datetime64(model.attrs["t0"], "us"))
+    events = _since_t0(events, model)
     mag = request.keywords(etas_forecast, {})["mag"]
     forecast = etas_forecast(model, events, start=request.start, end=request.end, mag=mag)
     return forecast.assign_attrs(fitted_until=time_text(t2), converged=int(model.converged))

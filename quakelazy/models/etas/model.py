@@ -205,7 +205,7 @@ class Etas:
                 f"the model is a {type(model).__name__} without ETAS parameters; give the result of ql.fit_etas or "
                 "ql.etas_model, or open a saved one with xarray.open_dataset"
             )
-        values = _checked({name: model[name].values[()] for name in _RULES})
+        values = _checked({name: model[name].item() for name in _RULES})
         grid = grid_of(model)
         shares = np.nan_to_num(model["background"].transpose("lat", "lon").values)
         if abs(shares.sum(where=grid.region) - 1) > 1e-6:
@@ -245,7 +245,9 @@ class Etas:
     def law(self, history: History, start: np.datetime64) -> MagnitudeLaw:
         """A model that does not state the catalog's rounding takes that of the events before `start`."""
         if "threshold" in self.attrs:
-            steps, shares = (np.atleast_1d(self.attrs[name]).tolist() for name in ("rounding_steps", "rounding_shares"))
+            steps, shares = (
+                np.array(self.attrs[name], ndmin=1).tolist() for name in ("rounding_steps", "rounding_shares")
+            )
             rounding = Rounding(tuple(steps), tuple(shares))
             threshold = self._number("threshold")
             blindness = Blindness(self._number("blind_share"), self._number("blind_rise"))

@@ -10,11 +10,12 @@ from scipy.special import exprel
 
 from quakelazy.catalog.schema import SCHEMA, Catalog
 from quakelazy.errors import InputError, check_count, check_seed
-from quakelazy.graph import even_chunks
+from quakelazy.graph import block_starts, even_chunks
 from quakelazy.grid.bins import nudged
 from quakelazy.grid.sphere import RADIUS_KM, displace, wrap_longitude
 from quakelazy.grid.time import DAY, TimeLike, as_duration, as_period, as_time, is_duration
 from quakelazy.models.etas.cascade import Cascade
+from quakelazy.models.etas.count_kernels import FADED
 from quakelazy.models.etas.magnitudes import MagnitudeLaw
 from quakelazy.models.etas.model import Etas
 from quakelazy.models.etas.offspring import Offspring
@@ -27,7 +28,6 @@ MOST_CATALOGS = 10_000_000
 MOST_EVENTS = 200_000_000
 _EVENTS_IN_TASK = 250_000
 _MOST_IN_TASK = 20_000_000
-_FADED = 25.0  # taper times, after which nothing is left
 
 
 class Drawn(NamedTuple):
@@ -108,8 +108,10 @@ def simulate_etas(
     seeds = np.random.SeedSequence(seed).spawn(len(sizes))
     shared = dask.delayed(simulation, traverse=False)
     batches = dask.compute(*(shared.draw(size, one) for size, one in zip(sizes, seeds, strict=True)))
-    firsts = np.cumsum((0, *sizes[:-1])).tolist()
-    return pl.concat(_frame(*batch, number, first, last) for batch, number in zip(batches, firsts, strict=True))
+    first_numbers = block_starts(sizes)[:-1]
+    return pl.concat(
+        _frame(drawn, mag, number, first, last) for (drawn, mag), number in zip(batches, first_numbers, strict=True)
+    )
 
 
 def as_window(start: object, end: object) -> tuple[np.datetime64, np.datetime64]:
@@ -195,7 +197,7 @@ class Simulation:
         begins = np.maximum(self._start, sources["time"])
         age = begins - sources["time"]
         low = age + sources["c"]
-        log_range = np.log1p(np.clip(self._end - begins, 0, _FADED / sources["decay"]) / low)
+        log_range = np.log1p(np.clip(self._end - begins, 0, FADED / sources["decay"]) / low)
         power = -sources["omega"] * log_range
         mean = (
             np.exp(sources["log_rate"] - sources["decay"] * age) * low ** -sources["omega"] * log_range * exprel(power)
