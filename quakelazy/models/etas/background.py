@@ -8,13 +8,14 @@ from scipy.spatial import KDTree
 from quakelazy.models.etas.edges import Rings
 from quakelazy.models.etas.forest import order_as_one
 from quakelazy.models.etas.sources import positions, sources_at
-from quakelazy.models.etas.sums import FITTING_TOLERANCE, PairSum
+from quakelazy.models.etas.sums import PairSum
 from quakelazy.results import Array
 
 _RHO = 1.5
 _NEIGHBOUR = 8  # a kernel is as wide as the distance to this one
 _LEAST_WIDTH = 0.01  # km
 _GAP = 0.1  # of the fitted period
+_TOLERANCE = 0.1  # the density is an estimate from a few kernels, and far rougher than this leaves it
 _LEAST_WEIGHT = 1e-12
 
 
@@ -65,4 +66,4 @@ class Smoother:
         after = cumulated[-1] - cumulated[np.searchsorted(time, time + self._gap, side="right")]
         mass = np.maximum(before + after, _LEAST_WEIGHT)
         pairs = PairSum(kernels_at(self._points, self.width, weight), self._points, self._gap, self._blur)
-        return pairs.sample(self._order, 0.01 * mass / self._area, FITTING_TOLERANCE).rates / mass
+        return pairs.sample(self._order, 0.01 * mass / self._area, _TOLERANCE).rates / mass

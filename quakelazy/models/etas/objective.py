@@ -8,7 +8,7 @@ from quakelazy.models.etas.count_kernels import counts_and_slopes
 from quakelazy.models.etas.edges import Rings
 from quakelazy.models.etas.pair_kernels import rates_and_slopes
 from quakelazy.models.etas.sources import SLOPE
-from quakelazy.models.etas.sums import FITTING_TOLERANCE, PairSum, Sample
+from quakelazy.models.etas.sums import PairSum, Sample
 from quakelazy.models.etas.triggering import Coefficients, Triggers
 from quakelazy.results import Array
 
@@ -48,11 +48,13 @@ class Objective:
     It is right at `near` and good around it, and takes a time in proportion to the number of events.
     """
 
-    def __init__(self, data: Data, smoothed: Array, near: Array) -> None:
+    def __init__(self, data: Data, smoothed: Array, near: Array, tolerance: float) -> None:
         self._data = data
         self._smoothed = smoothed
         pairs = PairSum(self._sources(near), data.targets, blur=data.blur)
-        self._sample: Sample = pairs.sample(data.order, self._background(near), FITTING_TOLERANCE, _PARENTS)
+        self._sample: Sample = pairs.sample(data.order, self._background(near), tolerance, _PARENTS)
+        self._visited = data.targets[self._sample.visits]
+        self._latest = (near.copy(), self._score(near))
 
     def _sources(self, unknowns: Array) -> Array:
         return self._data.triggers.sources(Coefficients(*unknowns[TRIGGERING]))
@@ -62,12 +64,21 @@ class Objective:
         return np.exp(log_background) * (uniform_share / self._data.area + (1 - uniform_share) * self._smoothed)
 
     def __call__(self, unknowns: Array) -> Score:
+        """The search often asks twice running for the same point."""
+        if not np.array_equal(unknowns, self._latest[0]):
+            self._latest = (unknowns.copy(), self._score(unknowns))
+        return self._latest[1]
+
+    def _score(self, unknowns: Array) -> Score:
         data = self._data
         sources = self._sources(unknowns)
         background = self._background(unknowns)
         slopes = np.zeros(len(sources), SLOPE)
-        _, parents, counts_as = self._sample
-        rates = rates_and_slopes(sources, data.targets, parents, counts_as, background, data.blur, slopes)
+        _, visits, parents, counts_as = self._sample
+        rates = np.empty(len(visits))
+        rates[visits] = rates_and_slopes(
+            sources, self._visited, parents, counts_as, background[visits], data.blur, slopes
+        )
         triggered = counts_and_slopes(sources, data.start, data.end, *data.rings, slopes).sum()
         per_day = np.exp(unknowns[0])
         untriggered = per_day * (data.end - data.start)

@@ -16,6 +16,7 @@ EARLIER = -1.0
 SAME_PLACE = 1e-10  # km²
 _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples fill [0, 1) evenly, and serve as random numbers
 _DEEPEST = 64
+_NEGLIGIBLE = 1e-5  # of the tolerance
 
 
 @kernel(error_model="numpy")
@@ -114,10 +115,11 @@ def sum_sampled_pairs(
     parents: Array,
     counts_as: Array,
 ) -> Array:
-    """The rate at each point, without bias, from a few hundred sources.
+    """The rate at each point, from a few hundred sources.
 
     A node that may add more than `tolerance` of the rate found so far, `base` included, is opened. For any other,
-    one source drawn by weight stands for all. `parents` and `counts_as` are filled by `_thin`, a row for each point.
+    one source drawn by weight stands for all, which has no bias. `_thin` fills a row of `parents` and
+    `counts_as` for each point.
     """
     rates = np.zeros(len(points))
     found, stands_for, terms = np.empty(len(sources), np.int32), np.empty(len(sources)), np.empty(len(sources))
@@ -150,7 +152,11 @@ def sum_sampled_pairs(
                 if gap == EARLIER:
                     delay = point.time - node.time
                     exponent -= typical.decay * delay + (1 + typical.omega) * math.log(delay + typical.c)
-                if node.weight * math.exp(exponent) <= tolerance * (base[i] + rate):
+                most = node.weight * math.exp(exponent)
+                small = tolerance * (base[i] + rate)
+                if most <= _NEGLIGIBLE * small:
+                    continue
+                if most <= small:
                     chance = (chance + _GOLDEN) % 1
                     j = _pick(heap, places, weight, n, chance)
                     found[count], stands_for[count] = j, node.weight / weight[j]

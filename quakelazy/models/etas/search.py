@@ -11,6 +11,7 @@ from quakelazy.models.etas.background import Smoother
 from quakelazy.models.etas.objective import TRIGGERING, UNKNOWNS, Data, Objective
 from quakelazy.models.etas.offspring import Offspring
 from quakelazy.models.etas.sources import positions
+from quakelazy.models.etas.sums import FITTING_TOLERANCE
 from quakelazy.models.etas.triggering import EXTENSIONS, Coefficients
 from quakelazy.results import Array
 
@@ -35,6 +36,7 @@ _LIMITS = {
 }
 _SETTLED_GAIN = 0.5  # nats: that of moving one parameter by its error
 _SETTLED_CHANGE = 0.002  # the mean change of the events' background probabilities
+_FIRST_TOLERANCE = 0.5  # the first turn only has to come near
 _PRECISION = 0.005  # nats
 _MOST_STEPS = 60
 _NUDGE = 1e-4
@@ -99,14 +101,14 @@ class Search:
         settled = False
         while turns < MOST_TURNS and not settled:
             smoothed = np.zeros(len(probability)) if self._smoother is None else self._smoother.density(probability)
-            objective = Objective(self._data, smoothed, unknowns)
+            objective = Objective(self._data, smoothed, unknowns, FITTING_TOLERANCE if turns else _FIRST_TOLERANCE)
             before = objective(unknowns).log_likelihood
             unknowns = self._climb(objective, unknowns, free)
             score = objective(unknowns)
             change = np.abs(score.background_probability - probability).mean()
             probability = score.background_probability
-            settled = abs(score.log_likelihood - before) < _SETTLED_GAIN and change < _SETTLED_CHANGE
             turns += 1
+            settled = turns > 1 and abs(score.log_likelihood - before) < _SETTLED_GAIN and change < _SETTLED_CHANGE
         at_limit = free & (np.minimum(unknowns - self._low, self._high - unknowns) < _NUDGE)
         names = [name for name, is_at_limit in zip(UNKNOWNS, at_limit, strict=True) if is_at_limit]
         covariance = _covariance(_information(objective, unknowns, free), free, at_limit)

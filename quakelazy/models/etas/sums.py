@@ -7,25 +7,28 @@ from typing import NamedTuple
 import dask
 import numpy as np
 from dask.system import CPU_COUNT
+from scipy.spatial import KDTree
 
 from quakelazy.models.etas.count_kernels import counts_and_slopes
 from quakelazy.models.etas.edges import Rings
 from quakelazy.models.etas.forest import Forest, order_as_one, order_in_blocks
 from quakelazy.models.etas.pair_kernels import EARLIER, sum_all_pairs, sum_sampled_pairs
-from quakelazy.models.etas.sources import SLOPE
+from quakelazy.models.etas.sources import SLOPE, positions
 from quakelazy.results import Array
 
 MOST_EXACT_PAIRS = 300_000_000  # a few seconds
 SCORING_TOLERANCE = 0.001  # leaves each rate within about 0.1%
 FITTING_TOLERANCE = 0.03  # leaves each within about 1%, and the mean of their logarithms within about 0.0001
 _POINTS_IN_TASK = 2048
+_POINTS_OF_ONE_TIME = 16_384
 
 
 class Sample(NamedTuple):
     """The rates at some points, and for each a few sources whose multiples add up to its rate."""
 
     rates: Array
-    parents: Array  # (point, place in the row)
+    visits: Array  # the points in an order in which neighbours follow each other
+    parents: Array  # (visit, place in the row)
     counts_as: Array  # the same; 0 after the last parent
 
 
@@ -52,15 +55,25 @@ class PairSum(NamedTuple):
 
     def sample(self, order: Array, base: Array, tolerance: float, kept: int = 0) -> Sample:
         forest = Forest.of(self.sources, order)
-        earlier = self._earlier()
-        parents = np.zeros((len(self.points), kept), np.int32)
+        visits = self._visits()
+        points, earlier, base = self.points[visits], self._earlier()[visits], base[visits]
+        parents = np.zeros((len(points), kept), np.int32)
         counts_as = np.zeros(parents.shape)
 
         def work(part: slice) -> Array:
-            where = (self.points[part], earlier[part], base[part], self.gap, self.blur)
+            where = (points[part], earlier[part], base[part], self.gap, self.blur)
             return sum_sampled_pairs(self.sources, *forest, *where, tolerance, parents[part], counts_as[part])
 
-        return Sample(self._in_parts(work), parents, counts_as)
+        rates = np.empty(len(points))
+        rates[visits] = self._in_parts(work)
+        return Sample(rates, visits, parents, counts_as)
+
+    def _visits(self) -> Array:
+        """Neighbours need the same sources, which then stay in the processor's cache."""
+        xyz = positions(self.points)
+        size = _POINTS_OF_ONE_TIME if self.gap == EARLIER else max(len(xyz), 1)
+        orders = [first + KDTree(xyz[first : first + size]).indices for first in range(0, len(xyz), size)]
+        return np.concatenate([np.empty(0, np.int64), *orders])
 
     def _earlier(self) -> Array:
         return np.searchsorted(self.sources["time"], self.points["time"])
