@@ -72,6 +72,11 @@ class SparseBlock(NDArrayOperatorsMixin):
         return self.index.nbytes + self.values.nbytes + self.background.nbytes
 
     @property
+    def flags(self) -> object:
+        """Those of a writable array. xarray asks for them when an assignment is refused, before it passes that on."""
+        return np.empty(0).flags
+
+    @property
     def real(self) -> Block:
         return np.real(self)
 

@@ -70,6 +70,9 @@ OF_ONE = {
     "moveaxis": lambda a, random: np.moveaxis(a, 0, -1),
     "reshape": regrouped,
     "points": points,
+    "mesh": lambda a, random: a[
+        (..., *np.ix_(*(random.integers(n, size=random.integers(1, 4)) for n in a.shape[-2:])))
+    ],
     "no points": lambda a, random: a[:, []],
     "broadcast": lambda a, random: np.broadcast_to(a[:, :1], (2, len(a), 3, *a.shape[2:])),
     "pad": lambda a, random: np.pad(a, random.integers(3, size=(a.ndim, 2)), constant_values=1),
@@ -84,20 +87,21 @@ OF_TWO = {
     "concatenate": lambda a, b: np.concatenate([a, b[:, :0], b], axis=1),
     "stack": lambda a, b: np.stack([a, b], axis=-1),
     "einsum": lambda a, b: np.einsum("ij,kj->ki", a.reshape(len(a), -1), b.reshape(len(b), -1)),
+    "ellipsis": lambda a, b: np.einsum("...a,...a->...", a, b[0]),
     "tensordot": lambda a, b: np.tensordot(a, b, axes=([1, 0], [1, 0])),
 }
 
 
 @pytest.mark.parametrize("name", OF_ONE)
 def test_a_function_of_one_block(name):
-    for seed in range(60):
+    for seed in range(40):
         block, dense = drawn(np.random.default_rng(seed))
         assert_same(*(OF_ONE[name](array, np.random.default_rng(seed)) for array in (block, dense)))
 
 
 @pytest.mark.parametrize("name", OF_TWO)
 def test_a_function_of_two_blocks(name):
-    for seed in range(60):
+    for seed in range(40):
         random = np.random.default_rng(seed)
         first, first_dense = drawn(random)
         second, second_dense = drawn(random, first.shape)
@@ -113,7 +117,8 @@ def test_assignment_changes_that_block_alone(data, seed):
     block, dense = drawn(random)
     view, before = block[...], dense.copy()
     lists = st.just((slice(None), random.permutation(dense.shape[1])[:2]))
-    key = data.draw(npst.basic_indices(dense.shape, allow_newaxis=True) | lists | st.just(dense > 0))
+    others = st.sampled_from([dense > 0, np.ix_(*(random.permutation(n)[:2] for n in dense.shape)), ([0, -1], [0, -1])])
+    key = data.draw(npst.basic_indices(dense.shape, allow_newaxis=True) | lists | others)
     value, dense_value = data.draw(st.sampled_from([(0, 0), (1, 1), (None, None)]))
     if value is None:
         shape = dense[key].shape

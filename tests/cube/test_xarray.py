@@ -48,6 +48,7 @@ OTHERS = {
     "dot": lambda c: xr.dot(c, 10**c.mag),
     "dot of cubes": lambda c: xr.dot(c, c / 2, dim="time"),
     "cells": lambda c: c.sel(lat=points(34.05, 35.15), lon=points(-116.65, -117.95), method="nearest"),
+    "lists": lambda c: c.isel(lat=np.arange(c.sizes["lat"])[::-1], lon=np.arange(1, c.sizes["lon"]), mag=1),
     "float mean": lambda c: c.astype(float).mean("mag"),
     "std": lambda c: c.std("mag"),
     "float var": lambda c: c.astype(float).var("time", ddof=1),
@@ -128,12 +129,14 @@ def test_other_operations_give_the_dense_answer(always_sparse, small_cubes, name
 
 @pytest.mark.parametrize("name", GROUPED)
 def test_groups_of_a_huge_cube_take_little_memory(flox, huge, name):
-    assert peak_megabytes(GROUPED[name], huge) < 100
+    for cube in (huge, huge.compute()):
+        assert peak_megabytes(GROUPED[name], cube) < 100
 
 
 @pytest.mark.parametrize("name", OTHERS)
 def test_other_operations_on_a_huge_cube_take_little_memory(huge, name):
-    assert peak_megabytes(OTHERS[name], huge) < 200  # a byte for each bin would be 2,500
+    for cube in (huge, huge.compute()):
+        assert peak_megabytes(OTHERS[name], cube) < 200  # a byte for each bin would be 2,500
 
 
 def test_many_groups_make_few_tasks_and_stay_sparse(flox):
@@ -151,6 +154,15 @@ def test_many_cells_stay_sparse_though_the_first_chunk_has_few(huge):
     sites = huge.chunk(lat=90).isel(lat=rows, lon=rows).compute()
     assert isinstance(sites.data, SparseBlock), "see `indexed` in operations/indexing.py"
     assert type(huge.isel(lat=rows[:2], lon=rows[:2]).compute().data) is np.ndarray
+
+
+def test_a_cube_in_memory_takes_assignment_by_lists(huge):
+    cube = huge.compute()
+    places = {"lat": np.arange(0, 180, 2), "lon": np.arange(0, 180, 3), "mag": 0}
+    cube[places] = 0
+    assert int(cube.sum()) == 300 - int(huge[places].sum()) < 300
+    with pytest.raises(ql.InputError, match=r"^assignment "):
+        cube[{"lat": [1, 1]}] = 0
 
 
 def test_groups_take_the_options_of_flox(flox, huge):

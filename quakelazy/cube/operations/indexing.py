@@ -28,15 +28,16 @@ def indexed(block: SparseBlock, key: Key) -> Block:
     if _has_mask(key):
         return block.dense(_INDEXING)[_dense_key(key)]
     items = _by_axis(key, block.shape)
-    picked_axes = [axis for axis, item in enumerate(items) if not isinstance(item, slice)]
-    points_shape = np.broadcast_shapes(*(np.shape(items[axis]) for axis in picked_axes))  # type: ignore[arg-type]
-    points_first = not _are_adjacent(key)
+    points = {axis: item for axis, item in enumerate(items) if not isinstance(item, slice)}
+    shape = _result_shape(key, block.shape, items)
     result = _sliced(block, [item if isinstance(item, slice) else slice(None) for item in items])
-    if picked_axes:
-        points = [np.asarray(items[axis]) for axis in picked_axes]
-        result = _picked(result, picked_axes, points, 0 if points_first else picked_axes[0])
-    shape = _result_shape(key, block.shape, points_shape)
-    if shape == result.shape and sum(np.ndim(items[axis]) > 0 for axis in picked_axes) > 1:  # type: ignore[arg-type]
+    is_pointwise = len(points) > 1 and all(positions.ndim == 1 for positions in points.values())
+    if _is_box(key, items) and not is_pointwise:
+        for axis, positions in points.items():
+            result = _picked(result, [axis], [positions], axis)
+    else:
+        result = _picked(result, list(points), list(points.values()), min(points) if _are_adjacent(key) else 0)
+    if is_pointwise and shape == result.shape:
         # Dask gathers the points of all chunks in an array like the first's, so even a few points stay sparse.
         return result
     selection = result.reshape(shape)
@@ -92,6 +93,16 @@ def _by_axis(key: Key, shape: Shape) -> _Items:
     ]
 
 
+def _is_box(key: Key, items: _Items) -> bool:
+    """Whether each item acts on its own axis, and the axes keep their order, as with slices or `np.ix_`."""
+    picks = [item for item in items if not isinstance(item, slice)]
+    # Arrays are broadcast from the right, so their axes are counted from there.
+    long_axes = [[axis for axis in range(-pick.ndim, 0) if pick.shape[axis] != 1] for pick in picks]
+    in_turn = [axis for axes in long_axes for axis in axes]
+    are_separate = all(len(axes) <= 1 for axes in long_axes) and in_turn == sorted(set(in_turn))
+    return are_separate and (not in_turn or _are_adjacent(key))
+
+
 def _positions(item: object, length: int) -> Array:
     """The positions that an item picks, counted from the start."""
     wanted = np.asarray(item)
@@ -102,8 +113,9 @@ def _positions(item: object, length: int) -> Array:
     return wanted.astype(np.int64) % length
 
 
-def _result_shape(key: Key, shape: Shape, points_shape: Shape) -> Shape:
+def _result_shape(key: Key, shape: Shape, items: _Items) -> Shape:
     """NumPy would work this out only by making the array."""
+    points_shape = np.broadcast_shapes(*(item.shape for item in items if not isinstance(item, slice)))
     lengths = iter(shape)
     result: list[int] = []
     place_of_points = None if _are_adjacent(key) else 0
@@ -148,6 +160,8 @@ def _sliced(block: SparseBlock, slices: list[slice]) -> SparseBlock:
 
 def _picked(block: SparseBlock, axes: list[int], points: list[Array], place: int) -> SparseBlock:
     """The block with one axis of points, at `place`, for the axes on which they are picked. Points may repeat."""
+    points_shape = np.broadcast_shapes(*(positions.shape for positions in points))
+    check_dense("indexing", (len(points), *points_shape), np.int64)
     points = [positions.ravel() for positions in np.broadcast_arrays(*points)]
     other_axes = [axis for axis in range(block.ndim) if axis not in axes]
     shape = [block.shape[axis] for axis in other_axes]
@@ -179,28 +193,24 @@ def assigned(block: SparseBlock, key: Key, value: ArrayLike) -> SparseBlock:
     value = value.astype(block.dtype) if isinstance(value, SparseBlock) else np.asarray(value, block.dtype)
     if _has_mask(key) and len(key) == 1 and np.shape(key[0]) == block.shape and not value.ndim:  # type: ignore[arg-type]
         return as_block(elementwise(_ASSIGNMENT, np.where, key[0], value, block))  # type: ignore[arg-type]
-    if not block.size or _has_mask(key) or not _is_box(key):
+    box = _box_to_assign(key, block.shape) if block.size and not _has_mask(key) else None
+    if box is None:
         dense = block.dense(_ASSIGNMENT)
         dense[_dense_key(key)] = value
         return as_block(dense)
-    items = _by_axis(key, block.shape)
-    box = [np.atleast_1d(np.arange(length)[item]) for item, length in zip(items, block.shape, strict=True)]
     if not all(len(positions) for positions in box):
         return block
-    points_shape = np.broadcast_shapes(*(item.shape for item in items if not isinstance(item, slice)))
-    source = SparseBlock.filled(value, value.shape) if not value.ndim else as_block(value)
-    source = broadcast(source, _result_shape(key, block.shape, points_shape), _ASSIGNMENT)
+    source = as_block(value) if value.ndim else SparseBlock.filled(np.asarray(value), ())
+    source = broadcast(source, _result_shape(key, block.shape, _by_axis(key, block.shape)), _ASSIGNMENT)
     return _with_box(block, box, as_block(source.reshape([len(positions) for positions in box])))
 
 
-def _is_box(key: Key) -> bool:
-    """Whether each part of a key acts on its own axis, and names no position twice."""
-    lists = [np.asarray(item) for item in key if _is_pick(item) and np.ndim(item)]  # type: ignore[arg-type]
-    if not lists:
-        return True
-    if len(lists) > 1 or lists[0].ndim > 1 or not _are_adjacent(key):
-        return False
-    return lists[0].dtype == bool or (len(np.unique(lists[0])) == len(lists[0]) and bool((lists[0] >= 0).all()))
+def _box_to_assign(key: Key, shape: Shape) -> list[Array] | None:
+    """The positions on each axis, if the key names every combination of them once."""
+    items = _by_axis(key, shape)
+    box = [np.arange(length)[item].ravel() for item, length in zip(items, shape, strict=True)]
+    has_repeats = any(len(np.unique(positions)) < len(positions) for positions in box)
+    return box if _is_box(key, items) and not has_repeats else None
 
 
 def _with_box(block: SparseBlock, box: list[Array], source: SparseBlock) -> SparseBlock:

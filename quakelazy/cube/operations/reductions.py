@@ -132,7 +132,9 @@ def einsum(subscripts: str, *operands: Block, dtype: DTypeLike | None = None, op
     """The product of the operands, with an axis for every letter, summed over the letters that the result lacks."""
     inputs, arrow, output = subscripts.replace(" ", "").partition("->")
     terms = inputs.split(",")
-    if not arrow or "." in inputs or any(len(set(term)) < len(term) for term in terms):
+    if "..." in inputs:
+        terms, output = _without_ellipses(terms, output, operands)
+    if not arrow or any(len(set(term)) < len(term) for term in terms):
         dense = [operand.dense("einsum") if isinstance(operand, SparseBlock) else operand for operand in operands]
         return np.einsum(subscripts, *dense, dtype=dtype)  # type: ignore[arg-type]
     dtype = dtype or np.result_type(*operands)
@@ -145,6 +147,14 @@ def einsum(subscripts: str, *operands: Block, dtype: DTypeLike | None = None, op
     total = product.sum(axis=tuple(axis for axis, letter in enumerate(letters) if letter not in output), dtype=dtype)
     kept = [letter for letter in letters if letter in output]
     return np.transpose(total, [kept.index(letter) for letter in output])
+
+
+def _without_ellipses(terms: list[str], output: str, operands: Sequence[Block]) -> tuple[list[str], str]:
+    """Unused letters for the axes that each "..." stands for, which are broadcast from the right."""
+    counts = [np.ndim(operand) - len(term.replace("...", "")) for term, operand in zip(terms, operands, strict=True)]
+    spare = "".join(letter for letter in string.ascii_letters if letter not in "".join(terms))[: max(counts)]
+    spelt = [term.replace("...", spare[len(spare) - count :]) for term, count in zip(terms, counts, strict=True)]
+    return spelt, output.replace("...", spare)
 
 
 def _aligned(term: str, operand: Block, letters: list[str]) -> Block:
