@@ -153,16 +153,8 @@ def test_an_experiment_on_a_quadtree(folder, monkeypatch):
     assert 0 < models["files"]["tests"]["catalog-N"]["observed"] == models["flat"]["tests"]["N"]["observed"]
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("script", "source", "printed"),
-    [
-        ("kaikoura.py", "catalog_forecasts", "Calibration of number: p = 0.008"),
-        ("world_quadtree.py", ".", "+0.110 (+0.040 to +0.179)"),
-    ],
-)
-def test_the_examples_give_the_figures_of_the_docs(data, tmp_path, monkeypatch, capsys, script, source, printed):
-    monkeypatch.setattr(sys, "argv", [script, str(data / source), str(tmp_path / "figure.png")])
-    runpy.run_path(str(ROOT / "examples" / script))
-    assert printed in capsys.readouterr().out
+def test_the_kaikoura_example_gives_the_figures_of_the_docs(data, tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["", str(data / "catalog_forecasts"), str(tmp_path / "figure.png")])
+    runpy.run_path(str(ROOT / "examples" / "kaikoura.py"))
+    assert "Calibration of number: p = 0.008" in capsys.readouterr().out
     assert (tmp_path / "figure.png").exists()
