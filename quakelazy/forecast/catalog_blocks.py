@@ -34,14 +34,8 @@ class _Positions(NamedTuple):
     def unpacked(self) -> Array:
         return self.first + np.cumsum(self.gaps, dtype=np.int64)
 
-    @classmethod
-    def merged(cls, pieces: list["_Positions"]) -> "_Positions":
-        positions = np.concatenate([piece.unpacked() for piece in pieces])
-        positions.sort(kind="stable")  # which makes use of the runs that are sorted already
-        return cls.of(positions)
 
-
-_ByTile = dict[int, _Positions]
+_ByTile = dict[int, list[_Positions]]
 
 
 def cell_chunks(shape: tuple[int, int]) -> Chunks:
@@ -56,7 +50,7 @@ class BinnedCatalogs:
     def __init__(self, shape: tuple[int, int], magnitude_bins: int) -> None:
         self._chunks = (*cell_chunks(shape), (magnitude_bins,))
         self._tile_shapes = [box.shape for box in block_boxes(self._chunks)]
-        self._by_tile: dict[int, list[_Positions]] = {}
+        self._by_tile: _ByTile = {}
         self.sizes = np.zeros(0, np.int64)  # of each catalog, up to the last one with an event
 
     def add(self, catalog: Array, row: Array, column: Array, mag: Array) -> None:
@@ -81,7 +75,7 @@ class BinnedCatalogs:
         starts = self._chunk_starts(catalogs)
         parts = self._cut_at(starts)
         chunks = (tuple(np.diff(starts).tolist()), *self._chunks)
-        token = tokenize(chunks, [[(tile, *own) for tile, own in part.items()] for part in parts])
+        token = tokenize(chunks, [(tile, *one) for part in parts for tile, own in part.items() for one in own])
         name = f"catalogs-{token}"
         graph: dict[object, object] = {}
         for number, part in enumerate(parts):
@@ -103,18 +97,17 @@ class BinnedCatalogs:
         parts: list[_ByTile] = [{} for _ in starts[1:]]
         for tile, pending in sorted(self._by_tile.items()):
             edges = starts * math.prod(self._tile_shapes[tile])
-            by_chunk: dict[int, list[_Positions]] = {}
             while pending:  # letting go of each, so that the events are never held twice
                 positions = pending.pop().unpacked()
                 for number, (first, stop) in enumerate(itertools.pairwise(np.searchsorted(positions, edges))):
                     if stop > first:
-                        by_chunk.setdefault(number, []).append(_Positions.of(positions[first:stop] - edges[number]))
-            for number in list(by_chunk):
-                parts[number][tile] = _Positions.merged(by_chunk.pop(number)[::-1])
+                        parts[number].setdefault(tile, []).append(_Positions.of(positions[first:stop] - edges[number]))
         return parts
 
 
 def _block(part: _ByTile, tile: int, shape: Shape) -> Block:
-    positions = part[tile].unpacked() if tile in part else np.empty(0, np.int64)
+    pieces = [piece.unpacked() for piece in sorted(part.get(tile, []), key=lambda piece: piece.first)]
+    positions = np.concatenate([np.empty(0, np.int64), *pieces])
+    positions.sort(kind="stable")  # which merges runs that are sorted already
     merged = merge_equal(positions, np.ones(len(positions), COUNT_DTYPE))
     return settle(merged.positions, merged.values, shape)
