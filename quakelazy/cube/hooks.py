@@ -11,12 +11,12 @@ sparse blocks they do as before. All that we use of xarray's private parts for t
 
 import functools
 import math
+import pkgutil
 from collections.abc import Callable, Hashable
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import dask.array as da
 import xarray as xr
-from xarray.core import _aggregations, groupby, indexing
 from xarray.groupers import Resampler
 
 from quakelazy.cube import block
@@ -25,8 +25,11 @@ from quakelazy.cube.dense import check_dense
 from quakelazy.cube.grouped import reduce_by_group
 from quakelazy.cube.positions import Shape
 
+if TYPE_CHECKING:
+    from xarray.core import groupby, indexing
+
 _Labelled: TypeAlias = xr.DataArray | xr.Dataset
-_Groups: TypeAlias = groupby.DataArrayGroupByBase | groupby.DatasetGroupByBase
+_Groups: TypeAlias = "groupby.DataArrayGroupByBase | groupby.DatasetGroupByBase"
 _REDUCTIONS = {"sum", "mean", "max", "min", "std", "var", "median", "count", "array_any", "array_all"}
 _FLOX_OPTIONS = {"method", "engine", "reindex"}  # they choose how flox works, and not what it gives
 _LABEL_OPTIONS = {"axis", "keep_attrs", "keepdims", "numeric_only", "shortcut"}  # not for the reduction
@@ -34,20 +37,22 @@ _LABEL_OPTIONS = {"axis", "keep_attrs", "keepdims", "numeric_only", "shortcut"} 
 
 @functools.cache
 def install() -> None:
-    _wrap(_aggregations, "contains_only_chunked_or_numpy", _suits_flox)
-    _wrap(groupby, "contains_only_chunked_or_numpy", _suits_flox)
-    _wrap(groupby.DataArrayGroupByBase, "reduce", _reduce_groups)
-    _wrap(groupby.DatasetGroupByBase, "reduce", _reduce_groups)
-    _wrap(indexing, "create_mask", _create_mask)
-    _wrap(xr.DataArray, "to_series", _to_pandas)
-    _wrap(xr.DataArray, "to_dataframe", _to_pandas)
-    _wrap(xr.Dataset, "to_dataframe", _to_pandas)
+    _wrap("xarray.core._aggregations", "contains_only_chunked_or_numpy", _suits_flox)
+    _wrap("xarray.core.groupby", "contains_only_chunked_or_numpy", _suits_flox)
+    _wrap("xarray.core.groupby:DataArrayGroupByBase", "reduce", _reduce_groups)
+    _wrap("xarray.core.groupby:DatasetGroupByBase", "reduce", _reduce_groups)
+    _wrap("xarray.core.indexing", "create_mask", _create_mask)
+    _wrap("xarray:DataArray", "to_series", _to_pandas)
+    _wrap("xarray:DataArray", "to_dataframe", _to_pandas)
+    _wrap("xarray:Dataset", "to_dataframe", _to_pandas)
 
 
-def _wrap(owner: object, name: str, hook: Callable[..., object]) -> None:
+def _wrap(owner_name: str, name: str, hook: Callable[..., object]) -> None:
     """Send calls to the hook, with the original as the first argument."""
-    original = getattr(owner, name, None)
-    if original is None:
+    try:
+        owner = pkgutil.resolve_name(owner_name)
+        original = getattr(owner, name)
+    except (ImportError, AttributeError):
         return  # a later xarray must not stop cubes from opening; the tests tell of it
 
     @functools.wraps(original)
@@ -84,13 +89,17 @@ def _suits_flox(original: Callable[..., bool], array: _Labelled) -> bool:
 
 
 def _create_mask(
-    original: Callable[..., object], indexer: indexing.ExplicitIndexer, shape: Shape, data: object = None
+    original: Callable[..., object], indexer: "indexing.ExplicitIndexer", shape: Shape, data: object = None
 ) -> object:
     """A mask of length 1 on the axes that are only sliced, to be broadcast."""
-    if not _is_sparse(data) or not isinstance(indexer, indexing.OuterIndexer):
+    if not _is_sparse(data):
+        return original(indexer, shape, data)
+    from xarray.core.indexing import OuterIndexer
+
+    if not isinstance(indexer, OuterIndexer):
         return original(indexer, shape, data)
     key = tuple(slice(1) if isinstance(item, slice) else item for item in indexer.tuple)
-    return original(indexing.OuterIndexer(key), shape)
+    return original(OuterIndexer(key), shape)
 
 
 def _to_pandas(original: Callable[..., object], array: _Labelled, *args: object, **options: object) -> object:
