@@ -4,6 +4,7 @@ import warnings
 from typing import NamedTuple
 from unittest import mock
 
+import numpy as np
 import polars as pl
 
 import quakelazy as ql
@@ -44,7 +45,9 @@ def main() -> None:
         for background, form in FORMS:
             model = ql.fit_etas(events, case.grid, t0=t0, t1=t1, t2=t2, mc=case.mc, background=background, form=form)
             with mock.patch.object(sums, "MOST_EXACT_PAIRS", 0):
-                totals.append(float(ql.etas_likelihood(model, events, start=t2, end=end).total))
+                score = ql.etas_likelihood(model, events, start=t2, end=end)
+            # `total` would charge a uniform background for the wide kernels that it needs, outside the region too.
+            totals.append(float((np.log(score.rate).sum() - score.expected) / score.observed))
         print(f"{name:12} {totals[1] - totals[0]:.3f} {totals[2] - totals[0]:.3f}")
 
 

@@ -36,6 +36,7 @@ FEWEST_EVENTS = 20
 _LEAST_CORNER = 8.0
 _LEAST_SPACING = 0.01  # km
 _FEWEST_TRIGGERED = 20
+_MOST_TIED = 0.05
 _FIELDS = {
     "converged": Field("the fit reached a clear maximum"),
     "log_likelihood": Field("log-likelihood of the fitted events, for rates a day and km2"),
@@ -195,6 +196,11 @@ def _check_enough(history: History, targets: Array, t1: np.datetime64, t2: np.da
             f"the region has {len(targets)} events of M >= {mc:g} from {time_text(t1)} to {time_text(t2)}, and a fit "
             f"needs {FEWEST_EVENTS} at different times; check t1, t2 and mc, and that latitude and longitude are "
             "not swapped"
+        )
+    if (tied := 1 - times / len(targets)) > _MOST_TIED:
+        warn(
+            f"{tied:.0%} of the events have the time of another and cannot be its aftershocks, so the early decay and "
+            "short forecasts are unreliable; give times that are not rounded, and drop repeated rows"
         )
 
 

@@ -87,6 +87,11 @@ def test_rounded_times_places_and_magnitudes_give_the_same_forecast():
     assert totals[0] == pytest.approx(totals[1], rel=0.05)
 
 
+def test_times_in_whole_days_are_remarked():
+    with pytest.warns(ql.InputWarning, match="have the time of another"):
+        fit(cases.catalog().with_columns(pl.col("time").dt.truncate("1d")), t2="2003", form="plain")
+
+
 def test_events_that_go_unrecorded_leave_b_and_productivity_unbiased():
     large = cases.shocks(*((f"{year}-06-01", -40.0 + (year - 2005) / 5, 180.0, 7.5) for year in (2002, 2005, 2008)))
     truth = cases.model(a=2.4, k0=1.6e-3, mu=4e-6, corner=6.5)
