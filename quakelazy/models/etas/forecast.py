@@ -74,7 +74,7 @@ def etas_forecast(
 
     offspring = Offspring(law, etas.ranges).sources(etas.coefficients)
     maps = _maps(etas, etas.sources(history), offspring, in_days(starts), in_days(np.atleast_1d(end)))
-    in_block = max(_MOST_IN_BLOCK // (maps.chunksize[1] * maps.chunksize[2] * len(edges)), 1)
+    in_block = max(_MOST_IN_BLOCK // int(maps.chunksize[1] * maps.chunksize[2] * len(edges)), 1)
     maps = maps.rechunk({0: sum((even_chunks(run, in_block) for run in map(int, maps.chunks[0])), ())})
     data = (maps if np.ndim(start) else maps[0])[..., None] * shares
     parameters = {"model": "etas", "mc": law.mc, "corner": law.corner, **etas.values, "depth_max": etas.max_depth}
