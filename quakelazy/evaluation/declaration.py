@@ -5,8 +5,6 @@ Any `Declaration` at the top level of a module under `evaluation/` is found; no 
 
 import enum
 import functools
-import importlib
-import pkgutil
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -14,6 +12,7 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from quakelazy import evaluation
+from quakelazy.discovery import declared_in
 from quakelazy.evaluation.shared.submission import Aspect, Submission
 
 Results = Mapping[str, xr.Dataset]  # one test's, by model
@@ -159,10 +158,9 @@ class Declaration:
 def declared_tests() -> dict[str, Declaration]:
     """Every test, by name, in the order of tables."""
     found: dict[str, Declaration] = {}
-    for module in pkgutil.walk_packages(evaluation.__path__, f"{evaluation.__name__}."):
-        for item in vars(importlib.import_module(module.name)).values():
-            if isinstance(item, Declaration) and found.setdefault(item.name.lower(), item) is not item:
-                raise RuntimeError(f"two tests are declared as {item.name!r}")
+    for test in declared_in(evaluation, Declaration):
+        if found.setdefault(test.name.lower(), test) is not test:
+            raise RuntimeError(f"two tests are declared as {test.name!r}")
     return {test.name: test for test in sorted(found.values(), key=lambda test: (test.position, test.name))}
 
 

@@ -5,9 +5,7 @@ Any `Model` at the top level of a module under `models/` is found; no list names
 
 import enum
 import functools
-import importlib
 import inspect
-import pkgutil
 from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, TypeVar
@@ -18,6 +16,7 @@ import xarray as xr
 
 from quakelazy import models
 from quakelazy.catalog.decluster import Declustering
+from quakelazy.discovery import declared_in
 from quakelazy.errors import InputError, check_choice, check_count, check_number
 from quakelazy.grid.cells import Grid
 from quakelazy.results import Array
@@ -143,9 +142,4 @@ class Model:
 
 @functools.cache
 def declared_models() -> list[Model]:
-    found: list[Model] = []
-    for module in pkgutil.walk_packages(models.__path__, f"{models.__name__}."):
-        for item in vars(importlib.import_module(module.name)).values():
-            if isinstance(item, Model) and item not in found:
-                found.append(item)
-    return found
+    return declared_in(models, Model)

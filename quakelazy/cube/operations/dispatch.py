@@ -16,6 +16,7 @@ from quakelazy.cube.operations import lines, reductions, shapes
 from quakelazy.cube.operations.elementwise import cast, elementwise
 from quakelazy.cube.operations.indexing import as_sample, assigned, indexed, take
 from quakelazy.cube.operations.shapes import concatenate
+from quakelazy.results import Array
 
 __all__ = ["assigned", "call_function", "call_method", "call_ufunc", "cast", "concatenate", "indexed"]
 
@@ -127,7 +128,10 @@ def _clip(a: ArrayLike, a_min: ArrayLike | None = None, a_max: ArrayLike | None 
 
 
 def _isclose(a: ArrayLike, b: ArrayLike, rtol: float = 1e-5, atol: float = 1e-8, equal_nan: bool = False) -> Block:
-    return elementwise("isclose", partial(np.isclose, rtol=rtol, atol=atol, equal_nan=equal_nan), a, b)
+    def are_close(one: Array, other: Array) -> Array:
+        return np.isclose(one, other, rtol=rtol, atol=atol, equal_nan=equal_nan)
+
+    return elementwise("isclose", are_close, a, b)
 
 
 def _of_each_bin(function: Callable[..., Any], a: ArrayLike, *args: object, **options: object) -> Block:

@@ -1,7 +1,7 @@
 """Reading and assigning by NumPy's keys: slices, integers, new axes, and arrays that pick points."""
 
 import math
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_index
@@ -46,7 +46,7 @@ def indexed(block: SparseBlock, key: Key) -> Block:
 
 def take(a: SparseBlock, indices: Index, axis: int | None = None) -> Block:
     if axis is None:
-        return np.reshape(a, -1)[indices]  # type: ignore[index]
+        return np.reshape(a, -1)[indices]
     return a[(slice(None),) * normalize_axis_index(axis, a.ndim) + (indices,)]
 
 
@@ -57,7 +57,7 @@ def as_sample(result: Array) -> Block:
     return result
 
 
-def _dense_key(key: Key) -> tuple[object, ...]:
+def _dense_key(key: Key) -> tuple[Any, ...]:
     return tuple(item.dense(_INDEXING) if isinstance(item, SparseBlock) else item for item in key)
 
 
@@ -152,9 +152,10 @@ def _sliced(block: SparseBlock, slices: list[slice]) -> SparseBlock:
         index = (index // (shape[axis] * stride) * len(wanted) + place[kept]) * stride + index % stride
         shape[axis] = len(wanted)
     changes = [length > 1 for length in block.background.shape]
-    background = block.background[
-        (*(item if cut else slice(None) for item, cut in zip(slices, changes, strict=True)), ...)
-    ]
+    background_key: tuple[Any, ...] = tuple(
+        item if cut else slice(None) for item, cut in zip(slices, changes, strict=True)
+    )
+    background = block.background[*background_key, ...]
     return assemble(index, values, shape, background)
 
 

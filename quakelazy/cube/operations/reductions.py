@@ -96,7 +96,7 @@ def mean(
     ddof: int = 0,
 ) -> Block:
     dtype = dtype or (a.dtype if a.dtype.kind in "fc" else np.float64)
-    total = (nansum if skipna else np.sum)(a, axis=axis, dtype=dtype, keepdims=keepdims)  # type: ignore[operator]
+    total = (nansum if skipna else np.sum)(a, axis=axis, dtype=dtype, keepdims=keepdims)
     is_counted = a == a if skipna else SparseBlock.filled(np.array(True), a.shape)
     bins = np.maximum(is_counted.sum(axis=axis, keepdims=keepdims) - ddof, 0)
     with np.errstate(invalid="ignore", divide="ignore"):

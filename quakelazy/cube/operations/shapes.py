@@ -148,7 +148,7 @@ def pad(array: SparseBlock, pad_width: ArrayLike, mode: str = "constant", consta
 
 def sliding_windows(x: SparseBlock, window_shape: Lengths, axis: Lengths | None = None) -> Block:
     axes = range(x.ndim) if axis is None else normalize_axis_tuple(axis, x.ndim, allow_duplicate=True)
-    sliding_window_view(stand_in(x.shape), window_shape, tuple(axes))  # type: ignore[call-overload]  # NumPy checks them
+    sliding_window_view(stand_in(x.shape), window_shape, tuple(axes))  # NumPy checks them
     for one_axis, window in zip(axes, as_shape(window_shape), strict=True):
         x = _windows_along(x, one_axis, window)
     return settled(x)
