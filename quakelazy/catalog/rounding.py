@@ -26,12 +26,15 @@ class Digits(NamedTuple):
     tenths: int
     hundredths: int
     divisor: int  # the greatest number of hundredths of which all those magnitudes are multiples
+    span: float  # from the least of them to the greatest
 
     @classmethod
     def of(cls, mag: Array) -> "Digits":
         hundredths, is_whole = in_hundredths(mag[np.isfinite(mag)])
         whole = hundredths[is_whole]
-        return cls(len(is_whole), int(np.count_nonzero(whole % 10 == 0)), len(whole), int(np.gcd.reduce(whole)))
+        tenths = int(np.count_nonzero(whole % 10 == 0))
+        span = float(np.ptp(whole)) / 100 if len(whole) else 0.0
+        return cls(len(is_whole), tenths, len(whole), int(np.gcd.reduce(whole)), span)
 
 
 def in_hundredths(mag: Array) -> tuple[Array, Array]:
@@ -119,7 +122,9 @@ def _detected(digits: Digits) -> Rounding:
         return Rounding()
     if digits.hundredths == digits.events >= _FEWEST_FOR_COARSE and digits.divisor:
         for step in _COARSE_STEPS:
-            if digits.divisor % step == 0:
+            # One or two values, such as 4.0 and 4.5, do not show a step coarser than their digits.
+            is_shown = step <= 10 or digits.span >= 2 * step / 100 - 1e-9
+            if digits.divisor % step == 0 and is_shown:
                 return Rounding((step / 100,), (1.0,))
     # One in ten of the magnitudes that have one more decimal ends in 0 by chance.
     rounded = _beyond_chance(digits.hundredths, digits.events) / digits.events

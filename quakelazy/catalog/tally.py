@@ -82,7 +82,9 @@ class MagnitudeTally(NamedTuple):
     def digits(self, first_bin: int = 0) -> Digits:
         sums = (int(table[:, first_bin:].sum()) for table in (self.counts, self.tenths, self.hundredths))
         events, tenths, hundredths = sums
-        return Digits(events, tenths, hundredths, int(np.gcd.reduce(self.divisor)))
+        occupied = EDGES[self.counts.sum(axis=0) > 0]
+        span = float(np.ptp(occupied)) if len(occupied) else 0.0
+        return Digits(events, tenths, hundredths, int(np.gcd.reduce(self.divisor)), span)
 
 
 def day_numbers(time: Array) -> Array:

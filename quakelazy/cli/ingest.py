@@ -43,6 +43,8 @@ def ingest(
 
     Rows whose type says that they are no earthquake are dropped. By default the steps cover the catalog.
     """
+    import polars as pl
+
     from quakelazy.cube.attributes import is_row_count
     from quakelazy.cube.layout import StoreLayout, cube_period
 
@@ -61,6 +63,7 @@ def ingest(
         reading = reading_options(format, column, dayfirst, timezone, errors)
         events, dropped = load_events(catalogs, reading, stream=True)
         first, last = cube_period(events, first, end, freq)
+        streams = isinstance(events, pl.LazyFrame) and not append
         cube = ql.build_cube(
             events,
             grid,
@@ -70,11 +73,13 @@ def ingest(
             mag=mag,
             resolution=resolution,
             max_depth=max_depth,
-            store=None if append else out,
+            store=out if streams else None,
             overwrite=overwrite,
         )
         if append:
             ql.append_cube(cube, out)
+        elif not streams:
+            ql.write_cube(cube, out, overwrite=overwrite)
     counts = {name: value for name, value in cube.attrs.items() if is_row_count(name)}
     # Here the rows that are too deep stand beside the others that were dropped before binning.
     dropped["too_deep"] = counts.pop("left_out_too_deep", 0)

@@ -39,7 +39,7 @@ POLYNOMIAL = Model(
 def test_every_keyword_of_a_model_is_declared(model):
     parameters = inspect.signature(model.function).parameters.values()
     keywords = {one.name for one in parameters if one.kind is one.KEYWORD_ONLY}
-    assert keywords - {option.name for option in model.options} <= {"times"}
+    assert keywords - {option.name for option in model.options} <= {"times", "t2"}  # both follow from the window
 
 
 @pytest.fixture
