@@ -57,5 +57,6 @@ def test_the_api_page_lists_every_public_call_as_it_is():
         f"plot.{name}": getattr(ql.plot, name) for name in ql.plot.__all__
     }
     public |= {f"Grid.{name}": getattr(ql.Grid, name) for name in ("named", "from_polygon")}
+    public["Quadtree.from_catalog"] = ql.Quadtree.from_catalog
     calls = {spelt(name, item) for name, item in public.items() if callable(item) and not name.startswith("Input")}
     assert set(re.findall(r"(?m)^\| `([\w.]+\(.*?\))` \|", (ROOT / "docs/api.md").read_text())) == calls
