@@ -10,6 +10,7 @@ import quakelazy as ql
 from tests.conftest import ROOT
 
 CALIFORNIA = "california/m3_1932_2010.csv"
+pytestmark = pytest.mark.slow
 
 
 @pytest.mark.parametrize(

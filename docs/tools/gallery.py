@@ -16,7 +16,12 @@ from PIL import Image
 ROOT = Path(__file__).resolve().parents[2]
 DATA = Path(os.environ.get("QUAKELAZY_DATA", ROOT.parent / "shared" / "data")).resolve()
 CALIFORNIA = "california/m3_1932_2010.csv"
-OTHER_CATALOGS = {"taiwan": "taiwan/cwb_m3_1990_2018.csv", "world": "global/kaggle_significant_1965_2016.csv"}
+OTHER_INPUTS = {
+    "taiwan": "taiwan/cwb_m3_1990_2018.csv",
+    "world": "global/kaggle_significant_1965_2016.csv",
+    "kaikoura": "catalog_forecasts",
+    "world_quadtree": ".",
+}
 FURTHER_FILES = {
     "relm_models": {
         "--targets": "relm/relm_targets_zechar2013.txt",
@@ -35,8 +40,8 @@ def wanted_figures() -> dict[str, list[str]]:
 
 
 def run(example: str, folder: Path) -> None:
-    catalog = DATA / OTHER_CATALOGS.get(example, CALIFORNIA)
-    if not catalog.is_file():
+    catalog = DATA / OTHER_INPUTS.get(example, CALIFORNIA)
+    if not catalog.exists():
         sys.exit(f"{catalog} does not exist; set QUAKELAZY_DATA to the folder of the real catalogs")
     script = ROOT / "examples" / f"{example}.py"
     experiment = ["-m", "quakelazy", "run", script.with_suffix(".toml"), "--catalog", catalog, "--out", folder]

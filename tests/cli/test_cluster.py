@@ -59,6 +59,7 @@ def cluster(tmp_path):
             process.wait()
 
 
+@pytest.mark.slow
 def test_every_command_gives_the_local_result(quakelazy, cluster, tmp_path, monkeypatch):
     ql.write_catalog(everything.EVENTS, "events.parquet")
     printed = {}
