@@ -8,6 +8,7 @@ from quakelazy.grid.cells import Grid
 from quakelazy.results import Array
 
 _OUTERMOST = 30  # events that are kept on each side
+_FIRST_FEW = 5000
 _LEAST_LENGTH, _GREATEST_WIDTH = 0.3, 0.25  # of the band in which they lie if the catalog was cut, in degrees
 _WIDTH_PER_LENGTH = 0.03
 _LEAST_SHARE_BEYOND = 0.02  # of the region's cells
@@ -25,6 +26,11 @@ class Extent:
         self._outermost = {side: np.empty((2, 0)) for side in _SIDES}
 
     def add(self, events: Events) -> None:
+        # The first few set a bar that most of the others fail at once.
+        self._add(events.take(slice(_FIRST_FEW)))
+        self._add(events.take(slice(_FIRST_FEW, None)))
+
+    def _add(self, events: Events) -> None:
         opposite = np.mean(self._grid.bounds[1]) - 180
         position = {"lat": events.lat, "lon": events.lon - 360 * np.floor((events.lon - opposite) / 360)}
         for side, (axis, sign) in _SIDES.items():

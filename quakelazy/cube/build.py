@@ -3,6 +3,7 @@
 import tempfile
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import dask.array as da
@@ -119,15 +120,19 @@ def _sort(
         events, depths = cut_depth(events, max_depth)
         tally["too_deep"] = depths["too_deep"]
         depth_attrs = {"depth_max": float(max_depth), "unknown_depth": depths["unknown_depth"]}
-    for number, frame in enumerate(batches(events)):
-        batch = event_arrays(frame)
-        if number == 0:
-            note_float_noise(batch.mag)
-            note_coarse_epicentres(batch, axes.grid)
-        extent.add(batch)
-        binned = bin_events(batch, axes, tally)
-        sorter.add(binned.step, binned.row, binned.col, binned.mag)
-        summary = summary.merged(CatalogSummary.of(batch, binned.in_region_and_period))
+    with ThreadPoolExecutor(1) as beside:
+        for number, frame in enumerate(batches(events)):
+            batch = event_arrays(frame)
+            if number == 0:
+                note_float_noise(batch.mag)
+                note_coarse_epicentres(batch, axes.grid)
+            # NumPy frees the GIL, so on a second core these checks add no time to the binning and sorting.
+            outermost_found = beside.submit(extent.add, batch)
+            binned = bin_events(batch, axes, tally)
+            batch_summary = beside.submit(CatalogSummary.of, batch, binned.in_region_and_period)
+            sorter.add(binned.step, binned.row, binned.col, binned.mag)
+            outermost_found.result()
+            summary = summary.merged(batch_summary.result())
     check_tally(tally)
     extent.check()
     return sorter, {**tally_attrs(tally), **depth_attrs, **summary.attrs()}

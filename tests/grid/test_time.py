@@ -25,7 +25,7 @@ def test_spellings_of_one_time(value):
     assert as_time("t", value) == np.datetime64("2006-01-01") == as_times("t", value)[0] == as_times("t", [value])[0]
 
 
-@pytest.mark.parametrize("value", ["01/02/2006", 2006, None, "soon", np.datetime64("NaT")])
+@pytest.mark.parametrize("value", ["01/02/2006", 2006, None, "soon", np.datetime64("NaT", "us")])
 def test_what_is_no_time_is_refused(value):
     with pytest.raises(ql.InputError, match="not a time"):
         as_time("t", value)

@@ -256,7 +256,8 @@ def _magnitudes(plan: _Plan, m_large: float) -> Magnitudes:
 
 
 def _month_starts(after: np.datetime64, until: np.datetime64) -> Array:
-    months = np.arange(after.astype("datetime64[M]") + 1, until.astype("datetime64[M]") + 1)
+    month = np.timedelta64(1, "M")
+    months = np.arange(after.astype("datetime64[M]") + month, until.astype("datetime64[M]") + month, month)
     return months.astype(TIME_DTYPE)
 
 
