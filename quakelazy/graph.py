@@ -6,6 +6,7 @@ input in memory they run at once.
 
 import functools
 import itertools
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TypeAlias, TypeVar
 
@@ -30,6 +31,8 @@ Chunks: TypeAlias = tuple[tuple[int, ...], ...]
 BlockIndex: TypeAlias = tuple[int, ...]
 
 _LONGEST_RECIPE = 24  # tasks
+_MOST_REPEATS = 8  # of a task that several rows of blocks need
+_BULKY_KEY = 4  # a name, and a place along three dimensions
 
 
 def is_lazy(*arrays: object) -> bool:
@@ -157,10 +160,24 @@ class Graph:
         graph = dict(array.__dask_graph__())
         recipes: dict[BlockIndex, Later[Recipe]] = {}
         for index in block_indices(array.chunks):
-            recipe = _recipe(graph, (array.name, *index))
-            inputs = [TaskRef(key) for key in recipe.inputs]
-            recipes[index] = self.inline(recipe.with_inputs, *inputs) if inputs else recipe
+            root = (array.name, *index)
+            recipes[index] = self._supplied(_recipe(graph, root, len(root)))
         return recipes
+
+    def row_recipes(self, arrays: Sequence[da.Array]) -> list[Later[Callable[[], list[Array]]]]:
+        """For each row of blocks, a call that makes that block of each array. They are cut along their first axis only.
+
+        Unlike `recipes`, these leave the scheduler only what many rows share, so nothing is kept for each row.
+        """
+        graph = {key: task for array in arrays for key, task in array.__dask_graph__().items()}
+        rows = [
+            [(array.name, row) + (0,) * (array.ndim - 1) for array in arrays] for row in range(arrays[0].numblocks[0])
+        ]
+        return [self._supplied(recipe) for recipe in _row_recipes(graph, rows)]  # type: ignore[misc]
+
+    def _supplied(self, recipe: Recipe) -> Later[Recipe]:
+        inputs = [TaskRef(key) for key in recipe.inputs]
+        return self.inline(recipe.with_inputs, *inputs) if inputs else recipe
 
     def array(
         self, blocks: Sequence[Later[object]], chunks: Chunks, dtype: DTypeLike, field: str | None = None
@@ -229,10 +246,10 @@ def _assemble(blocks: Sequence[Array], chunks: Chunks, dtype: DTypeLike) -> Arra
     return whole
 
 
-def _recipe(graph: Mapping[Key, object], root: tuple[Key, ...]) -> Recipe:
+def _recipe(graph: Mapping[Key, object], root: Key, bulky_length: int) -> Recipe:
     """Take over the tasks that make one block, back to inputs that are worth keeping.
 
-    Keys as long as the root's are blocks with all its dimensions: bulky, and cheap to make again.
+    Keys of `bulky_length` are blocks with all its dimensions: bulky, and cheap to make again.
     Shorter ones are maps and numbers, which stay with the scheduler. So does data already in memory.
     """
     tasks: dict[Key, object] = {}
@@ -240,13 +257,65 @@ def _recipe(graph: Mapping[Key, object], root: tuple[Key, ...]) -> Recipe:
     pending: list[Key] = [root]
     while pending:
         key = pending.pop()
-        task = graph.get(key)
-        if isinstance(key, tuple) and len(key) >= len(root) and dask.core.istask(task):
-            tasks[key] = task
-            needs = task.dependencies if isinstance(task, GraphNode) else dask.core.get_dependencies(graph, key)
-            pending += sorted((need for need in needs if need not in tasks), key=str)
+        if isinstance(key, tuple) and len(key) >= bulky_length and _can_be_repeated(graph, key):
+            tasks[key] = graph[key]
+            pending += [need for need in _needs(graph, key) if need not in tasks]
         else:
             inputs[key] = None
         if len(tasks) > _LONGEST_RECIPE:
             return Recipe(root, {}, {root: None})
     return Recipe(root, tasks, inputs)
+
+
+def _row_recipes(graph: Mapping[Key, object], rows: Sequence[Sequence[Key]]) -> list[Recipe]:
+    """Each row takes over the tasks that few other rows need, and the bulky blocks of those that many do."""
+    users = _rows_using(graph, rows)
+    most_users = min(_MOST_REPEATS, len(rows) - 1)
+    recipes = []
+    for roots in rows:
+        tasks: dict[Key, object] = {"row": List(*map(TaskRef, roots))}
+        inputs: dict[Key, None] = {}
+        pending = list(roots)
+        while pending:
+            key = pending.pop()
+            if key in tasks or key in inputs:
+                continue
+            if users[key] <= most_users and _can_be_repeated(graph, key):
+                tasks[key] = graph[key]
+                pending += _needs(graph, key)
+            else:
+                shared = _recipe(graph, key, _BULKY_KEY)
+                tasks.update(shared.tasks)
+                inputs.update(dict.fromkeys(shared.inputs))
+        recipes.append(Recipe("row", tasks, inputs))
+    return recipes
+
+
+def _rows_using(graph: Mapping[Key, object], rows: Sequence[Sequence[Key]]) -> Counter[Key]:
+    """How many rows need each task, counted to just above `_MOST_REPEATS`."""
+    users = Counter[Key]()
+    for roots in rows:
+        seen = set()
+        pending = list(roots)
+        while pending:
+            key = pending.pop()
+            if key not in seen and users[key] <= _MOST_REPEATS:
+                seen.add(key)
+                users[key] += 1
+                pending += _needs(graph, key)
+    return users
+
+
+def _needs(graph: Mapping[Key, object], key: Key) -> list[Key]:
+    task = graph.get(key)
+    if isinstance(task, GraphNode):
+        return sorted(task.dependencies - {key}, key=str)
+    return sorted(dask.core.get_dependencies(graph, key), key=str) if dask.core.istask(task) else []
+
+
+def _can_be_repeated(graph: Mapping[Key, object], key: Key) -> bool:
+    """Data cannot, nor can the steps of a rechunking between workers, which only their scheduler can place."""
+    name = key[0] if isinstance(key, tuple) else key
+    return dask.core.istask(graph.get(key)) and not str(name).startswith(
+        ("rechunk-p2p", "rechunk-transfer", "shuffle-barrier")
+    )

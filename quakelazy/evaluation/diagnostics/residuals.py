@@ -1,15 +1,23 @@
 """Where a forecast gained and lost: by event, and by cell."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 import xarray as xr
 from scipy import stats
+from scipy.special import gammaln, xlogy
 
 from quakelazy.catalog.schema import Catalog
+from quakelazy.errors import InputError
+from quakelazy.evaluation.shared.batches import batch_sizes, batch_windows, series_dataset, stacked
 from quakelazy.evaluation.shared.observed import Observed, window_rows
 from quakelazy.evaluation.shared.rates import WindowRates
+from quakelazy.evaluation.shared.reasons import MASKED
 from quakelazy.evaluation.shared.wiring import ForecastWithTargets, Values
-from quakelazy.forecast.convention import as_forecast, periods
+from quakelazy.forecast.convention import as_forecast, has_period, periods
 from quakelazy.forecast.observe import place
+from quakelazy.graph import Graph, Later
 from quakelazy.grid.labels import cell_coords
 from quakelazy.grid.strip import unstripped
 from quakelazy.results import Array, Field
@@ -108,18 +116,73 @@ def residuals(forecast: xr.DataArray, observed: Observed, *, cumulative: bool = 
     array([[-1.5,  nan]])
     """
     tested = ForecastWithTargets(forecast, observed)
+    rates = tested.forecast
+    if cumulative and has_period(rates):
+        starts, ends = periods(rates)
+        if (starts[1:] < ends[:-1]).any():
+            raise InputError("the windows overlap, so cumulating would count events twice; select ones that do not")
     graph = tested.start("residuals", cumulative)
-    sizes = {dim: tested.forecast.sizes[dim] for dim in ("lat", "lon")}
-    result = tested.result(graph, tested.rates, _cell_maps, _CELL_FIELDS, cumulative=cumulative, sizes=sizes)
-    return unstripped(result.assign_coords(cell_coords(tested.forecast)))
+    sizes = {dim: rates.sizes[dim] for dim in ("lat", "lon")}
+    fields = _CELL_FIELDS | MASKED
+    if "time" in rates.dims:
+        windows_in_each = batch_sizes(rates.shape)
+        parts = _by_batch(graph, tested.rates, windows_in_each, bool(cumulative))
+        parameters = {**tested.left_out, "cumulative": cumulative}
+        result = series_dataset(graph, parts, windows_in_each, fields, sizes, parameters)
+    else:
+        maps = graph.add(_cell_maps, graph.inline(_Counts.of, tested.rates[0]))
+        result = graph.dataset(maps, fields, sizes, **tested.left_out)
+    period = {name: rates[name].variable for name in ("time", "time_end") if name in rates.coords}
+    return unstripped(result.assign_coords(period).assign_coords(cell_coords(rates)))
 
 
-def _cell_maps(windows: list[WindowRates]) -> Values:
-    maps = np.array([window.by_cell for window in windows])
-    expected = np.where(np.isnan(maps).all(axis=0), np.nan, np.nansum(maps, axis=0))
-    observed = expected * 0
-    for window in windows:
-        np.add.at(observed.reshape(-1), window.targets.cell, window.targets.events)
+class _Counts(NamedTuple):
+    """Of one window, or of all up to it."""
+
+    expected: Array  # NaN where every window is masked
+    observed: Array
+    masked: int
+
+    @classmethod
+    def of(cls, rates: WindowRates, before: "_Counts | None" = None) -> "_Counts":
+        observed = np.bincount(rates.targets.cell, rates.targets.events, rates.by_cell.size)
+        observed = observed.reshape(rates.by_cell.shape)
+        if before is None:
+            return cls(rates.by_cell, observed, rates.masked)
+        total = before.expected + rates.by_cell
+        expected = np.where(np.isnan(total), np.fmax(before.expected, rates.by_cell), total)
+        return cls(expected, before.observed + observed, before.masked + rates.masked)
+
+
+def _by_batch(
+    graph: Graph, rates: list[Later[WindowRates]], windows_in_each: Sequence[int], cumulative: bool
+) -> list[Later[Values]]:
+    parts = []
+    before: Later[_Counts | None] = None
+    for windows in batch_windows(windows_in_each):
+        parts.append(graph.add(_maps_by_window, rates[windows], before, cumulative))
+        if cumulative:
+            before = graph.add(_cumulated, rates[windows], before)
+    return parts
+
+
+def _cumulated(windows: list[WindowRates], counts: _Counts | None) -> _Counts | None:
+    for rates in windows:
+        counts = _Counts.of(rates, counts)
+    return counts
+
+
+def _maps_by_window(windows: list[WindowRates], counts: _Counts | None, cumulative: bool) -> Values:
+    rows = []
+    for rates in windows:
+        counts = _Counts.of(rates, counts if cumulative else None)
+        rows.append(_cell_maps(counts))
+    return stacked(rows)
+
+
+def _cell_maps(counts: _Counts) -> Values:
+    expected = counts.expected
+    observed = np.where(np.isnan(expected), np.nan, counts.observed)
     with np.errstate(divide="ignore", invalid="ignore"):
         pearson = np.where(observed == expected, 0.0, (observed - expected) / np.sqrt(expected))
     return {
@@ -127,5 +190,6 @@ def _cell_maps(windows: list[WindowRates]) -> Values:
         "observed": observed,
         "residual": observed - expected,
         "pearson": pearson,
-        "log_likelihood": stats.poisson.logpmf(observed, expected),
+        "log_likelihood": xlogy(observed, expected) - gammaln(observed + 1) - expected,
+        "masked": counts.masked,
     }

@@ -6,9 +6,8 @@ import numpy as np
 import xarray as xr
 
 from quakelazy.evaluation.declaration import Option
-from quakelazy.evaluation.ranking.cells import Cells
+from quakelazy.evaluation.ranking.steps import Catches, Cells, Steps, Targets, running_total
 from quakelazy.evaluation.shared.reasons import Reason
-from quakelazy.forecast.ranking import levels, reached
 from quakelazy.grid.labels import grid_of
 from quakelazy.grid.neighbours import moore_max
 from quakelazy.grid.strip import is_strip
@@ -36,8 +35,6 @@ class Neighbourhood(NamedTuple):
         return cls(moore=True, wraps=wraps)
 
     def greatest(self, values: Array) -> Array:
-        if not self.moore:
-            return values
         if self.touching_tiles is None:
             return moore_max(values, wraps=self.wraps)
         tile, neighbour = self.touching_tiles
@@ -45,12 +42,24 @@ class Neighbourhood(NamedTuple):
         np.maximum.at(greatest.T, tile, values.T[neighbour])
         return greatest
 
+    def catches(self, cells: Cells, targets: Targets) -> Catches:
+        own_scores = cells.score.flat[targets.cell]
+        if not self.moore:
+            return Catches(own_scores, own_scores, targets.events, targets.masked)
+        struck = np.zeros(cells.score.shape, bool)
+        struck.flat[targets.cell] = True
+        near_a_target = self.greatest(struck) & cells.valid
+        hits = cells.score[near_a_target]
+        distinct, place = np.unique(hits, return_inverse=True)
+        rank = np.zeros(cells.score.shape, np.int32)  # 0 where a cell can catch nothing
+        rank[near_a_target] = place + 1
+        best_rank_nearby = self.greatest(rank).flat[targets.cell]
+        return Catches(hits, distinct[best_rank_nearby - 1], targets.events, targets.masked)
 
-class GrowingAlarm(NamedTuple):
+
+class Tables(NamedTuple):
     """The table before any threshold is reached, and after each."""
 
-    thresholds: Array
-    cells_at_each: Array
     a: Array  # hits
     b: Array  # false alarms
     c: Array  # misses
@@ -60,29 +69,22 @@ class GrowingAlarm(NamedTuple):
     reason: Reason
 
 
-def growing_alarm(neighbourhood: Neighbourhood, cells: Cells) -> GrowingAlarm:
-    thresholds, place = levels(cells.score[cells.valid])
-    count = len(thresholds)
-    struck = cells.targets > 0
-    rank = np.zeros(cells.score.shape, np.int32)  # 0 where a cell is never under alarm
-    rank[cells.valid] = count - place
-    near_a_target = neighbourhood.greatest(struck)
-    best_rank_nearby = neighbourhood.greatest(rank)
-    alarms = reached(place, count)
-    a = reached(place[near_a_target[cells.valid]], count)
+def growing_alarm(catches: Catches, steps: Steps, moore: bool) -> Tables:
+    alarms = running_total(steps.cells)
+    a = steps.reached(catches.hits)
     b = alarms - a
-    c = struck.sum() - reached(count - best_rank_nearby[struck], count)
-    d = cells.valid.sum() - alarms - c
+    c = len(catches.caught) - steps.reached(catches.caught)
+    d = alarms[-1] - alarms - c
     with np.errstate(invalid="ignore"):
         hit_rate = a / (a + c)
         false_alarm_rate = b / (b + d)
     # Under the Moore rule every alarm can end up a hit, which leaves no negatives and no false alarms.
-    if neighbourhood.moore and d[0]:
+    if moore and d[0]:
         false_alarm_rate[b + d == 0] = 0
-    if not struck.any():
+    if not len(catches.caught):
         reason = Reason.NO_EVENTS
     elif not d[0]:
         reason = Reason.EVERY_CELL_IS_A_TARGET
     else:
         reason = Reason.DEFINED
-    return GrowingAlarm(thresholds, np.diff(alarms).astype(np.int64), a, b, c, d, hit_rate, false_alarm_rate, reason)
+    return Tables(a, b, c, d, hit_rate, false_alarm_rate, reason)

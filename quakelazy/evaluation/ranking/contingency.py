@@ -8,8 +8,10 @@ import xarray as xr
 from quakelazy.errors import InputError, check_count
 from quakelazy.evaluation.declaration import Case, Context, Declaration, Figure, Number, Option, Results, Table, Windows
 from quakelazy.evaluation.ranking.alarms import MOORE, RATE_FIELDS, Neighbourhood, growing_alarm
-from quakelazy.evaluation.ranking.cells import Cells, labelled_targets, scored
+from quakelazy.evaluation.ranking.cells import labelled_targets
 from quakelazy.evaluation.ranking.roc import roc_gain
+from quakelazy.evaluation.ranking.scoring import Method, scored
+from quakelazy.evaluation.ranking.steps import Catches, Cells, Steps
 from quakelazy.evaluation.shared.submission import Aspect
 from quakelazy.evaluation.shared.wiring import Values
 from quakelazy.forecast.convention import as_map
@@ -53,17 +55,21 @@ def contingency(alarm: xr.DataArray, targets: xr.DataArray, *, moore: bool = Fal
     """
     cells = as_map("alarm", alarm)
     targets = labelled_targets(alarm, targets)
-    method = functools.partial(_table, Neighbourhood.of(cells, moore))
-    return scored("contingency", method, cells, targets, _FIELDS, {"moore": moore, "pooled": pooled})
+    table = functools.partial(_table, moore)
+    method = Method("contingency", table, _FIELDS, Neighbourhood.of(cells, moore), np.ones(1), _check_alarm)
+    return scored(method, cells, targets, {"moore": moore, "pooled": pooled})
 
 
-def _table(neighbourhood: Neighbourhood, cells: Cells) -> Values:
+def _check_alarm(cells: Cells) -> None:
     if ((cells.score != 0) & (cells.score != 1) & cells.valid).any():
         raise InputError("the alarm map has values other than true and false; give one such as score > threshold")
-    alarm = growing_alarm(neighbourhood, cells)
+
+
+def _table(moore: bool, catches: Catches, steps: Steps) -> Values:
+    tables = growing_alarm(catches, steps, moore)
     # The table after the highest threshold has entered if that is "true", and otherwise the one before it.
-    step = int(alarm.thresholds[0])
-    return {name: getattr(alarm, name)[step] for name in _FIELDS} | {"reason": alarm.reason}
+    step = int(steps.threshold[0])
+    return {name: getattr(tables, name)[step] for name in _FIELDS} | {"reason": tables.reason}
 
 
 def _run(case: Case) -> xr.Dataset:

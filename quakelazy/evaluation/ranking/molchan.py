@@ -5,22 +5,15 @@ import xarray as xr
 
 from quakelazy.errors import InputError
 from quakelazy.evaluation.declaration import Case, Context, Declaration, Figure, Number, Results, Windows
-from quakelazy.evaluation.ranking.cells import (
-    THRESHOLD,
-    Cells,
-    areas,
-    curve_points,
-    durations,
-    labelled_targets,
-    ranked_map,
-    scored,
-)
+from quakelazy.evaluation.ranking.cells import areas, durations, labelled_targets, ranked_map
+from quakelazy.evaluation.ranking.scoring import THRESHOLD, Method, scored
+from quakelazy.evaluation.ranking.steps import Catches, Steps, running_total
 from quakelazy.evaluation.ranking.within_windows import Curve, within_windows
 from quakelazy.evaluation.shared.reasons import Reason
 from quakelazy.evaluation.shared.submission import Aspect
 from quakelazy.evaluation.shared.wiring import Values
-from quakelazy.forecast.convention import as_map, check_rates
-from quakelazy.forecast.ranking import area_under, levels, reached
+from quakelazy.forecast.convention import as_map
+from quakelazy.forecast.ranking import area_under
 from quakelazy.grid.labels import aligned, check_dims
 from quakelazy.results import Field
 
@@ -35,6 +28,9 @@ def molchan(
     score: xr.DataArray, targets: xr.DataArray, *, reference: xr.DataArray | None = None, pooled: bool = False
 ) -> xr.Dataset:
     """The share of events missed against the share of area under alarm.
+
+    The curve has one point more than there are cells. That of a series with over 2 ** 23 cells in all has only its
+    corners, which give the same line, and then repeats its last point.
 
     Parameters
     ----------
@@ -70,34 +66,34 @@ def molchan(
     else:
         weights = check_dims("reference", as_map("reference", reference), ("lat", "lon"), "select one time")
         weights = aligned("the reference", weights, cells, "the score")
-    if pooled:
-        weights = xr.DataArray(weights.data * durations(cells))
     parameters = {"pooled": pooled, "weighted_by": "area" if reference is None else "reference"}
-    return scored("molchan", _molchan, cells, targets, _FIELDS, parameters, weights)
+    lengths = np.broadcast_to(durations(cells), (cells.sizes.get("time", 1), 1, 1)) if pooled else None
+    return scored(_METHOD, cells, targets, parameters, weights.data, lengths)
 
 
-def _molchan(cells: Cells) -> Values:
-    weights = np.broadcast_to(1.0 if cells.weights is None else cells.weights, cells.score.shape)[cells.valid]
-    check_rates(weights, "the reference")
-    thresholds, place = levels(cells.score[cells.valid])
-    covered = reached(place, len(thresholds), weights)
-    caught = reached(place, len(thresholds), cells.targets[cells.valid])
+def _molchan(catches: Catches, steps: Steps) -> Values:
+    covered = running_total(steps.weight)
+    caught = steps.reached(catches.caught, catches.events)
     if not covered[-1]:
         raise InputError("the reference is zero everywhere; give one with some weight")
     fraction = covered / covered[-1]
     hit_rate = caught / (caught[-1] or np.nan)
-    points = curve_points(
-        thresholds, np.bincount(place), cells.score.size, alarm_fraction=fraction, miss_rate=1 - hit_rate
-    )
-    reason = Reason.DEFINED if caught[-1] else Reason.NO_EVENTS
-    return points | {"area_skill": area_under(fraction, hit_rate), "reason": reason}
+    return {
+        "area_skill": area_under(fraction, hit_rate),
+        "alarm_fraction": fraction,
+        "miss_rate": 1 - hit_rate,
+        "reason": Reason.DEFINED if caught[-1] else Reason.NO_EVENTS,
+    }
+
+
+_METHOD = Method("molchan", _molchan, _FIELDS)
 
 
 def _run(case: Case) -> xr.Dataset:
     has_rates = Aspect.PLACE in case.model.states  # a bare ranking is not divided by the cells' areas
     if "time" not in case.forecast.dims:
         return molchan(case.forecast if has_rates else as_map("score", case.forecast), case.model.counts)
-    curve = Curve("molchan", _molchan, "alarm_fraction", "miss_rate", "area_skill", _FIELDS, counts_cells=False)
+    curve = Curve(_METHOD, "alarm_fraction", "miss_rate", "area_skill", counts_cells=False)
     area = areas(case.forecast)
     return within_windows(curve, case.model, exposure=area if has_rates else 1.0, weights=area, weighted_by="area")
 

@@ -19,7 +19,9 @@ from quakelazy.evaluation.declaration import (
     Windows,
 )
 from quakelazy.evaluation.ranking.alarms import MOORE, RATE_FIELDS, Neighbourhood, growing_alarm
-from quakelazy.evaluation.ranking.cells import THRESHOLD, Cells, curve_points, labelled_targets, ranked_map, scored
+from quakelazy.evaluation.ranking.cells import labelled_targets, ranked_map
+from quakelazy.evaluation.ranking.scoring import THRESHOLD, Method, scored
+from quakelazy.evaluation.ranking.steps import Catches, Steps
 from quakelazy.evaluation.ranking.within_windows import Curve, within_windows
 from quakelazy.evaluation.shared.submission import Aspect
 from quakelazy.evaluation.shared.wiring import Values
@@ -41,7 +43,9 @@ def roc(
 ) -> xr.Dataset:
     """The contingency table's rates as the alarm grows from the highest score down, and the area under them.
 
-    Tied scores enter together, and their point repeats: the curve has one point more than the grid has cells.
+    Tied scores enter together, and their point repeats: the curve has one point more than there are cells. That of
+    a series with over 2 ** 23 cells in all has only its corners, which give the same line, and then repeats its
+    last point.
 
     Parameters
     ----------
@@ -75,16 +79,21 @@ def roc(
     cells = ranked_map(score, pooled)
     targets = labelled_targets(score, targets)
     f_max = check_number("f_max", f_max, above=0, most=1)
-    method = functools.partial(_roc, Neighbourhood.of(cells, moore), f_max)
-    return scored("roc", method, cells, targets, _FIELDS, {"moore": moore, "pooled": pooled, "f_max": f_max})
+    return scored(_method(cells, moore, f_max), cells, targets, {"moore": moore, "pooled": pooled, "f_max": f_max})
 
 
-def _roc(neighbourhood: Neighbourhood, f_max: float, cells: Cells) -> Values:
-    alarm = growing_alarm(neighbourhood, cells)
-    area = np.nan if alarm.reason else area_under(alarm.false_alarm_rate, alarm.hit_rate, f_max)
-    rates = {"hit_rate": alarm.hit_rate, "false_alarm_rate": alarm.false_alarm_rate}
-    points = curve_points(alarm.thresholds, alarm.cells_at_each, cells.score.size, **rates)
-    return points | {"area": area, "reason": alarm.reason}
+def _method(score: xr.DataArray, moore: bool, f_max: float) -> Method:
+    return Method("roc", functools.partial(_roc, moore, f_max), _FIELDS, Neighbourhood.of(score, moore))
+
+
+def _roc(moore: bool, f_max: float, catches: Catches, steps: Steps) -> Values:
+    tables = growing_alarm(catches, steps, moore)
+    hit_rate = tables.hit_rate
+    false_alarm_rate = tables.false_alarm_rate
+    reason = tables.reason
+    del tables  # its four columns of counts are each as long as the curve
+    area = np.nan if reason else area_under(false_alarm_rate, hit_rate, f_max)
+    return {"hit_rate": hit_rate, "false_alarm_rate": false_alarm_rate, "area": area, "reason": reason}
 
 
 def roc_gain(curve: xr.Dataset, other: xr.Dataset, *, f_max: float = 1, points: int = 1000) -> xr.Dataset:
@@ -149,8 +158,7 @@ def _run(case: Case) -> xr.Dataset:
     f_max = case.settings.options["f_max"]
     if "time" not in case.forecast.dims:
         return roc(case.forecast, case.model.counts, moore=moore, f_max=f_max)
-    method = functools.partial(_roc, Neighbourhood.of(case.forecast, moore), f_max)
-    curve = Curve("roc", method, "false_alarm_rate", "hit_rate", "area", _FIELDS, counts_cells=True)
+    curve = Curve(_method(case.forecast, moore, f_max), "false_alarm_rate", "hit_rate", "area", counts_cells=True)
     return within_windows(curve, case.model, exposure=1.0, weights=None, moore=moore, f_max=f_max)
 
 

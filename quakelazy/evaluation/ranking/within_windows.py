@@ -4,20 +4,23 @@ Every window is under alarm to the same degree at once, so the curve is the mean
 their targets. A window's total then plays no part, and chance stays on the diagonal.
 """
 
-from collections.abc import Callable, Mapping
+import functools
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from quakelazy.evaluation.ranking.cells import Cells, on_valid_cells
+from quakelazy.evaluation.ranking.scoring import Method
+from quakelazy.evaluation.ranking.steps import Cells, Steps, Targets
+from quakelazy.evaluation.shared.batches import batch_sizes, batch_windows, merged
 from quakelazy.evaluation.shared.rates import WindowRates
 from quakelazy.evaluation.shared.reasons import MASKED, REASON, Reason
 from quakelazy.evaluation.shared.submission import Submission
 from quakelazy.evaluation.shared.wiring import ForecastWithTargets, Values
 from quakelazy.forecast.ranking import height_at, rounded
 from quakelazy.grid.labels import region_of
-from quakelazy.results import Array, Field
+from quakelazy.results import Array
 
 # Closer near 0, where the curve of a good forecast rises steeply.
 _ABSCISSAE = np.linspace(0, 1, 2001) ** 2
@@ -26,58 +29,77 @@ _ABSCISSAE = np.linspace(0, 1, 2001) ** 2
 class Curve(NamedTuple):
     """How to get a window's curve, and which of its fields are what."""
 
-    test: str
-    method: Callable[[Cells], Values]
+    method: Method
     x: str
     y: str
     area: str
-    fields: Mapping[str, Field]
     counts_cells: bool  # as ROC does, rather than events
 
 
-class _WindowCurve(NamedTuple):
-    heights: Array
-    area: float
-    weight: int
-    reason: Reason
+class _CurveSum(NamedTuple):
+    """The weighted sums of some windows' curves, where those are defined."""
+
     masked: int
+    reason: Reason  # the last in order of those of the windows
+    weight: int = 0
+    heights: Array | float = 0.0
+    area: float = 0.0
 
 
 def within_windows(
     curve: Curve, model: Submission, exposure: Array | float, weights: Array | None, **parameters: object
 ) -> xr.Dataset:
-    """Rank each window's cells by their rate over `exposure`. Only one window's curve is held whole at a time."""
+    """Rank each window's cells by their rate over `exposure`."""
+    method = curve.method
     tested = ForecastWithTargets(model.forecast, model.targets)
     region = region_of(tested.forecast)
-    graph = tested.start(f"{curve.test}-within-windows", curve.method, exposure, weights, region)
-    shared_region = graph.share(region)
-    windows = [graph.add(_window_curve, curve, rates, exposure, weights, shared_region) for rates in tested.rates]
-    fields = {name: curve.fields[name] for name in (curve.x, curve.y, curve.area)} | REASON | MASKED
-    mean = graph.add(_mean_curve, curve, windows)
-    return graph.dataset(mean, fields, {"point": len(_ABSCISSAE)}, test=curve.test, **parameters)
+    graph = tested.start(f"{method.name}-within-windows", method, exposure, weights, region)
+    shared = [graph.share(value) for value in (curve, exposure, weights, region)]
+    rates = tested.rates
+    sums = [graph.add(_sum_of_curves, rates[own], *shared) for own in batch_windows(batch_sizes(tested.forecast.shape))]
+    mean = graph.add(_mean_curve, curve, merged(graph, _added, sums))
+    fields = {name: method.fields[name] for name in (curve.x, curve.y, curve.area)} | REASON | MASKED
+    return graph.dataset(mean, fields, {"point": len(_ABSCISSAE)}, test=method.name, **parameters)
+
+
+def _sum_of_curves(
+    windows: list[WindowRates], curve: Curve, exposure: Array | float, weights: Array | None, region: Array | None
+) -> _CurveSum:
+    return functools.reduce(_added, (_window_curve(rates, curve, exposure, weights, region) for rates in windows))
 
 
 def _window_curve(
-    curve: Curve, rates: WindowRates, exposure: Array | float, weights: Array | None, region: Array | None
-) -> _WindowCurve:
+    rates: WindowRates, curve: Curve, exposure: Array | float, weights: Array | None, region: Array | None
+) -> _CurveSum:
     if not rates.observed:
-        return _WindowCurve(np.zeros(0), np.nan, 0, Reason.NO_EVENTS, rates.masked)
-    targets = np.bincount(rates.targets.cell, rates.targets.events, rates.by_cell.size).reshape(rates.by_cell.shape)
-    own: Mapping[str, Array] = on_valid_cells(curve.method, region, rounded(rates.by_cell / exposure), targets, weights)  # type: ignore[assignment]
-    weight = int(np.count_nonzero(targets)) if curve.counts_cells else rates.observed
+        return _CurveSum(rates.masked, Reason.NO_EVENTS)
+    cells = Cells.of(rounded(rates.by_cell / exposure), region, weights)
+    struck, which = np.unique(rates.targets.cell, return_inverse=True)
+    events = np.bincount(which, rates.targets.events)
+    catches = curve.method.catches(cells, Targets.among(struck, events, cells.valid))
+    steps = Steps.around(catches.bends(), cells).occupied()
+    own: Mapping[str, Array] = curve.method.finish(catches, steps)  # type: ignore[assignment]
+    reason = Reason(int(own["reason"]))
+    if reason != Reason.DEFINED:
+        return _CurveSum(rates.masked, reason)
+    weight = len(struck) if curve.counts_cells else rates.observed
     heights = height_at(own[curve.x], own[curve.y], _ABSCISSAE)
-    return _WindowCurve(heights, float(own[curve.area]), weight, Reason(int(own["reason"])), rates.masked)
+    return _CurveSum(rates.masked, reason, weight, weight * heights, weight * float(own[curve.area]))
 
 
-def _mean_curve(curve: Curve, windows: list[_WindowCurve]) -> Values:
-    result: Values = {curve.x: _ABSCISSAE, "masked": sum(window.masked for window in windows)}
-    defined = [window for window in windows if window.reason == Reason.DEFINED]
-    if not defined:
-        reason = max(window.reason for window in windows)
-        return result | {curve.y: _ABSCISSAE * np.nan, curve.area: np.nan, "reason": reason}
-    weights = [window.weight for window in defined]
-    return result | {
-        curve.y: np.average([window.heights for window in defined], axis=0, weights=weights),
-        curve.area: np.average([window.area for window in defined], weights=weights),
-        "reason": Reason.DEFINED,
-    }
+def _added(first: _CurveSum, second: _CurveSum) -> _CurveSum:
+    return _CurveSum(
+        masked=first.masked + second.masked,
+        reason=max(first.reason, second.reason),
+        weight=first.weight + second.weight,
+        heights=first.heights + second.heights,
+        area=first.area + second.area,
+    )
+
+
+def _mean_curve(curve: Curve, total: _CurveSum) -> Values:
+    result: Values = {curve.x: _ABSCISSAE, "masked": total.masked}
+    if not total.weight:
+        return result | {curve.y: _ABSCISSAE * np.nan, curve.area: np.nan, "reason": total.reason}
+    means = {curve.y: total.heights / total.weight, curve.area: total.area / total.weight}
+    return result | means | {"reason": Reason.DEFINED}

@@ -1,10 +1,10 @@
 """Counting real and simulated earthquakes into groups of bins (Holliday et al. 2012, 3 and 4), on bare arrays."""
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
 
-from quakelazy.errors import InputError
 from quakelazy.evaluation.shared import kernels
 from quakelazy.evaluation.shared.reasons import Reason
 from quakelazy.evaluation.shared.wiring import Values
@@ -17,14 +17,24 @@ class Timeline(NamedTuple):
     """Time cut at every start and end, so that the same windows cover the whole of each segment."""
 
     edges: Array
-    covers: Array  # (segment, window)
-    share: Array  # (segment, window): the part of the window that the segment is
+    first: Array  # each window's first segment; they rise
+    stop: Array  # and the segment after its last
 
     @classmethod
     def of(cls, starts: Array, ends: Array) -> "Timeline":
         edges = np.union1d(starts, ends)
-        covers = (starts <= edges[:-1, None]) & (edges[1:, None] <= ends)
-        return cls(edges, covers, covers * (np.diff(edges)[:, None] / (ends - starts)))
+        return cls(edges, np.searchsorted(edges, starts), np.searchsorted(edges, ends))
+
+    def depths(self) -> Array:
+        """The number of windows that cover each segment."""
+        begun = np.bincount(self.first, minlength=len(self.edges))
+        ended = np.bincount(self.stop, minlength=len(self.edges))
+        return np.cumsum(begun - ended)[:-1]
+
+    def shares(self, window: int) -> Array:
+        """The part of the window that each of its segments is."""
+        edges = self.edges[self.first[window] : self.stop[window] + 1]
+        return np.diff(edges) / (edges[-1] - edges[0])
 
 
 class CountedEvents(NamedTuple):
@@ -43,87 +53,133 @@ class Design(NamedTuple):
     seed: int
 
 
-def diagram(rates: Array, labels: Array | None, seen: CountedEvents, timeline: Timeline, design: Design) -> Values:
-    """`rates` is (window, cell), and NaN where masked. `labels` are group numbers that broadcast to it."""
-    issued = ~np.isnan(rates).all(axis=1)
-    if not issued.any():
-        raise InputError("every bin is masked; there is nothing to test")
-    timeline = timeline._replace(covers=timeline.covers & issued)
-    groups = design.groups
-    group = _groups(rates, labels, seen.window, design.view, groups)
-    weight = _weights(timeline, by_window=seen.segment is None)
-    counts = seen.events * weight[0 if seen.segment is None else seen.segment, seen.window]
-    counted = np.bincount(group[seen.window, seen.cell], counts, groups + 1)[:groups]
-    # The spatial view keeps the real number of earthquakes in each segment, and draws only where they are.
-    fixed = None
-    if design.view == "spatial":
-        segment = timeline.covers.argmax(axis=0)[seen.window] if seen.segment is None else seen.segment
-        fixed = np.bincount(segment, counts, len(weight)).round().astype(np.int64)
-    drawn = _simulate(np.nan_to_num(rates), group, timeline, weight, fixed, design)
-    members = group.min(axis=1) if design.view == "temporal" else group.ravel()
-    bins = np.bincount(members, minlength=groups + 1)[:groups]
-    return _summary(counted, drawn, bins)
+class Plan(NamedTuple):
+    """All that counting needs but the rates."""
+
+    design: Design
+    timeline: Timeline
+    seen: CountedEvents
+    # What an earthquake counts: 1/k in a segment of k windows, or without its time its window's mean of that.
+    weights: Array  # by segment, or by window
+    counts: Array  # of `seen`, so weighted
+    fixed: Array | None  # the spatial view keeps the real number in each segment, and draws only where they are
+
+    @classmethod
+    def of(cls, design: Design, timeline: Timeline, seen: CountedEvents) -> "Plan":
+        weights = 1 / np.maximum(timeline.depths(), 1)
+        if seen.segment is None:
+            spans = enumerate(zip(timeline.first, timeline.stop, strict=True))
+            weights = np.array([sum(weights[first:stop] * timeline.shares(window)) for window, (first, stop) in spans])
+            counts = seen.events * weights[seen.window]
+        else:
+            counts = seen.events * weights[seen.segment]
+        fixed = None
+        if design.view == "spatial":
+            segment = timeline.first[seen.window] if seen.segment is None else seen.segment
+            fixed = np.bincount(segment, counts, len(timeline.edges)).round().astype(np.int64)
+        return cls(design, timeline, seen, weights, counts, fixed)
+
+    def events_of(self, window: int) -> slice:
+        return slice(*np.searchsorted(self.seen.window, [window, window + 1]))
+
+    def is_struck(self, window: int) -> bool:
+        events = self.events_of(window)
+        return events.stop > events.start
 
 
-def _groups(rates: Array, labels: Array | None, struck: Array, view: str, groups: int) -> Array:
-    """The group of each bin; `groups` itself for a bin that is in none."""
-    used = ~np.isnan(rates)
-    totals = np.nansum(rates, axis=1, keepdims=True)
-    if view == "spatial":
-        used &= np.isin(np.arange(len(rates)), struck)[:, None]
-    group = np.full(rates.shape, groups, np.int16)
-    if labels is not None:
-        group[used] = np.broadcast_to(labels, rates.shape)[used]
-    elif view == "temporal":
-        by_window = np.zeros(len(rates), np.int16)
-        by_window[used.any(axis=1)] = equal_shares(-np.expm1(-totals[used.any(axis=1), 0]), groups)
-        group[used] = np.broadcast_to(by_window[:, None], rates.shape)[used]
-    else:
-        probability = rates / np.where(totals > 0, totals, 1) if view == "spatial" else -np.expm1(-rates)
-        group[used] = equal_shares(probability[used], groups)
-    return group
+def used_cells(rates: Array, view: str, is_struck: bool) -> Array:
+    """Which of a window's cells are in a group."""
+    return ~np.isnan(rates) if is_struck or view != "spatial" else np.zeros(len(rates), bool)
 
 
-def equal_shares(probability: Array, groups: int) -> Array:
-    """Groups, from the lowest probabilities up, that hold equal shares of the total as nearly as ties allow.
+def probabilities(rates: Array, view: str, is_struck: bool) -> Array:
+    """Those by which a window's used cells are grouped; in the temporal view, one for all."""
+    if view == "temporal":
+        return -np.expm1(-np.nansum(rates, keepdims=True))
+    used = rates[used_cells(rates, view, is_struck)]
+    return used / (np.nansum(rates) or 1) if view == "spatial" else -np.expm1(-used)
 
-    >>> equal_shares(np.array([0.2, 0.1, 0.1, 0.4]), 2).tolist()
-    [0, 0, 0, 1]
+
+class Tally:
+    """Counts by group, taken window by window. Only the windows that are under way are held.
+
+    Catalogs are drawn segment by segment, from the latest forecast issued.
     """
-    distinct, counts = np.unique(probability, return_counts=True)
-    mass = distinct * counts
-    middle = (np.cumsum(mass) - mass / 2) / (mass.sum() or 1)
-    firsts = np.searchsorted(middle, np.arange(1, groups) / groups)
-    return np.searchsorted(np.append(distinct, np.inf)[firsts], probability, side="right")
 
+    def __init__(self, design: Design) -> None:
+        self._random = np.random.default_rng(design.seed)
+        self._next_window = 0
+        # A bin that is in no group has the number `design.groups`.
+        self._drawn = np.zeros(design.simulations * (design.groups + 1))
+        self._counted = np.zeros(design.groups + 1)
+        self._bins = np.zeros(design.groups + 1, np.int64)
+        self._groups: dict[int, Array] = {}  # of each cell, by window
+        self._rates: dict[int, Array] = {}  # of the windows that may yet be the latest
 
-def _weights(timeline: Timeline, by_window: bool) -> Array:
-    """What an earthquake in a segment counts in a window: 1/k, or without its time the window's mean of that."""
-    weight = np.broadcast_to(1 / np.maximum(timeline.covers.sum(axis=1, keepdims=True), 1), timeline.covers.shape)
-    return np.broadcast_to((weight * timeline.share).sum(axis=0), weight.shape) if by_window else weight
+    def copy(self) -> "Tally":
+        """A task may be run twice, so it must not change its input. The maps are never changed, and are shared."""
+        maps = [*self._groups.values(), *self._rates.values()]
+        return copy.deepcopy(self, {id(one): one for one in maps})
 
+    def add(self, plan: Plan, rates: Array, labels: Array | None, group_starts: Array | None) -> None:
+        """Take the next window's rates by cell, NaN where masked, with its labels or else where the groups start."""
+        window = self._next_window
+        self._next_window += 1
+        timeline = plan.timeline
+        self._groups[window] = self._count_observed(plan, window, rates, labels, group_starts)
+        self._rates = {own: kept for own, kept in self._rates.items() if timeline.stop[own] > timeline.stop[window]}
+        self._rates[window] = np.where(np.isnan(rates), 0.0, rates)
+        is_last = window + 1 == len(timeline.first)
+        stop = len(timeline.edges) - 1 if is_last else timeline.first[window + 1]
+        for segment in range(timeline.first[window], stop):
+            if self._groups:
+                self._draw(plan, segment)
+            for ended in [own for own in self._groups if timeline.stop[own] == segment + 1]:
+                del self._groups[ended]
+                self._rates.pop(ended, None)
 
-def _simulate(
-    rates: Array, group: Array, timeline: Timeline, weight: Array, fixed: Array | None, design: Design
-) -> Array:
-    """(simulation, group) counts of catalogs drawn, segment by segment, from the latest forecast issued."""
-    groups = design.groups
-    simulations = design.simulations
-    random = np.random.default_rng(design.seed)
-    counts = np.zeros(simulations * (groups + 1))
-    for segment, covering in enumerate(map(np.flatnonzero, timeline.covers)):
-        if not len(covering) or not rates[covering[-1]].any():
-            continue
-        latest = covering[-1]
-        expected = rates[latest].sum() * timeline.share[segment, latest]
-        sizes = random.poisson(expected, simulations) if fixed is None else np.full(simulations, fixed[segment])
-        table = kernels.sampling_table(rates[latest])
+    def _count_observed(
+        self, plan: Plan, window: int, rates: Array, labels: Array | None, group_starts: Array | None
+    ) -> Array:
+        """Returns the group of each cell."""
+        view = plan.design.view
+        groups = plan.design.groups
+        events = plan.events_of(window)
+        is_struck = plan.is_struck(window)
+        used = used_cells(rates, view, is_struck)
+        group = np.full(len(rates), groups, np.min_scalar_type(groups))
+        if labels is not None:
+            group[used] = np.broadcast_to(labels, rates.shape)[used]
+        elif group_starts is not None:
+            group[used] = np.searchsorted(group_starts, probabilities(rates, view, is_struck), side="right")
+        self._bins += np.bincount([group.min()] if view == "temporal" else group, minlength=groups + 1)
+        np.add.at(self._counted, group[plan.seen.cell[events]], plan.counts[events])
+        return group
+
+    def _draw(self, plan: Plan, segment: int) -> None:
+        latest = max(self._groups)
+        rates = self._rates[latest]
+        total = rates.sum()
+        if not total:
+            return
+        simulations = plan.design.simulations
+        if plan.fixed is None:
+            share = plan.timeline.shares(latest)[segment - plan.timeline.first[latest]]
+            sizes = self._random.poisson(total * share, simulations)
+        else:
+            sizes = np.full(simulations, plan.fixed[segment])
+        if not sizes.any():
+            return
+        table = kernels.sampling_table(rates)
         for some in np.array_split(np.arange(simulations), sizes.sum() // _EVENTS_AT_ONCE + 1):
             catalog = np.repeat(some, sizes[some])
-            cell = kernels.sample(*table, random.random(len(catalog)))
-            for window in covering:
-                np.add.at(counts, catalog * (groups + 1) + group[window, cell], weight[segment, window])
-    return counts.reshape(simulations, -1)[:, :groups]
+            cell = kernels.sample(*table, self._random.random(len(catalog)))
+            for window, group in self._groups.items():
+                weight = plan.weights[window if plan.seen.segment is None else segment]
+                np.add.at(self._drawn, catalog * len(self._bins) + group[cell], weight)
+
+    def summary(self) -> Values:
+        return _summary(self._counted[:-1], self._drawn.reshape(-1, len(self._bins))[:, :-1], self._bins[:-1])
 
 
 def _summary(counted: Array, drawn: Array, bins: Array) -> Values:

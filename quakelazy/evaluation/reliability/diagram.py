@@ -1,7 +1,6 @@
 """Reliability diagrams: do events happen as often as the forecast says? (Holliday et al. 2012)"""
 
 import functools
-from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -9,13 +8,13 @@ import xarray as xr
 from quakelazy.errors import InputError, check_choice, check_count, check_seed
 from quakelazy.evaluation.consistency.quantile import not_below
 from quakelazy.evaluation.declaration import Case, Context, Declaration, Figure, Number, Option, Results, Windows
-from quakelazy.evaluation.reliability.counting import CountedEvents, Design, Timeline, diagram
+from quakelazy.evaluation.reliability.counting import Design, Timeline
+from quakelazy.evaluation.reliability.passes import DatedEvents, diagram
 from quakelazy.evaluation.shared.observed import Observed, placed_on
-from quakelazy.evaluation.shared.rates import WindowRates
 from quakelazy.evaluation.shared.reasons import MASKED, REASON
 from quakelazy.evaluation.shared.simulation import MOST_SIMULATIONS
 from quakelazy.evaluation.shared.submission import Aspect
-from quakelazy.evaluation.shared.wiring import ForecastWithTargets, Values
+from quakelazy.evaluation.shared.wiring import ForecastWithTargets
 from quakelazy.forecast.convention import as_forecast, has_period, on_bins_of, periods
 from quakelazy.graph import ArrayData, is_lazy
 from quakelazy.grid.labels import aligned
@@ -37,15 +36,6 @@ _FIELDS = {
     **REASON,
     **MASKED,
 }
-
-
-class _DatedEvents(NamedTuple):
-    """A catalog's targets, listed once for each window that holds them."""
-
-    window: Array
-    cell: Array
-    mag: Array
-    segment: Array  # of the timeline
 
 
 def reliability(
@@ -106,15 +96,13 @@ def reliability(
     if not isinstance(observed, xr.DataArray):
         observed = placed_on(observed, forecast)
         segment = np.searchsorted(timeline.edges, observed.events.time, "right") - 1
-        dated = _DatedEvents(observed.window, observed.cell, observed.mag, segment)
-    elif view == "spatial" and timeline.covers.sum(axis=1).max() > 1:
+        dated = DatedEvents(observed.window, observed.cell, observed.mag, segment)
+    elif view == "spatial" and timeline.depths().max() > 1:
         raise InputError("the spatial view of overlapping windows needs the times of the events; give the catalog")
     tested = ForecastWithTargets(forecast, observed)
     labels, names = _labels(groups, forecast, view)
     design = Design(view, len(names), simulations, seed)
-    graph = tested.start("reliability", dated, timeline, design, after=[labels])
-    whole_labels = None if labels is None else graph.whole(labels)
-    result = graph.add(_diagram, tested.rates, whole_labels, dated, timeline, design)
+    graph, result = diagram(tested, labels, dated, timeline, design)
     parameters = {"test": "reliability", "view": view, "simulations": simulations, "seed": seed, **tested.left_out}
     sizes = {"group": len(names), "simulation": simulations}
     return graph.dataset(result, _FIELDS, sizes, **parameters).assign_coords(group=names)
@@ -155,27 +143,6 @@ def _labels(groups: int | xr.DataArray, forecast: xr.DataArray, view: str) -> tu
         variable = variable.copy(data=numbers.reshape(variable.shape))
     cells = {dim: forecast.sizes[dim] if variable.dims != ("time",) else 1 for dim in ("lat", "lon")}
     return variable.set_dims({"time": variable.sizes.get("time", 1), **cells}).data, names
-
-
-def _diagram(
-    windows: list[WindowRates], labels: Array | None, dated: _DatedEvents | None, timeline: Timeline, design: Design
-) -> Values:
-    rates = np.array([window.by_cell.ravel() for window in windows])
-    if labels is not None:
-        labels = labels.reshape(len(labels), -1)
-    result = diagram(rates, labels, _counted_events(windows, dated), timeline, design)
-    return result | {"masked": sum(window.masked for window in windows)}
-
-
-def _counted_events(windows: list[WindowRates], dated: _DatedEvents | None) -> CountedEvents:
-    window = np.repeat(np.arange(len(windows)), [len(own.at_targets) for own in windows])
-    cell, mag, events = map(np.concatenate, zip(*(own.targets for own in windows), strict=True))
-    if dated is None:
-        return CountedEvents(window, cell, events, segment=None)
-    shape = (len(windows), windows[0].by_cell.size, len(windows[0].by_mag))
-    unmasked_bins = np.ravel_multi_index((window, cell, mag), shape)
-    kept = np.isin(np.ravel_multi_index((dated.window, dated.cell, dated.mag), shape), unmasked_bins)
-    return CountedEvents(dated.window[kept], dated.cell[kept], np.ones(kept.sum()), dated.segment[kept])
 
 
 def _run(case: Case) -> xr.Dataset:

@@ -1,0 +1,134 @@
+"""An alarm that grows from the highest score down, on bare arrays.
+
+A curve bends only at the scores of cells that catch a target. So one pass over the cells finds those scores, and a
+second counts the cells at and between them. That gives the exact curve, in memory that goes with the targets.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from quakelazy.errors import InputError
+from quakelazy.evaluation.shared.observed import check_counts
+from quakelazy.forecast.convention import check_rates
+from quakelazy.forecast.ranking import levels
+from quakelazy.results import Array
+
+
+class Cells(NamedTuple):
+    """The cells of one window or of several."""
+
+    score: Array
+    valid: Array
+    weights: Array | None  # they broadcast to the score
+
+    @classmethod
+    def of(cls, score: Array, region: Array | None, weights: Array | None) -> "Cells":
+        valid = score == score
+        if region is not None:
+            valid &= region > 0
+        if weights is not None:
+            valid &= weights == weights
+        return cls(score, valid, weights)
+
+    def valid_weights(self) -> Array | None:
+        if self.weights is None:
+            return None
+        weights = np.broadcast_to(self.weights, self.score.shape)[self.valid]
+        check_rates(weights, "the reference")
+        return weights
+
+
+class Targets(NamedTuple):
+    """The valid cells that hold targets, by their flat numbers."""
+
+    cell: Array
+    events: Array
+    masked: int  # events in the other cells
+
+    @classmethod
+    def of(cls, counts: Array, valid: Array) -> "Targets":
+        cell = np.flatnonzero(counts)
+        events = counts.flat[cell]
+        known = events == events
+        check_counts(events[known])
+        return cls.among(cell[known], events[known].astype(np.int64), valid)
+
+    @classmethod
+    def among(cls, cell: Array, events: Array, valid: Array) -> "Targets":
+        is_valid = valid.flat[cell]
+        return cls(cell[is_valid], events[is_valid], int(events[~is_valid].sum()))
+
+
+class Catches(NamedTuple):
+    """The scores at which the alarm meets the targets."""
+
+    hits: Array  # of each cell that is a hit when under alarm
+    caught: Array  # for each cell with targets, the threshold from which it is not missed
+    events: Array  # in each of those
+    masked: int
+
+    def merged(self, other: "Catches") -> "Catches":
+        return Catches(
+            hits=np.append(self.hits, other.hits),
+            caught=np.append(self.caught, other.caught),
+            events=np.append(self.events, other.events),
+            masked=self.masked + other.masked,
+        )
+
+    def bends(self) -> Array:
+        """In rising order. A target is caught by a hit, so those are all."""
+        return np.unique(self.hits)
+
+
+class Steps(NamedTuple):
+    """The groups of cells that come under alarm together, from the highest down."""
+
+    threshold: Array  # the least score in each
+    cells: Array
+    weight: Array
+
+    @classmethod
+    def at_every_score(cls, cells: Cells) -> "Steps":
+        if cells.weights is None:
+            distinct, counts = np.unique(cells.score[cells.valid], return_counts=True)
+            return cls(distinct[::-1], counts[::-1], counts[::-1])
+        thresholds, place = levels(cells.score[cells.valid])
+        return cls(thresholds, np.bincount(place), np.bincount(place, cells.valid_weights()))
+
+    @classmethod
+    def around(cls, bends: Array, cells: Cells) -> "Steps":
+        """A step at each of the rising `bends`, and one above, between and below them. Some may be empty."""
+        score = cells.score[cells.valid]
+        step = np.searchsorted(bends, score)
+        at_a_bend = np.append(bends, bends[-1:])[step] == score if len(bends) else False
+        step *= 2
+        step += at_a_bend
+        count = 2 * len(bends) + 1
+        least = np.full(count, np.inf)
+        np.minimum.at(least, step, score.astype(np.float64, copy=False))
+        counts = np.bincount(step, minlength=count)
+        weight = counts if cells.weights is None else np.bincount(step, cells.valid_weights(), count)
+        return cls(least[::-1], counts[::-1], weight[::-1])
+
+    def merged(self, other: "Steps") -> "Steps":
+        """Both are `around` the same bends."""
+        return Steps(np.minimum(self.threshold, other.threshold), self.cells + other.cells, self.weight + other.weight)
+
+    def occupied(self) -> "Steps":
+        if not self.cells.any():
+            raise InputError("the score is NaN in every cell; there is nothing to test")
+        return self if self.cells.all() else Steps(*(column[self.cells > 0] for column in self))
+
+    def reached(self, scores: Array, weights: Array | None = None) -> Array:
+        """How many of these scores are under alarm before the first step, and after each."""
+        count = len(self.threshold)
+        step = count - np.searchsorted(self.threshold[::-1], scores, side="right")
+        return running_total(np.bincount(step, weights, count))
+
+
+def running_total(values: Array) -> Array:
+    """Starting from none."""
+    total = np.zeros(len(values) + 1)
+    np.cumsum(values, out=total[1:])
+    return total
