@@ -19,6 +19,7 @@ from quakelazy.evaluation.declaration import (
     declared_tests,
 )
 from quakelazy.evaluation.sequences.targets import count_targets
+from quakelazy.evaluation.shared.passes import sharing_passes
 from quakelazy.evaluation.shared.simulation import MOST_SIMULATIONS
 from quakelazy.evaluation.shared.submission import Submission
 from quakelazy.forecast.catalog_mean import COMPARISON_FLOOR
@@ -92,6 +93,7 @@ class Battery:
         lazy = self.lazy_scores(name, models)
         return {test: _without_repeated_points(result) for test, result in dask.compute(lazy)[0].items()}
 
+    @sharing_passes()
     def lazy_scores(self, name: str, models: Mapping[str, Submission]) -> ModelScores:
         """Over several windows they are cumulated, and also given by window."""
         apart = {key: model.without_overlap for key, model in models.items()}

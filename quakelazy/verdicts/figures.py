@@ -10,8 +10,9 @@ import xarray as xr
 
 from quakelazy import plot
 from quakelazy.evaluation.shared.submission import Aspect, Submission
-from quakelazy.forecast.convention import as_map
+from quakelazy.evaluation.shared.wiring import ForecastWithTargets
 from quakelazy.grid.geometry import any_grid_of
+from quakelazy.grid.labels import cell_coords
 from quakelazy.plot.maps import comparable_rates, figure_size, rate_limits
 from quakelazy.plot.render import render
 from quakelazy.verdicts.contest import Contest
@@ -63,8 +64,11 @@ def _maps(contest: Contest) -> Iterator[Picture]:
 
 
 def _whole_period(model: Submission) -> xr.DataArray:
-    cells = as_map(model.name, model.forecast)
-    return (cells.sum("time", min_count=1) if "time" in cells.dims else cells).compute()
+    tested = ForecastWithTargets(model.forecast, model.targets)
+    graph = tested.start("whole-period")
+    shape = model.forecast.shape[-3:-1]
+    cells = graph.array([tested.summed_cells(graph)], tuple((size,) for size in shape), np.float64)
+    return xr.DataArray(np.asarray(cells), cell_coords(model.forecast), ("lat", "lon"))
 
 
 def _tests(contest: Contest) -> Iterator[Picture]:

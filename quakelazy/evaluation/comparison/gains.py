@@ -63,9 +63,11 @@ def compared(
     **parameters: float,
 ) -> xr.Dataset:
     """`finish` takes the LogRatios of some windows."""
-    graph = pair.start(f"{name.lower()}-test", cumulative, parameters)
-    states = [graph.add(_log_ratios, own, other) for own, other in zip(pair.rates, pair.other_rates, strict=True)]
-    return pair.result(graph, states, finish, fields, cumulative=cumulative, sizes=None, test=name, **parameters)
+    graph = pair.start(f"{name.lower()}-test", parameters)
+    states = [graph.inline(_log_ratios, own, other) for own, other in zip(pair.rates, pair.other_rates, strict=True)]
+    return pair.result(
+        graph, states, finish, fields, cumulative=cumulative, sizes=None, condense=None, test=name, **parameters
+    )
 
 
 def _log_ratios(rates: WindowRates, other: WindowRates) -> LogRatios:

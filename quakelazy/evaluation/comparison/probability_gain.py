@@ -59,9 +59,9 @@ def probability_gain(
         weights = aligned("the reference", weights, forecast, "the forecast")
         forecast = forecast.where(xr.DataArray(weights.notnull().variable)).assign_attrs(forecast.attrs)
     tested = ForecastWithTargets(forecast, observed)
-    graph = tested.start("spatial-gain", cumulative, after=[weights])
+    graph = tested.start("spatial-gain", after=[weights])
     whole = graph.whole(weights.data)
-    states = [graph.add(_spatial_ratios, rates, whole) for rates in tested.rates]
+    states = [graph.inline(_spatial_ratios, rates, whole) for rates in tested.rates]
     return tested.result(graph, states, _gain, _FIELDS, cumulative=cumulative, test="spatial gain")
 
 

@@ -188,11 +188,13 @@ def m_test(
 
 
 def _joint(draws: Draws, rates: WindowRates, blocks: WindowBlocks, sizes: Array) -> Statistics:
+    observed = log_likelihood(rates.targets.events, rates.at_targets, rates.total)
+    if not sizes.any():
+        return Statistics(observed, np.zeros(len(draws.catalogs)) - rates.total, rates.observed)
     simulated = []
     for events in simulated_events(draws, rates, blocks, sizes):
         bins = events.cell * len(rates.by_mag) + events.mag
         simulated.append(_catalog_likelihoods(events.rate, bins, events.ends))
-    observed = log_likelihood(rates.targets.events, rates.at_targets, rates.total)
     return Statistics(observed, np.concatenate(simulated) - rates.total, rates.observed)
 
 

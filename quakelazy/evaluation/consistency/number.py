@@ -88,8 +88,8 @@ def n_test(
     """
     variance = None if variance is None else check_number("variance", variance, above=0)
     tested = ForecastWithTargets(forecast, observed)
-    graph = tested.start("n-test", variance, cumulative)
-    states = [graph.add(_numbers, rates, variance) for rates in tested.rates]
+    graph = tested.start("n-test", variance)
+    states = [graph.inline(_numbers, rates, variance) for rates in tested.rates]
     return tested.result(graph, states, _deltas, _FIELDS, cumulative=cumulative, test="N", variance=variance)
 
 

@@ -10,7 +10,7 @@ from quakelazy.evaluation.consistency.likelihood import LIKELIHOOD
 from quakelazy.evaluation.declaration import Context, Declaration, Number
 from quakelazy.evaluation.shared.observed import Observed
 from quakelazy.evaluation.shared.rates import WindowBlocks, WindowRates
-from quakelazy.evaluation.shared.simulation import FIELDS, MOST_SIMULATIONS, Statistics, quantile_score
+from quakelazy.evaluation.shared.simulation import FIELDS, MOST_SIMULATIONS, Statistics, condensed, quantile_score
 from quakelazy.evaluation.shared.wiring import ForecastWithTargets, Values
 from quakelazy.results import Field
 
@@ -80,10 +80,10 @@ def stability_test(
     tested = ForecastWithTargets(forecast, observed)
     simulations = check_count("simulations", simulations, most=MOST_SIMULATIONS)
     seed = check_seed(seed)
-    graph = tested.start("stability-test", simulations, seed, cumulative)
+    graph = tested.start("stability-test", simulations, seed)
     likelihoods = LIKELIHOOD.by_window(tested, graph, simulations, seed)
     states = [
-        graph.add(_with_least_likely_bin, own, window.rates, window.blocks)
+        graph.inline(_with_least_likely_bin, own, window.rates, window.blocks)
         for own, window in zip(likelihoods, tested.windows, strict=True)
     ]
     return tested.result(
@@ -93,6 +93,7 @@ def stability_test(
         _FIELDS,
         cumulative=cumulative,
         sizes={"simulation": simulations},
+        condense=_condensed,
         test="stability",
         simulations=simulations,
         seed=seed,
@@ -111,6 +112,11 @@ def _with_least_likely_bin(likelihoods: Statistics, rates: WindowRates, blocks: 
     struck = rates.targets.events[rates.at_targets == lowest]
     events = int(struck.min()) if len(struck) == ties else 0
     return _Window(likelihoods, _LeastLikelyBin(lowest, events))
+
+
+def _condensed(windows: list[_Window]) -> list[_Window]:
+    (likelihoods,) = condensed([window.likelihoods for window in windows])
+    return [_Window(likelihoods, min(window.least_likely for window in windows))]
 
 
 def _with_one_more(windows: list[_Window]) -> Values:

@@ -125,11 +125,11 @@ def sequence_gain(model: Submission, reference: Submission, significance: float)
     placed = grouped.placed
     graph = grouped.start("sequence-t-test", significance, shared.value)
     windows = [
-        graph.add(_window, own, other, placed.cell[rows], placed.mag[rows], shared)
+        graph.inline(_window, own, other, placed.cell[rows], placed.mag[rows], shared)
         for own, other, rows in zip(grouped.tested.rates, grouped.tested.other_rates, grouped.rows, strict=True)
     ]
     moments = _Moments.of(placed.events.time, *periods(model.forecast))
-    values = graph.add(_tested, grouped.targets, windows, moments, significance)
+    values = graph.add(_tested, grouped.targets, grouped.tested.gathered(graph, windows), moments, significance)
     result = grouped.result(
         graph,
         values,

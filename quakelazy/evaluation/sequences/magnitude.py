@@ -50,10 +50,12 @@ def _run(case: Case) -> xr.Dataset:
     grouped = ForecastWithSequences(case.model)
     graph = grouped.start("sequence-m-test")
     possible = [
-        graph.add(_possible_magnitudes, rates, grouped.placed.cell[rows], grouped.placed.mag[rows])
+        graph.inline(_possible_magnitudes, rates, grouped.placed.cell[rows], grouped.placed.mag[rows])
         for rates, rows in zip(grouped.tested.rates, grouped.rows, strict=True)
     ]
-    values = graph.add(_tested, grouped.targets, grouped.rates, grouped.placed.mag, possible)
+    values = graph.add(
+        _tested, grouped.targets, grouped.rates, grouped.placed.mag, grouped.tested.gathered(graph, possible)
+    )
     return grouped.result(graph, values, _FIELDS, {}, test="sequence-M")
 
 

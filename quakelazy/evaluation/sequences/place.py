@@ -21,7 +21,6 @@ from quakelazy.evaluation.shared.reasons import Reason
 from quakelazy.evaluation.shared.simulation import MOST_SIMULATIONS, Draws
 from quakelazy.evaluation.shared.submission import Aspect
 from quakelazy.evaluation.shared.wiring import Values
-from quakelazy.graph import Later
 from quakelazy.results import Array, Field
 
 _FIELDS = {
@@ -95,14 +94,11 @@ def _log_rates(rates: WindowRates, area: Array, cell: Array) -> LogRates:
     return LogRates.of(rates.by_cell, area, cell)
 
 
-def _added(total: Array | float, rates: WindowRates) -> Array:
-    return total + np.nan_to_num(rates.by_cell)
-
-
 def _tested(targets: GroupedTargets, windows: list[LogRates], total: Array, cell: Array, draws: Draws) -> Values:
     sequences = targets.sequences
     levels, rates, at_events = map(np.concatenate, zip(*windows, strict=True))
     log_rates = LogRates(levels, rates, at_events[targets.rows])
+    total = np.nan_to_num(total)
     undefined: Values = dict.fromkeys(_FIELDS, np.nan)
     if np.isneginf(log_rates.at_events).any():
         return undefined | {"p_likelihood": 0.0, "p_value": 0.0, "reason": Reason.EVENT_IN_ZERO_RATE_BIN}
@@ -120,11 +116,12 @@ def _run(case: Case) -> xr.Dataset:
     grouped = ForecastWithSequences(case.model)
     area = cell_areas(case.forecast)
     graph = grouped.start("sequence-s-test", draws, area)
-    windows = []
-    total: Later[Array | float] = 0.0
-    for rates, rows in zip(grouped.tested.rates, grouped.rows, strict=True):
-        windows.append(graph.add(_log_rates, rates, area, grouped.placed.cell[rows]))
-        total = graph.add(_added, total, rates)  # one at a time, so that the maps need not all be held
+    by_window = [
+        graph.inline(_log_rates, rates, area, grouped.placed.cell[rows])
+        for rates, rows in zip(grouped.tested.rates, grouped.rows, strict=True)
+    ]
+    windows = grouped.tested.gathered(graph, by_window)
+    total = grouped.tested.summed_cells(graph)
     values = graph.add(_tested, grouped.targets, windows, total, grouped.placed.cell, draws)
     return grouped.result(graph, values, _FIELDS, {}, test="sequence-S", simulations=draws.simulations, seed=draws.seed)
 

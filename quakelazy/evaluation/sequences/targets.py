@@ -61,10 +61,10 @@ class ForecastWithSequences:
         starts, ends = periods(model.forecast)
         self._graph = self.tested.start("sequences", self.placed.events, starts, ends)
         by_window = [
-            self._graph.add(_rates_at_events, rates, self.placed.cell[rows], self.placed.mag[rows])
+            self._graph.inline(_rates_at_events, rates, self.placed.cell[rows], self.placed.mag[rows])
             for rates, rows in zip(self.tested.rates, self.rows, strict=True)
         ]
-        self.rates = self._graph.add(_joined, by_window)
+        self.rates = self._graph.add(_joined, self.tested.gathered(self._graph, by_window))
         self.targets = self._graph.add(_grouped, self.placed.events, self.placed.cell, self.rates, starts[0], ends[-1])
 
     def start(self, name: str, *identity: object) -> Graph:

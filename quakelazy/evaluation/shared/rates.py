@@ -8,9 +8,9 @@ import numpy as np
 
 from quakelazy.errors import InputError
 from quakelazy.evaluation.shared import kernels
+from quakelazy.evaluation.shared.blocks import BlockSource
 from quakelazy.evaluation.shared.observed import TargetBins
-from quakelazy.forecast.convention import bad_rate
-from quakelazy.graph import Chunks, Recipe, block_starts, stitched
+from quakelazy.graph import Chunks, block_starts, stitched
 from quakelazy.results import Array
 
 
@@ -30,6 +30,8 @@ class WindowRates(NamedTuple):
 
     def at_events(self, cell: Array, mag: Array) -> Array:
         """The rate of each observed event's bin; NaN where it is masked."""
+        if not len(cell):  # as in most windows of a long series
+            return np.empty(0)
         wanted = cell * len(self.by_mag) + mag
         known = self.targets.cell * len(self.by_mag) + self.targets.mag
         unmasked = np.isin(wanted, known)
@@ -47,27 +49,25 @@ class BlockRates(NamedTuple):
     at_targets: Array
 
 
-def block_rates(recipe: Recipe, origin: tuple[int, int], columns: int, targets: TargetBins) -> BlockRates:
-    rates = _made(recipe)
-    by_cell, by_mag, wrong = kernels.marginals(rates)
-    if wrong:
-        raise bad_rate(wrong)
+def block_rates(source: BlockSource, origin: tuple[int, int], columns: int, targets: TargetBins) -> BlockRates:
+    block = source.made()
+    by_cell, by_mag = block.marginals()
     first_row, first_col = origin
     row = targets.cell // columns - first_row
     col = targets.cell % columns - first_col
-    inside = np.flatnonzero((row >= 0) & (row < rates.shape[0]) & (col >= 0) & (col < rates.shape[1]))
-    return BlockRates(by_cell, by_mag, inside, rates[row[inside], col[inside], targets.mag[inside]])
+    inside = np.flatnonzero((row >= 0) & (row < by_cell.shape[0]) & (col >= 0) & (col < by_cell.shape[1]))
+    return BlockRates(by_cell, by_mag, inside, block.at(row[inside], col[inside], targets.mag[inside]))
 
 
 def window_rates(blocks: list[BlockRates], across: int, targets: TargetBins) -> WindowRates:
-    by_cell = stitched([block.by_cell for block in blocks], across)
+    by_cell = blocks[0].by_cell if len(blocks) == 1 else stitched([block.by_cell for block in blocks], across)
     if np.isnan(by_cell).all():
         raise InputError("every bin is masked, in the forecast or in one of the pair; there is nothing to test")
     at_targets = np.empty(len(targets.cell))
     for block in blocks:
         at_targets[block.targets] = block.at_targets
     terms = np.concatenate([block.by_mag for block in blocks])
-    by_mag = np.array([math.fsum(column) for column in terms.T])
+    by_mag = np.array([math.fsum(column) for column in terms.T.tolist()])
     masked = np.isnan(at_targets)
     left_out = int(targets.events[masked].sum())
     return WindowRates(by_cell, by_mag, math.fsum(by_mag), targets.take(~masked), at_targets[~masked], left_out)
@@ -76,18 +76,19 @@ def window_rates(blocks: list[BlockRates], across: int, targets: TargetBins) -> 
 class WindowBlocks:
     """One window of a forecast, whose blocks are made again whenever they are needed."""
 
-    def __init__(self, recipes: Sequence[Recipe], chunks: Chunks) -> None:
-        self._recipes = recipes
+    def __init__(self, sources: Sequence[BlockSource], chunks: Chunks) -> None:
+        self._sources = sources
         self._heights, self._widths = chunks
 
     def __iter__(self) -> Iterator[Array]:
-        return map(_made, self._recipes)
+        return (source.made().whole() for source in self._sources)
 
     def _visit(self, cell: Array) -> Iterator[tuple[Array | slice, Array, Array]]:
-        """For each block with some of the cells: which they are, their numbers in it, and its (cell, mag) rates."""
-        if len(self._recipes) == 1:
-            rates = _made(self._recipes[0])
-            yield slice(None), cell, rates.reshape(-1, rates.shape[-1])
+        """For each block with some of the cells: which they are, rates by (cell, mag), and their rows in those."""
+        if not len(cell):
+            return
+        if len(self._sources) == 1:
+            yield slice(None), *self._sources[0].made().of_cells(cell)
             return
         first_rows = block_starts(self._heights)
         first_cols = block_starts(self._widths)
@@ -96,25 +97,24 @@ class WindowBlocks:
         strip_of_col = np.repeat(np.arange(across), self._widths)
         row, col = np.divmod(cell.astype(np.int32), first_cols[-1])
         # A narrow integer lets the stable sort go by radix.
-        block = (band_of_row[row] * across + strip_of_col[col]).astype(np.min_scalar_type(len(self._recipes)))
+        block = (band_of_row[row] * across + strip_of_col[col]).astype(np.min_scalar_type(len(self._sources)))
         groups = np.split(np.argsort(block, kind="stable"), np.cumsum(np.bincount(block))[:-1])
         for number, own in enumerate(groups):
             if len(own):
-                rates = _made(self._recipes[number])
                 band, strip = divmod(number, across)
-                local = (row[own] - first_rows[band]) * rates.shape[1] + col[own] - first_cols[strip]
-                yield own, local.astype(np.int64), rates.reshape(-1, rates.shape[-1])
+                local = (row[own] - first_rows[band]) * self._widths[strip] + col[own] - first_cols[strip]
+                yield own, *self._sources[number].made().of_cells(local.astype(np.int64))
 
     def rates_at(self, cell: Array, mag: Array) -> Array:
         found = np.empty(len(cell))
-        for own, local, rates in self._visit(cell):
+        for own, rates, local in self._visit(cell):
             found[own] = rates[local, mag[own]]
         return found
 
     def sample_magnitudes(self, cell: Array, amounts: Array) -> tuple[Array, Array]:
         mag = np.empty(len(cell), np.int32)
         found = np.empty(len(cell))
-        for own, local, rates in self._visit(cell):
+        for own, rates, local in self._visit(cell):
             mag[own], found[own] = kernels.sample_magnitudes(rates, local, amounts[own])
         return mag, found
 
@@ -122,12 +122,7 @@ class WindowBlocks:
         """Every unmasked rate, in C order."""
         across = len(self._widths)
         bands = []
-        for first in range(0, len(self._recipes), across):
-            band = np.concatenate([_made(recipe) for recipe in self._recipes[first : first + across]], axis=1)
+        for first in range(0, len(self._sources), across):
+            band = np.concatenate([source.made().whole() for source in self._sources[first : first + across]], axis=1)
             bands.append(band[~np.isnan(band)])
         return np.concatenate(bands)
-
-
-def _made(recipe: Recipe) -> Array:
-    block = np.asarray(recipe())
-    return np.ascontiguousarray(block.reshape(block.shape[-3:]))

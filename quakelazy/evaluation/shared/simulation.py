@@ -77,7 +77,7 @@ class Draws(NamedTuple):
 class Statistics(NamedTuple):
     """A test's statistic in one window: of the observed catalog, and of the simulated ones."""
 
-    observed: float
+    observed: float | Array  # for each window, where several have been condensed
     simulated: Array
     events: int
 
@@ -107,7 +107,7 @@ class SimulatedTest(NamedTuple):
     def run(self, tested: ForecastWithTargets, simulations: int, seed: int | None, cumulative: bool) -> xr.Dataset:
         simulations = check_count("simulations", simulations, most=MOST_SIMULATIONS)
         seed = check_seed(seed)
-        graph = tested.start(f"{self.name.lower().replace(' ', '-')}-test", simulations, seed, cumulative)
+        graph = tested.start(f"{self.name.lower().replace(' ', '-')}-test", simulations, seed)
         return tested.result(
             graph,
             self.by_window(tested, graph, simulations, seed),
@@ -115,6 +115,7 @@ class SimulatedTest(NamedTuple):
             FIELDS,
             cumulative=cumulative,
             sizes={"simulation": simulations},
+            condense=condensed,
             test=self.name,
             statistic=self.measure,
             simulations=simulations,
@@ -134,7 +135,10 @@ class SimulatedTest(NamedTuple):
             for own in [window, *tested.other_windows[number : number + 1]]:
                 inputs += [own.rates, own.blocks] if self.reads_bins else [own.rates]
             draws = [Draws(seed, number, simulations, part, parts) for part in range(parts)]
-            found.append(graph.add(_joined, [graph.add(self.statistics, own, *inputs) for own in draws]))
+            if parts == 1:
+                found.append(graph.inline(self.statistics, draws[0], *inputs))
+            else:
+                found.append(graph.inline(_joined, [graph.add(self.statistics, own, *inputs) for own in draws]))
         return found
 
 
@@ -157,12 +161,20 @@ def log_likelihood(events: Array, rates: Array, total: float) -> float:
     return float((xlogy(events, rates) - gammaln(events + 1)).sum() - total)
 
 
-def quantile_score(windows: list[Statistics], needs_events: bool = False) -> Values:
+def condensed(windows: list[Statistics]) -> list[Statistics]:
     """Windows are independent, so their statistics add up, and so do their simulations."""
+    if len(windows) == 1:
+        return windows
     with np.errstate(invalid="ignore"):
-        statistic = np.sum([window.observed for window in windows])
-        simulated = np.sum([window.simulated for window in windows], axis=0)
-    events = sum(window.events for window in windows)
+        simulated = functools.reduce(np.add, (window.simulated for window in windows))
+    observed = np.hstack([window.observed for window in windows])
+    return [Statistics(observed, simulated, sum(window.events for window in windows))]
+
+
+def quantile_score(windows: list[Statistics], needs_events: bool = False) -> Values:
+    ((observed, simulated, events),) = condensed(windows)
+    with np.errstate(invalid="ignore"):
+        statistic = np.sum(observed)
     reason = Reason.DEFINED if np.isfinite(statistic) else Reason.EVENT_IN_ZERO_RATE_BIN
     if needs_events and not events:
         statistic = np.nan

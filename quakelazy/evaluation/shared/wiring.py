@@ -1,37 +1,35 @@
-"""A forecast, or a pair of them, set against what was observed: the Dask wiring that all tests share."""
+"""A forecast, or a pair of them, set against what was observed: the Dask wiring that all tests share.
+
+A test reduces each window to a small state with `graph.inline`, and `result` or `gathered` makes the tasks.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 
-from quakelazy.cube.frame import block_boxes
 from quakelazy.errors import InputError, warn
-from quakelazy.evaluation.shared.observed import Observed, TargetBins, common_limits, targets_of
-from quakelazy.evaluation.shared.rates import WindowBlocks, WindowRates, block_rates, window_rates
+from quakelazy.evaluation.shared.observed import Observed
+from quakelazy.evaluation.shared.passes import batches_of, pass_over
+from quakelazy.evaluation.shared.rates import WindowRates
 from quakelazy.evaluation.shared.reasons import MASKED
 from quakelazy.forecast.catalogs import is_catalog_forecast
-from quakelazy.forecast.convention import as_forecast, has_period, matched, on_bins_of, periods
-from quakelazy.graph import ArrayData, Graph, Later, chunks_of, is_lazy
-from quakelazy.results import Field
+from quakelazy.forecast.convention import has_period, periods
+from quakelazy.graph import Graph, Later
+from quakelazy.results import Array, Field, plain_attrs
 
+_State = TypeVar("_State")
 Values = dict[str, object]  # a result, by the names of its fields
 Finish = Callable[..., Values]  # from the states of some windows, as a list
-
-
-class Window(NamedTuple):
-    """One window of one forecast."""
-
-    rates: Later[WindowRates]
-    blocks: Later[WindowBlocks]
+Condense = Callable[[list[Any]], list[Any]]  # gives fewer or smaller states, which finish as these do
 
 
 class ForecastWithTargets:
     """The one pass over a forecast that all tests which are computed together share.
 
-    `windows` are the forecast's, and `other_windows` those of the forecast that it is compared with.
+    `windows` are the forecast's, and `other_windows` those of the forecast that it is compared with. Each of
+    `batches` is the windows that one task takes.
     """
 
     def __init__(self, forecast: xr.DataArray, observed: Observed, other: xr.DataArray | None = None) -> None:
@@ -40,57 +38,32 @@ class ForecastWithTargets:
                 "this test takes the mean of the simulated catalogs as a Poisson forecast; ql.catalog_n_test and "
                 "its like use their own scatter"
             )
-        self.forecast = as_forecast("the forecast", forecast)
-        arrays = [self.forecast.data]
-        if other is not None:
-            other = matched(
-                "the other forecast", as_forecast("the other forecast", other), self.forecast, "the forecast"
-            )
-            self.forecast = self.forecast.assign_attrs(common_limits(self.forecast, other))
-            arrays = _masked_alike(self.forecast, other)
-        arrays = [_in_whole_cells(array) for array in arrays]
-        targets = targets_of(on_bins_of(forecast, observed), self.forecast)
-        self.left_out = targets.left_out
-        self.is_tiled = any(is_lazy(array) and np.prod(array.numblocks[-3:]) > 1 for array in arrays)
-        if targets.graph.lazy:
-            self._graph = Graph("rates", after=[targets.graph, *arrays])
-            own_targets = targets.by_window
-        else:
-            self._graph = Graph("rates", targets.by_window, after=arrays)
-            own_targets = [self._graph.share(part) for part in targets.by_window]
-        self.windows = self._windows(arrays[0], own_targets)
-        self.other_windows = [] if other is None else self._windows(arrays[1], own_targets)
-
-    @property
-    def rates(self) -> list[Later[WindowRates]]:
-        return [window.rates for window in self.windows]
-
-    @property
-    def other_rates(self) -> list[Later[WindowRates]]:
-        return [window.rates for window in self.other_windows]
-
-    def _windows(self, array: ArrayData, targets: list[Later[TargetBins]]) -> list[Window]:
-        graph = self._graph
-        chunks = chunks_of(array)[-3:-1]
-        across = len(chunks[1])
-        columns = array.shape[-2]
-        origins = [origin for origin, _ in block_boxes(chunks)]
-        parts = [array] if is_lazy(array) or array.ndim == 3 else list(array)
-        recipes = [recipe for part in parts for recipe in graph.recipes(part).values()]
-        windows = []
-        for number, own_targets in enumerate(targets):
-            own = recipes[number * len(origins) : (number + 1) * len(origins)]
-            blocks = [
-                graph.add(block_rates, recipe, origin, columns, own_targets)
-                for recipe, origin in zip(own, origins, strict=True)
-            ]
-            rates = graph.add(window_rates, blocks, across, own_targets)
-            windows.append(Window(rates, graph.inline(WindowBlocks, own, chunks)))
-        return windows
+        shared = pass_over(forecast, observed, other)
+        self._graph = shared.graph
+        self.forecast = shared.forecast
+        self.left_out = shared.left_out
+        self.is_tiled = shared.is_tiled
+        self.batches = shared.batches
+        self.windows = shared.windows
+        self.other_windows = shared.other_windows
+        self.rates = [window.rates for window in self.windows]
+        self.remade_rates = [window.remade_rates for window in self.windows]
+        self.other_rates = [window.rates for window in self.other_windows]
 
     def start(self, name: str, *identity: object, after: Sequence[object] = ()) -> Graph:
         """A graph for one test's own tasks. `identity` is all else that they depend on."""
         return Graph(name, *identity, after=[self._graph, *after])
+
+    def gathered(self, graph: Graph, states: Sequence[Later[_State]]) -> Later[list[_State]]:
+        """A small state for each window, as one list."""
+        return graph.add(_all_states, [graph.add(_states, list(states[batch])) for batch in self.batches])
+
+    def summed_cells(self, graph: Graph) -> Later[Array]:
+        """The map of all windows together; NaN where every window is masked."""
+        total: Later[Array | None] = None
+        for batch in self.batches:  # one after the other, so that the maps need not all be held
+            total = graph.add(_with_cells, total, self.rates[batch])
+        return total  # type: ignore[return-value]
 
     def result(
         self,
@@ -101,11 +74,31 @@ class ForecastWithTargets:
         *,
         cumulative: bool = False,
         sizes: Mapping[str, int] | None = None,
+        condense: Condense | None = None,
         **parameters: object,
     ) -> xr.Dataset:
-        masked = [graph.add(_masked, rates) for rates in self.rates]
+        masked = [graph.inline(_masked, rates) for rates in self.rates]
         parameters |= self.left_out
-        return by_window(graph, self.forecast, states, masked, finish, fields, cumulative, sizes or {}, parameters)
+        return by_window(
+            graph,
+            self.forecast,
+            states,
+            masked,
+            finish,
+            fields,
+            cumulative,
+            sizes or {},
+            parameters,
+            condense,
+            self.batches,
+        )
+
+
+class _Batch(NamedTuple):
+    """Some windows, or in a running total all that came before."""
+
+    states: list[object]
+    masked: list[int]
 
 
 def by_window(
@@ -118,47 +111,84 @@ def by_window(
     cumulative: bool,
     sizes: Mapping[str, int],
     parameters: Mapping[str, object],
+    condense: Condense | None = None,
+    batches: Sequence[slice] | None = None,
 ) -> xr.Dataset:
-    """Score each window, or with `cumulative` all windows up to it. `finish` takes their states as a list."""
+    """Score each window, or with `cumulative` all windows up to it. `finish` takes their states as a list.
+
+    `graph` need not depend on `cumulative`, so that both results share the states. Large states need `condense`.
+    """
     if cumulative and has_period(forecast):
         starts, ends = periods(forecast)
         if (starts[1:] < ends[:-1]).any():
             raise InputError("the windows overlap, so cumulating would count events twice; select ones that do not")
-    is_series = "time" in forecast.dims
+    batches = batches or batches_of(len(states))
+    own = [graph.add(_window_states, list(states[batch]), masked[batch]) for batch in batches]
+    scoring = Graph("scores", bool(cumulative), after=[graph])
+    earlier: Later[_Batch] = _Batch([], [])
+    scores = []
+    for batch in own:
+        if cumulative:
+            scores.append(scoring.add(_cumulated_scores, finish, condense, earlier, batch))
+            earlier = scoring.add(_followed_by, condense, earlier, batch)
+        else:
+            scores.append(scoring.add(_scores, finish, batch))
+
     fields = {**fields, **MASKED}
-    if is_series:
-        fields = {name: field._replace(dims=("time", *field.dims)) for name, field in fields.items()}
-    scores = graph.add(_scores, finish, list(states), masked, bool(cumulative), is_series)
-    parameters = {**parameters, "cumulative": cumulative if is_series else None}
-    result = graph.dataset(scores, fields, {"time": len(states), **sizes}, **parameters)
+    if "time" in forecast.dims:
+        along_time = tuple(batch.stop - batch.start for batch in batches)
+        result = xr.Dataset(attrs=plain_attrs({**parameters, "cumulative": cumulative}))
+        for name, field in fields.items():
+            chunks = (along_time, *((sizes[dim],) for dim in field.dims))
+            result[name] = (("time", *field.dims), scoring.array(scores, chunks, field.dtype, name), field.attrs)
+    else:
+        result = scoring.dataset(scoring.add(_only_window, scores[0]), fields, sizes, **parameters)
     period = {name: forecast[name].variable for name in ("time", "time_end") if name in forecast.coords}
     return result.assign_coords(period)
 
 
-def _masked_alike(forecast: xr.DataArray, other: xr.DataArray) -> list[ArrayData]:
-    """Two forecasts, each masked where either is."""
-    if is_lazy(forecast) != is_lazy(other):
-        chunks = (forecast if is_lazy(forecast) else other).chunksizes
-        forecast = forecast.chunk(chunks)
-        other = other.chunk(chunks)
-    first, second = forecast.data, other.data
-    return [np.where(np.isnan(second), np.nan, first), np.where(np.isnan(first), np.nan, second)]
+def _states(windows: list[_State]) -> list[_State]:
+    return windows
 
 
-def _in_whole_cells(array: ArrayData) -> ArrayData:
-    """Blocks of one window and all magnitudes."""
-    if not isinstance(array, da.Array):
-        return array
-    return array.rechunk({0: 1, 3: -1} if array.ndim == 4 else {2: -1})
+def _all_states(batches: list[list[_State]]) -> list[_State]:
+    return [state for batch in batches for state in batch]
+
+
+def _with_cells(total: Array | None, windows: list[WindowRates]) -> Array | None:
+    for cells in (window.by_cell for window in windows):
+        total = cells if total is None else np.where(np.isnan(total), cells, total + np.fmax(cells, 0))
+    return total
 
 
 def _masked(rates: WindowRates) -> int:
     return rates.masked
 
 
-def _scores(finish: Finish, states: list[object], masked: list[int], cumulative: bool, is_series: bool) -> Values:
-    spans = [slice(0 if cumulative else window, window + 1) for window in range(len(states))]
-    rows = [{**finish(states[span]), "masked": sum(masked[span])} for span in spans]
-    if not is_series:
-        return rows[0]
+def _window_states(states: list[object], masked: list[int]) -> _Batch:
+    return _Batch(states, masked)
+
+
+def _followed_by(condense: Condense | None, earlier: _Batch, later: _Batch) -> _Batch:
+    states = earlier.states + later.states
+    return _Batch(condense(states) if condense else states, [sum(earlier.masked) + sum(later.masked)])
+
+
+def _scores(finish: Finish, batch: _Batch) -> dict[str, Array]:
+    return _stacked([finish([state]) | {"masked": masked} for state, masked in zip(*batch, strict=True)])
+
+
+def _cumulated_scores(finish: Finish, condense: Condense | None, earlier: _Batch, batch: _Batch) -> dict[str, Array]:
+    rows = []
+    for state, masked in zip(*batch, strict=True):
+        earlier = _followed_by(condense, earlier, _Batch([state], [masked]))
+        rows.append(finish(earlier.states) | {"masked": sum(earlier.masked)})
+    return _stacked(rows)
+
+
+def _stacked(rows: list[Values]) -> dict[str, Array]:
     return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+
+
+def _only_window(scores: dict[str, Array]) -> Values:
+    return {name: values[0] for name, values in scores.items()}
