@@ -175,6 +175,12 @@ class Graph:
         ]
         return [self._supplied(recipe) for recipe in _row_recipes(graph, rows)]  # type: ignore[misc]
 
+    def copy_of(self, array: da.Array) -> Later[da.Array]:
+        """An array that is named in `after`, still lazy, for a task to compute with `dask.local.get_sync`."""
+        roots = [(array.name, *index) for index in block_indices(array.chunks)]
+        recipe = _own_recipe(dict(array.__dask_graph__()), roots, lambda key: True)
+        return self.inline(_lazy_array, self._supplied(recipe), array.name, array.chunks, array.dtype)
+
     def _supplied(self, recipe: Recipe) -> Later[Recipe]:
         inputs = [TaskRef(key) for key in recipe.inputs]
         return self.inline(recipe.with_inputs, *inputs) if inputs else recipe
@@ -271,24 +277,32 @@ def _row_recipes(graph: Mapping[Key, object], rows: Sequence[Sequence[Key]]) -> 
     """Each row takes over the tasks that few other rows need, and the bulky blocks of those that many do."""
     users = _rows_using(graph, rows)
     most_users = min(_MOST_REPEATS, len(rows) - 1)
-    recipes = []
-    for roots in rows:
-        tasks: dict[Key, object] = {"row": List(*map(TaskRef, roots))}
-        inputs: dict[Key, None] = {}
-        pending = list(roots)
-        while pending:
-            key = pending.pop()
-            if key in tasks or key in inputs:
-                continue
-            if users[key] <= most_users and _can_be_repeated(graph, key):
-                tasks[key] = graph[key]
-                pending += _needs(graph, key)
-            else:
-                shared = _recipe(graph, key, _BULKY_KEY)
-                tasks.update(shared.tasks)
-                inputs.update(dict.fromkeys(shared.inputs))
-        recipes.append(Recipe("row", tasks, inputs))
-    return recipes
+    return [_own_recipe(graph, roots, lambda key: users[key] <= most_users) for roots in rows]
+
+
+def _own_recipe(graph: Mapping[Key, object], roots: Sequence[Key], is_own: Callable[[Key], bool]) -> Recipe:
+    """For a list of blocks."""
+    tasks: dict[Key, object] = {"blocks": List(*map(TaskRef, roots))}
+    inputs: dict[Key, None] = {}
+    pending = list(roots)
+    while pending:
+        key = pending.pop()
+        if key in tasks or key in inputs:
+            continue
+        if is_own(key) and _can_be_repeated(graph, key):
+            tasks[key] = graph[key]
+            pending += _needs(graph, key)
+        else:
+            shared = _recipe(graph, key, _BULKY_KEY)
+            tasks.update(shared.tasks)
+            inputs.update(dict.fromkeys(shared.inputs))
+    return Recipe("blocks", tasks, inputs)
+
+
+def _lazy_array(recipe: Recipe, name: str, chunks: Chunks, dtype: DTypeLike) -> da.Array:
+    tasks = {key: task for key, task in recipe.tasks.items() if key != recipe.key}
+    inputs = {key: DataNode(key, value) for key, value in recipe.inputs.items()}
+    return da.Array(tasks | inputs, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
 
 
 def _rows_using(graph: Mapping[Key, object], rows: Sequence[Sequence[Key]]) -> Counter[Key]:

@@ -16,6 +16,7 @@ import xarray as xr
 from quakelazy.evaluation.catalogs.statistics import Window, per_event, tails
 from quakelazy.evaluation.catalogs.wiring import CatalogsWithTargets
 from quakelazy.evaluation.declaration import Case, Context, Decision, Declaration, Number, Windows
+from quakelazy.evaluation.shared.batches import merged
 from quakelazy.evaluation.shared.reasons import REASON, Reason
 from quakelazy.evaluation.shared.wiring import Values
 from quakelazy.results import Array, Field
@@ -76,8 +77,11 @@ def magnitude_rank(whole: Window, significance: float) -> Rank:
     return Rank.of(scores[:-1], scores[-1], significance, two_sided=True)
 
 
-def _finish(rank: Callable[[Window, float], Rank], significance: float, windows: list[Window]) -> Values:
-    whole = Window.joined(windows)
+def _joined(earlier: Window, later: Window) -> Window:
+    return Window.joined([earlier, later])
+
+
+def _finish(rank: Callable[[Window, float], Rank], significance: float, whole: Window) -> Values:
     return rank(whole, significance)._asdict() | {"unreached": whole.unreached}
 
 
@@ -93,7 +97,7 @@ def _run(name: str, rank: Callable[[Window, float], Rank], case: Case, *, by_pla
     else:
         graph = tested.start(name, significance)
         windows = [graph.add(Window.of, pool, tested.catalogs) for pool in tested.pools]
-    values = graph.add(_finish, rank, significance, windows)
+    values = graph.add(_finish, rank, significance, merged(graph, _joined, windows))
     return graph.dataset(values, _FIELDS, {}, test=name, catalogs=tested.catalogs)
 
 

@@ -20,13 +20,23 @@ class Window(NamedTuple):
     observed_by_mag: Array
     unreached: int
     places: Sums
+    likelihoods: Sums  # pseudo-likelihoods
 
     @classmethod
     def of(cls, pool: Pool, catalogs: int, places: Sums | None = None) -> "Window":
         """The first so many catalogs give the distribution, and all of them the rates."""
         places = places or Sums(np.zeros(catalogs), 0.0)
         places = places._replace(simulated=places.simulated[:catalogs])
-        return cls(pool.by_mag[:catalogs], pool.by_mag.mean(axis=0), pool.observed_by_mag, pool.unreached, places)
+        by_mag = pool.by_mag[:catalogs]
+        mean_by_mag = pool.by_mag.mean(axis=0)
+        expected = float(mean_by_mag.sum())
+        # ln r_k is ln(r_k / R) + ln R. Where R is 0, an event's share has already made its sum minus infinity.
+        log_total = np.log(expected or 1)
+        likelihoods = Sums(
+            simulated=places.simulated + by_mag.sum(axis=1) * log_total - expected,
+            observed=places.observed + int(pool.observed_by_mag.sum()) * log_total - expected,
+        )
+        return cls(by_mag, mean_by_mag, pool.observed_by_mag, pool.unreached, places, likelihoods)
 
     @classmethod
     def joined(cls, windows: list["Window"]) -> "Window":
@@ -36,6 +46,7 @@ class Window(NamedTuple):
             observed_by_mag=np.sum([window.observed_by_mag for window in windows], axis=0),
             unreached=sum(window.unreached for window in windows),
             places=_added([window.places for window in windows]),
+            likelihoods=_added([window.likelihoods for window in windows]),
         )
 
     @property
@@ -49,6 +60,11 @@ class Window(NamedTuple):
     @property
     def expected(self) -> float:
         return float(self.mean_by_mag.sum())
+
+
+def condensed(windows: list[Window]) -> list[Window]:
+    """One window that every statistic scores as it does these."""
+    return [Window.joined(windows)]
 
 
 def _added(parts: list[Sums]) -> Sums:
@@ -101,13 +117,8 @@ def spatial(windows: list[Window]) -> Values:
 
 
 def pseudo_likelihood(windows: list[Window]) -> Values:
-    likelihoods = []
-    for window in windows:
-        # ln r_k is ln(r_k / R) + ln R. Where R is 0, an event's share has already made its sum minus infinity.
-        log_total = np.log(window.expected or 1)
-        simulated = window.places.simulated + window.sizes * log_total - window.expected
-        likelihoods.append(Sums(simulated, window.places.observed + window.observed * log_total - window.expected))
-    return _scored(Window.joined(windows), *_added(likelihoods))
+    whole = Window.joined(windows)
+    return _scored(whole, *whole.likelihoods)
 
 
 def magnitude(windows: list[Window], seed: int | None = None) -> Values:

@@ -9,6 +9,7 @@ import xarray as xr
 
 from quakelazy.evaluation.catalogs import passes
 from quakelazy.evaluation.catalogs.passes import CatalogChunk, ChunkCounts, Everything, Pool, Sums
+from quakelazy.evaluation.catalogs.statistics import condensed
 from quakelazy.evaluation.shared.observed import Observed, targets_of
 from quakelazy.evaluation.shared.wiring import Finish, by_window
 from quakelazy.forecast.catalog_mean import area_shares
@@ -102,7 +103,7 @@ class CatalogsWithTargets:
         masked = [graph.add(_masked, pool) for pool in self.pools]
         sizes = {"simulation": self.catalogs}
         parameters |= {"catalogs": self.catalogs, **self._left_out}
-        return by_window(graph, self._bins, states, masked, finish, fields, cumulative, sizes, parameters)
+        return by_window(graph, self._bins, states, masked, finish, fields, cumulative, sizes, parameters, condensed)
 
 
 def _bins_of(windows: list[xr.DataArray], is_series: bool) -> xr.DataArray:

@@ -1,6 +1,5 @@
 """Where a forecast gained and lost: by event, and by cell."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,15 +8,11 @@ from scipy import stats
 from scipy.special import gammaln, xlogy
 
 from quakelazy.catalog.schema import Catalog
-from quakelazy.errors import InputError
-from quakelazy.evaluation.shared.batches import batch_sizes, batch_windows, series_dataset, stacked
 from quakelazy.evaluation.shared.observed import Observed, window_rows
 from quakelazy.evaluation.shared.rates import WindowRates
-from quakelazy.evaluation.shared.reasons import MASKED
 from quakelazy.evaluation.shared.wiring import ForecastWithTargets, Values
-from quakelazy.forecast.convention import as_forecast, has_period, periods
+from quakelazy.forecast.convention import as_forecast, periods
 from quakelazy.forecast.observe import place
-from quakelazy.graph import Graph, Later
 from quakelazy.grid.labels import cell_coords
 from quakelazy.grid.strip import unstripped
 from quakelazy.results import Array, Field
@@ -72,10 +67,12 @@ def event_likelihoods(forecast: xr.DataArray, events: Catalog) -> xr.Dataset:
     tested = ForecastWithTargets(forecast, placed)
     graph = tested.start("event-likelihoods", placed.window, placed.cell, placed.mag)
     windows = [
-        graph.add(_rates_at_events, rates, placed.cell[rows], placed.mag[rows])
+        graph.inline(_rates_at_events, rates, placed.cell[rows], placed.mag[rows])
         for rates, rows in zip(tested.rates, window_rows(placed, forecast), strict=True)
     ]
-    table = graph.add(_event_table, windows, np.column_stack([placed.window, placed.cell, placed.mag]))
+    table = graph.add(
+        _event_table, tested.gathered(graph, windows), np.column_stack([placed.window, placed.cell, placed.mag])
+    )
     result = graph.dataset(table, _EVENT_FIELDS, {"event": len(placed.cell)}, **tested.left_out)
     coords = placed.events._asdict() | {"window": periods(forecast)[0][placed.window]}
     return result.assign_coords({name: ("event", values) for name, values in coords.items()})
@@ -116,73 +113,39 @@ def residuals(forecast: xr.DataArray, observed: Observed, *, cumulative: bool = 
     array([[-1.5,  nan]])
     """
     tested = ForecastWithTargets(forecast, observed)
-    rates = tested.forecast
-    if cumulative and has_period(rates):
-        starts, ends = periods(rates)
-        if (starts[1:] < ends[:-1]).any():
-            raise InputError("the windows overlap, so cumulating would count events twice; select ones that do not")
-    graph = tested.start("residuals", cumulative)
-    sizes = {dim: rates.sizes[dim] for dim in ("lat", "lon")}
-    fields = _CELL_FIELDS | MASKED
-    if "time" in rates.dims:
-        windows_in_each = batch_sizes(rates.shape)
-        parts = _by_batch(graph, tested.rates, windows_in_each, bool(cumulative))
-        parameters = {**tested.left_out, "cumulative": cumulative}
-        result = series_dataset(graph, parts, windows_in_each, fields, sizes, parameters)
-    else:
-        maps = graph.add(_cell_maps, graph.inline(_Counts.of, tested.rates[0]))
-        result = graph.dataset(maps, fields, sizes, **tested.left_out)
-    period = {name: rates[name].variable for name in ("time", "time_end") if name in rates.coords}
-    return unstripped(result.assign_coords(period).assign_coords(cell_coords(rates)))
+    graph = tested.start("residuals")
+    sizes = {dim: tested.forecast.sizes[dim] for dim in ("lat", "lon")}
+    counts = [graph.inline(_Counts.of, rates) for rates in tested.rates]
+    result = tested.result(graph, counts, _cell_maps, _CELL_FIELDS, cumulative=cumulative, sizes=sizes, condense=_added)
+    return unstripped(result.assign_coords(cell_coords(tested.forecast)))
 
 
 class _Counts(NamedTuple):
-    """Of one window, or of all up to it."""
+    """Of one window, or of several together."""
 
     expected: Array  # NaN where every window is masked
-    observed: Array
-    masked: int
+    cell: Array  # of each bin with targets
+    events: Array
 
     @classmethod
-    def of(cls, rates: WindowRates, before: "_Counts | None" = None) -> "_Counts":
-        observed = np.bincount(rates.targets.cell, rates.targets.events, rates.by_cell.size)
-        observed = observed.reshape(rates.by_cell.shape)
-        if before is None:
-            return cls(rates.by_cell, observed, rates.masked)
-        total = before.expected + rates.by_cell
-        expected = np.where(np.isnan(total), np.fmax(before.expected, rates.by_cell), total)
-        return cls(expected, before.observed + observed, before.masked + rates.masked)
+    def of(cls, rates: WindowRates) -> "_Counts":
+        return cls(rates.by_cell, rates.targets.cell, rates.targets.events)
 
 
-def _by_batch(
-    graph: Graph, rates: list[Later[WindowRates]], windows_in_each: Sequence[int], cumulative: bool
-) -> list[Later[Values]]:
-    parts = []
-    before: Later[_Counts | None] = None
-    for windows in batch_windows(windows_in_each):
-        parts.append(graph.add(_maps_by_window, rates[windows], before, cumulative))
-        if cumulative:
-            before = graph.add(_cumulated, rates[windows], before)
-    return parts
+def _added(windows: list[_Counts]) -> list[_Counts]:
+    expected = windows[0].expected
+    for window in windows[1:]:
+        total = expected + window.expected
+        expected = np.where(np.isnan(total), np.fmax(expected, window.expected), total)
+    cell = np.concatenate([window.cell for window in windows])
+    events = np.concatenate([window.events for window in windows])
+    return [_Counts(expected, cell, events)]
 
 
-def _cumulated(windows: list[WindowRates], counts: _Counts | None) -> _Counts | None:
-    for rates in windows:
-        counts = _Counts.of(rates, counts)
-    return counts
-
-
-def _maps_by_window(windows: list[WindowRates], counts: _Counts | None, cumulative: bool) -> Values:
-    rows = []
-    for rates in windows:
-        counts = _Counts.of(rates, counts if cumulative else None)
-        rows.append(_cell_maps(counts))
-    return stacked(rows)
-
-
-def _cell_maps(counts: _Counts) -> Values:
-    expected = counts.expected
-    observed = np.where(np.isnan(expected), np.nan, counts.observed)
+def _cell_maps(windows: list[_Counts]) -> Values:
+    expected, cell, events = _added(windows)[0]
+    observed = expected * 0
+    np.add.at(observed.reshape(-1), cell, events)
     with np.errstate(divide="ignore", invalid="ignore"):
         pearson = np.where(observed == expected, 0.0, (observed - expected) / np.sqrt(expected))
     return {
@@ -191,5 +154,4 @@ def _cell_maps(counts: _Counts) -> Values:
         "residual": observed - expected,
         "pearson": pearson,
         "log_likelihood": xlogy(observed, expected) - gammaln(observed + 1) - expected,
-        "masked": counts.masked,
     }

@@ -7,14 +7,15 @@ from collections.abc import Callable, Mapping, Sequence
 import dask.array as da
 import numpy as np
 import xarray as xr
+from dask.local import get_sync
 
 from quakelazy.catalog.perturb import Uncertain
 from quakelazy.catalog.schema import Catalog, in_memory
 from quakelazy.errors import InputError, check_count, check_seed
 from quakelazy.evaluation.shared.observed import common_limits
-from quakelazy.forecast.convention import as_forecast, matched, periods
+from quakelazy.forecast.convention import as_forecast, fits_in_memory, matched, periods
 from quakelazy.forecast.observe import counts_of, place
-from quakelazy.graph import Graph
+from quakelazy.graph import ArrayData, Graph, is_lazy
 from quakelazy.results import Array, plain_attrs
 
 _CATALOGS_PER_TASK = 25
@@ -34,7 +35,7 @@ def catalog_uncertainty(
 ) -> xr.Dataset:
     """Run a test on many modified catalogs (see `modified_catalog`), as one lazy graph.
 
-    Each task holds the forecasts in memory.
+    Each task holds the forecasts in memory. A lazy one of over 256 MB is instead made again for each catalog.
 
     Parameters
     ----------
@@ -92,7 +93,10 @@ def catalog_uncertainty(
     shells = [one.copy(data=da.zeros(one.shape, chunks=-1)) for one in forecasts]
     template = _kept(test(*shells, shells[0].astype(np.int32), **options))
     graph = Graph("catalog-uncertainty", test, options, uncertain, catalogs, seed, shells, after=forecasts, lazy=True)
-    rates = [graph.whole(one.data) for one in forecasts]
+    rates = [
+        graph.copy_of(one.data) if is_lazy(one) and not fits_in_memory(one) else graph.whole(one.data)
+        for one in forecasts
+    ]
     inputs = (test, options, graph.share(shells), rates, graph.share(uncertain), seed)
     groups = np.array_split(np.arange(catalogs), math.ceil(catalogs / _CATALOGS_PER_TASK))
     parts = [graph.add(_run, *inputs, group) for group in groups]
@@ -122,7 +126,7 @@ def _run(
     test: Callable[..., xr.Dataset],
     options: Mapping[str, object],
     shells: list[xr.DataArray],
-    rates: list[Array],
+    rates: list[ArrayData],
     uncertain: Uncertain,
     seed: int,
     numbers: Array,
@@ -134,5 +138,5 @@ def _run(
         moved, _, kept = uncertain.draw(random)
         seeded = {"seed": int(random.integers(2**53))} if "seed" in inspect.signature(test).parameters else {}
         counts = counts_of(place(moved.take(kept), forecasts[0]), forecasts[0])
-        results.append(_kept(test(*forecasts, counts, **seeded, **options)))
+        results.append(_kept(test(*forecasts, counts, **seeded, **options)).compute(scheduler=get_sync))
     return {str(name): np.array([result[name].values for result in results]) for name in results[0].data_vars}

@@ -4,6 +4,7 @@ A short series is held between them. A long one is made again, some windows at a
 """
 
 import functools
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -17,7 +18,7 @@ from quakelazy.evaluation.shared.batches import Batch, batch_sizes, batch_window
 from quakelazy.evaluation.shared.observed import TargetBins
 from quakelazy.evaluation.shared.rates import WindowRates
 from quakelazy.evaluation.shared.wiring import ForecastWithTargets, Values
-from quakelazy.graph import ArrayData, Graph, Later
+from quakelazy.graph import ArrayData, Graph, Later, is_lazy
 from quakelazy.results import Array
 
 
@@ -30,11 +31,24 @@ class DatedEvents(NamedTuple):
     segment: Array  # of the timeline
 
 
-class _Seen(NamedTuple):
-    """The unmasked targets of each of some windows, and the number of the others."""
+class _Survey(NamedTuple):
+    """What the first pass finds in some windows."""
 
-    targets: list[TargetBins]
+    targets: list[TargetBins]  # of each, that are unmasked
     masked: int
+    histogram: Histogram  # empty if the groups are given
+
+    @classmethod
+    def of(cls, windows: list[WindowRates], view: str, needs_groups: bool) -> "_Survey":
+        parts = [np.empty(0)]
+        if needs_groups:
+            parts = [probabilities(rates.by_cell.ravel(), view, is_struck=rates.observed > 0) for rates in windows]
+        histogram = Histogram.of(np.concatenate(parts)).bounded()
+        return cls([rates.targets for rates in windows], sum(rates.masked for rates in windows), histogram)
+
+    def merged(self, later: "_Survey") -> "_Survey":
+        histogram = self.histogram.merged(later.histogram).bounded()
+        return _Survey(self.targets + later.targets, self.masked + later.masked, histogram)
 
 
 def diagram(
@@ -45,25 +59,18 @@ def diagram(
     shape = (len(timeline.first), forecast.sizes["lat"], forecast.sizes["lon"])
     sizes = batch_sizes(shape)
     windows = batch_windows(sizes)
-    rates = tested.rates
-    sources: list[object] = [labels]
-    remade = None
-    if isinstance(forecast.data, da.Array) and len(sizes) > 1 and np.prod(shape) > batches.MOST_HELD:
-        source, remade = batches.batches("cell-rates", [_cell_rates(forecast.data)], sizes)
-        sources.append(source)
-    label_batches = None
+    source, maps = _maps_again(tested, shape, sizes)
+    label_source = label_batches = None
     if labels is not None and labels.shape == shape:
-        source, label_batches = batches.batches("labels", [labels], sizes)
-        sources.append(source)
+        label_source, label_batches = batches.batches("labels", [labels], sizes)
 
-    graph = tested.start("reliability", dated, timeline, design, after=sources)
-    maps = remade or [graph.inline(_held_maps, rates[own]) for own in windows]
-    seen = [graph.add(_seen, rates[own]) for own in windows]
-    plan = graph.add(_plan, seen, dated, (*shape, forecast.sizes["mag"]), timeline, design)
+    graph = tested.start("reliability", dated, timeline, design, after=[source, labels, label_source])
+    surveys = [graph.add(_Survey.of, tested.rates[own], design.view, labels is None) for own in windows]
+    survey = merged(graph, _Survey.merged, surveys)
+    plan = graph.add(_plan, survey, dated, (*shape, forecast.sizes["mag"]), timeline, design)
     starts = None
     if labels is None:
-        histograms = [graph.add(_histogram, rates[own], design.view) for own in windows]
-        histogram = merged(graph, _bounded_merge, histograms)
+        histogram = graph.inline(getattr, survey, "histogram")
         undecided = graph.add(Undecided.of, histogram, design.groups)
         details = [graph.add(_detail, batch, own, undecided, plan) for batch, own in zip(maps, windows, strict=True)]
         starts = graph.add(group_starts, histogram, undecided, merged(graph, Histogram.merged, details), design.groups)
@@ -74,7 +81,21 @@ def diagram(
     tally: Later[Tally | None] = None
     for number, batch in enumerate(maps):
         tally = graph.add(_counted, tally, plan, batch, label_batches[number] if label_batches else None, starts)
-    return graph, graph.add(_result, tally, seen)
+    return graph, graph.add(_result, tally, survey)
+
+
+def _maps_again(
+    tested: ForecastWithTargets, shape: tuple[int, int, int], sizes: tuple[int, ...]
+) -> tuple[Graph, list[Later[Batch]]]:
+    """A graph, and in it the batches of rates by cell for the later passes."""
+    data = tested.forecast.data
+    is_long = len(sizes) > 1 and math.prod(shape) > batches.MOST_HELD
+    # The tests' own way to make a window again is quicker, but Dask would keep what a model made for each.
+    if is_long and isinstance(data, da.Array) and len(data.dask.layers) > 1:
+        return batches.batches("cell-rates", [_cell_rates(data)], sizes)
+    rates = tested.remade_rates if is_long and is_lazy(data) else tested.rates
+    graph = tested.start("cell-rates", sizes, is_long)
+    return graph, [graph.inline(_held_maps, rates[windows]) for windows in batch_windows(sizes)]
 
 
 def _cell_rates(forecast: da.Array) -> da.Array:
@@ -100,14 +121,10 @@ def _by_window(batch: Batch) -> Iterator[Array]:
     return map(np.ravel, batch()[0])
 
 
-def _seen(windows: list[WindowRates]) -> _Seen:
-    return _Seen([rates.targets for rates in windows], sum(rates.masked for rates in windows))
-
-
 def _plan(
-    seen: list[_Seen], dated: DatedEvents | None, shape: tuple[int, int, int, int], timeline: Timeline, design: Design
+    survey: _Survey, dated: DatedEvents | None, shape: tuple[int, int, int, int], timeline: Timeline, design: Design
 ) -> Plan:
-    targets = [own for part in seen for own in part.targets]
+    targets = survey.targets
     window = np.repeat(np.arange(len(targets)), [len(own.cell) for own in targets])
     cell, mag, events = map(np.concatenate, zip(*targets, strict=True))
     if dated is None:
@@ -118,15 +135,6 @@ def _plan(
     kept = np.isin(np.ravel_multi_index((dated.window, dated.cell, dated.mag), flat_shape), unmasked_bins)
     counted = CountedEvents(dated.window[kept], dated.cell[kept], np.ones(kept.sum()), dated.segment[kept])
     return Plan.of(design, timeline, counted)
-
-
-def _histogram(windows: list[WindowRates], view: str) -> Histogram:
-    parts = [probabilities(rates.by_cell.ravel(), view, is_struck=rates.observed > 0) for rates in windows]
-    return Histogram.of(np.concatenate(parts)).bounded()
-
-
-def _bounded_merge(first: Histogram, second: Histogram) -> Histogram:
-    return first.merged(second).bounded()
 
 
 def _detail(batch: Batch, windows: slice, undecided: Undecided, plan: Plan) -> Histogram:
@@ -145,5 +153,5 @@ def _counted(before: Tally | None, plan: Plan, batch: Batch, labels: Batch | Non
     return tally
 
 
-def _result(tally: Tally, seen: list[_Seen]) -> Values:
-    return tally.summary() | {"masked": sum(part.masked for part in seen)}
+def _result(tally: Tally, survey: _Survey) -> Values:
+    return tally.summary() | {"masked": survey.masked}
