@@ -13,8 +13,8 @@ from .catalog.read import read_catalog as read_catalog
 from .catalog.scan import scan_catalog as scan_catalog
 from .catalog.simulate import simulate_catalog as simulate_catalog
 from .catalog.write import write_catalog as write_catalog
+from .cube.append import append_cube as append_cube
 from .cube.build import build_cube as build_cube
-from .cube.store import append_cube as append_cube
 from .cube.store import open_cube as open_cube
 from .cube.store import write_cube as write_cube
 from .cube.table import to_frame as to_frame

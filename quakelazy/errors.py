@@ -7,9 +7,12 @@ import numbers
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
 from typing import SupportsInt
+
+_held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
 class InputError(ValueError):
@@ -22,6 +25,9 @@ class InputWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue an InputWarning that points at the first caller outside this package."""
+    if (held := _held.get()) is not None:
+        held.append(message)
+        return
     package = str(Path(__file__).parent)
     frame: FrameType | None = sys._getframe()
     level = 1
@@ -29,6 +35,17 @@ def warn(message: str) -> None:
         frame = frame.f_back
         level += 1
     warnings.warn(message, InputWarning, stacklevel=level)
+
+
+@contextlib.contextmanager
+def held_notes() -> Iterator[list[str]]:
+    """Hold back what this thread warns of, and no other. A task returns the list, for its caller to warn of."""
+    notes: list[str] = []
+    token = _held.set(notes)
+    try:
+        yield notes
+    finally:
+        _held.reset(token)
 
 
 @contextlib.contextmanager

@@ -32,8 +32,8 @@ def scattered(count, grid=BOX, seed=0, start="2000", end="2004", b=1.0):
     })  # fmt: skip
 
 
-def cube(events, grid=BOX, start="2000", end="2004", freq="MS", mag=(3, 5, 0.5)):
-    return ql.build_cube(events, grid, start=start, end=end, freq=freq, mag=mag)
+def cube(events, grid=BOX, start="2000", end="2004", freq="MS", mag=(3, 5, 0.5), **options):
+    return ql.build_cube(events, grid, start=start, end=end, freq=freq, mag=mag, **options)
 
 
 def forecast(rates, start="2020", end="2021", step=1.0):
@@ -65,3 +65,11 @@ def no_compute():
 
     with dask.config.set(scheduler=refuse):
         yield
+
+
+def threaded_cluster():
+    """A scheduler and a worker in this process, which start at once. Tasks still travel pickled."""
+    from distributed import Client
+
+    loopback = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    return Client(n_workers=1, threads_per_worker=2, processes=False, **loopback)

@@ -1,5 +1,7 @@
 """Noticing that a catalog does not reach as far as it is being used, which looks like a lack of earthquakes."""
 
+import functools
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -35,9 +37,7 @@ class Coverage(NamedTuple):
         time = time[~np.isnat(time)]
         if not len(time):
             return None
-        day = day_numbers(time)
-        first_day = day.min()
-        return cls(time.min(), time.max(), len(time), np.flatnonzero(np.bincount(day - first_day)) + first_day)
+        return cls(time.min(), time.max(), len(time), _marked_days(day_numbers(time)))
 
     @classmethod
     def of_catalog(cls, events: Catalog) -> "Coverage | None":
@@ -50,12 +50,13 @@ class Coverage(NamedTuple):
         ends = cls.of(utc(pl.concat([days["first"], days["last"]])).to_numpy())
         return None if ends is None else ends._replace(events=int(days["events"].cast(pl.Int64).sum()))
 
-    def merged(self, other: "Coverage") -> "Coverage":
-        first, last = min(self.first, other.first), max(self.last, other.last)
-        # Parts that overlap in time may be one catalog given twice, as when a cube is extended.
-        overlap = self.first <= other.last and other.first <= self.last
-        events = max(self.events, other.events) if overlap else self.events + other.events
-        return Coverage(first, last, events, np.union1d(self.days, other.days))
+    def merged(self, other: "Coverage", *, disjoint: bool = False) -> "Coverage":
+        """Unless they are known to be `disjoint`, parts that overlap in time may be one catalog given twice."""
+        may_share_events = not disjoint and self.first <= other.last and other.first <= self.last
+        events = max(self.events, other.events) if may_share_events else self.events + other.events
+        first = min(self.first, other.first)
+        last = max(self.last, other.last)
+        return Coverage(first, last, events, _marked_days(np.concatenate([self.days, other.days])))
 
     def gaps(self) -> list[tuple[np.datetime64, np.datetime64]]:
         """The stretches without events that are far too long for the activity on both sides of them."""
@@ -87,6 +88,20 @@ class Coverage(NamedTuple):
         gaps = [(since, until) for since, until in self.gaps() if min(until, end) - max(since, start) >= shortest]
         if gaps:
             warn(f"the catalog has no events {describe_gaps(gaps)}, and may not cover {name}; {NO_DATA}")
+
+
+def _marked_days(days: Array) -> Array:
+    """Each day once, rising; without the sort that `np.unique` needs."""
+    first_day = days.min()
+    return np.flatnonzero(np.bincount(days - first_day)) + first_day
+
+
+def merged_coverage(parts: Iterable[Coverage | None], *, disjoint: bool) -> Coverage | None:
+    """None stands for a part without events."""
+    with_events = [part for part in parts if part is not None]
+    if not with_events:
+        return None
+    return functools.reduce(functools.partial(Coverage.merged, disjoint=disjoint), with_events)
 
 
 def describe_gaps(gaps: list[tuple[np.datetime64, np.datetime64]]) -> str:

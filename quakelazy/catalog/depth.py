@@ -1,5 +1,6 @@
 """Cutting a catalog at a depth, and noticing events outside a forecast's range of depths."""
 
+from collections import Counter
 from collections.abc import Mapping
 from typing import TypeVar, cast
 
@@ -7,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from quakelazy.catalog.lazy import input_errors
-from quakelazy.catalog.schema import check_catalog
+from quakelazy.catalog.schema import Catalog, check_catalog
 from quakelazy.errors import InputError, check_number, warn
 from quakelazy.results import Array
 
@@ -18,26 +19,42 @@ def cut_depth(events: Frame, max_depth: float | None) -> tuple[Frame, dict[str, 
     """The events that are not known to be deeper than `max_depth` km, and counts of the too deep and the unknown."""
     if max_depth is None:
         return events, {"too_deep": 0}
-    max_depth = check_number("max_depth", max_depth)
+    max_depth = check_depth_limit(events, max_depth)
+    shallow, counts = split_by_depth(events, max_depth)
+    return shallow, report_depths(counts, max_depth)
+
+
+def check_depth_limit(events: Catalog, max_depth: float) -> float:
     if "depth" in events.collect_schema():
         check_catalog(events.select("depth"), ["depth"])
-        depth = pl.col("depth").cast(pl.Float64).fill_nan(None)
-    else:
-        depth = pl.lit(None, pl.Float64)
+    return check_number("max_depth", max_depth)
+
+
+def split_by_depth(events: Frame, max_depth: float) -> tuple[Frame, Counter[str]]:
+    """The events to keep, and counts that add up over the parts of a catalog, for `report_depths`."""
+    has_depths = "depth" in events.collect_schema()
+    depth = pl.col("depth").cast(pl.Float64).fill_nan(None) if has_depths else pl.lit(None, pl.Float64)
     is_deep = (depth > max_depth).fill_null(False)
-    counts = events.lazy().select(rows=pl.len(), known=depth.count(), deep=is_deep.sum())
+    counts = events.lazy().select(rows=pl.len(), known_depth=depth.count(), too_deep=is_deep.sum())
     with input_errors():
-        rows, known, deep = counts.collect(engine="streaming").row(0)
-    if rows and not known:
+        found = counts.collect(engine="streaming").row(0, named=True)
+    return cast(Frame, events.filter(~is_deep)), Counter(found)
+
+
+def report_depths(counts: Counter[str], max_depth: float) -> dict[str, int]:
+    """Say what a depth limit did to a whole catalog."""
+    rows = counts["rows"]
+    unknown = rows - counts["known_depth"]
+    if rows and unknown == rows:
         raise InputError(
             f"max_depth={max_depth:g} (--max-depth) cannot be applied: all {rows:,} depths are unknown; "
             "name the depth column (--column depth=HEADING), or leave the limit out"
         )
-    if deep:
-        warn(f"dropped {deep:,} rows deeper than {max_depth:g} km")
-    if known < rows:
-        warn(f"{rows - known:,} of {rows:,} depths are unknown; those events are kept, though they may be too deep")
-    return cast(Frame, events.filter(~is_deep)), {"too_deep": deep, "unknown_depth": rows - known}
+    if counts["too_deep"]:
+        warn(f"dropped {counts['too_deep']:,} rows deeper than {max_depth:g} km")
+    if unknown:
+        warn(f"{unknown:,} of {rows:,} depths are unknown; those events are kept, though they may be too deep")
+    return {"too_deep": counts["too_deep"], "unknown_depth": unknown}
 
 
 def note_outside_depths(depth: Array, attrs: Mapping[str, float]) -> None:

@@ -55,7 +55,11 @@ def earthquakes(events: Catalog) -> Catalog:
     events = check_catalog(events, needs=(), many=True)
     if "type" not in events.collect_schema():
         return events
-    kind = pl.col("type").cast(pl.String).str.to_lowercase().str.replace_all("[_-]", " ").str.strip_chars()
+    given = pl.col("type").cast(pl.String)
+    kind = given.str.to_lowercase().str.replace_all("[_-]", " ").str.strip_chars()
     is_slip = kind.str.contains(_SLIP) & ~kind.str.contains(_NO_SLIP)
     is_other = kind.str.contains("|".join([*_OTHER_SOURCES.values(), f"^({_OTHER_CODES})$"])) & ~is_slip
+    if isinstance(events, pl.DataFrame):  # a catalog has few types, so each is judged once
+        other_types = events.select(given.unique()).filter(is_other)["type"]
+        is_other = given.is_in(other_types.implode())
     return events.filter(~is_other.fill_null(False))

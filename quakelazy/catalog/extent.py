@@ -21,7 +21,7 @@ class Extent:
     def __init__(self, grid: Grid, region: Array | None = None) -> None:
         """`region` takes the place of the grid's own."""
         self._grid = grid
-        self._region = grid.region if region is None else region
+        self._region = region
         # For each side, a row of how far out each event is, and a row of where along that side.
         self._outermost = {side: np.empty((2, 0)) for side in _SIDES}
 
@@ -38,10 +38,18 @@ class Extent:
             outward = sign * position[axis]
             further = np.flatnonzero(outward > (kept[0].min() if kept.shape[1] == _OUTERMOST else -np.inf))
             along = position["lon" if axis == "lat" else "lat"]
-            kept = np.hstack([kept, [outward[further], along[further]]])
-            if kept.shape[1] > _OUTERMOST:
-                kept = kept[:, np.argpartition(kept[0], -_OUTERMOST)[-_OUTERMOST:]]
-            self._outermost[side] = kept
+            self._keep_outermost(side, np.array([outward[further], along[further]]))
+
+    def _keep_outermost(self, side: str, more: Array) -> None:
+        kept = np.hstack([self._outermost[side], more])
+        if kept.shape[1] > _OUTERMOST:
+            kept = kept[:, np.argpartition(kept[0], -_OUTERMOST)[-_OUTERMOST:]]
+        self._outermost[side] = kept
+
+    def absorb(self, other: "Extent") -> None:
+        """Add what was found in another part of the catalog."""
+        for side, more in other._outermost.items():
+            self._keep_outermost(side, more)
 
     def check(self) -> None:
         cuts = []
@@ -49,7 +57,8 @@ class Extent:
             outward, along = self._outermost[side]
             if len(outward) == _OUTERMOST and _is_line(outward, along):
                 beyond = sign * getattr(self._grid, axis) > outward.max()
-                cells = self._region.sum(axis=1 if axis == "lat" else 0)
+                region = self._grid.region if self._region is None else self._region
+                cells = region.sum(axis=1 if axis == "lat" else 0)
                 if cells[beyond].sum() > _LEAST_SHARE_BEYOND * cells.sum():
                     cuts.append(f"in the {side} at {axis} {sign * outward.max():.2f}")
         if cuts:

@@ -56,3 +56,13 @@ def frame_batches(frame: pl.LazyFrame, rows: int) -> Iterator[pl.DataFrame]:
             with contextlib.suppress(queue.Empty):
                 handover.get_nowait()
             worker.join(timeout=0.01)
+
+
+@contextlib.contextmanager
+def query_errors() -> Iterator[None]:
+    """A query of the caller's own that fails is bad input too."""
+    try:
+        yield
+    except pl.exceptions.PolarsError as error:
+        cause = str(error).strip().splitlines()[0].removeprefix("InputError: ")
+        raise InputError(f"the catalog cannot be read: {cause}") from error

@@ -13,8 +13,9 @@ import polars as pl
 
 from quakelazy.catalog.formats.raw import Options
 from quakelazy.catalog.lazy import frame_batches
+from quakelazy.catalog.parts import is_large
 from quakelazy.catalog.read import expand, read_events
-from quakelazy.catalog.scan import is_large, scan_catalog
+from quakelazy.catalog.scan import scan_catalog
 from quakelazy.catalog.schema import REQUIRED, Catalog, check_catalog, has_catalog_numbers, schema_fault
 from quakelazy.errors import InputError
 from quakelazy.files import PathLike, open_bytes

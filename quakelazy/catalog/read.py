@@ -4,6 +4,7 @@ import glob
 import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import polars as pl
 
@@ -156,18 +157,31 @@ def note_shared_numbers(numbers_by_file: Sequence[pl.Series]) -> None:
         )
 
 
+class Repeats(NamedTuple):
+    is_repeat: pl.Series  # for each row
+    shared: int  # the rows that are kept, though they share an id with another
+
+
 def repeats(keys: pl.DataFrame) -> pl.Series:
     """Which rows repeat an event that is read later, going by `id`, `time` and the number of the file, `part`."""
+    hashes = keys["id"].drop_nulls().hash()
+    found = find_repeats(keys, one_id=hashes.min() == hashes.max())
+    note_repeats(int(found.is_repeat.sum()), found.shared)
+    return found.is_repeat
+
+
+def find_repeats(keys: pl.DataFrame, *, one_id: bool) -> Repeats:
+    """The same among some of a catalog's ids. `one_id` says that the whole catalog has no other."""
     repeated = pl.repeat(False, keys.height, eager=True)
     hashes = keys["id"].drop_nulls().hash().sort()
     twice = hashes.filter(hashes == hashes.shift())
     if twice.is_empty():
-        return repeated
+        return Repeats(repeated, shared=0)
     event_id = pl.col("id")
     time = pl.col("time")
     part = pl.col("part")
     rows = keys.with_row_index().filter(event_id.is_not_null() & event_id.hash().is_in(twice.implode()))
-    if hashes.first() == hashes.last() and rows["time"].n_unique() > 1:
+    if one_id and rows["time"].n_unique() > 1:
         # One id for all rows identifies nothing: within a file, two events may well share a second.
         is_repeat = part < part.max().over("time")
     else:
@@ -180,8 +194,11 @@ def repeats(keys: pl.DataFrame) -> pl.Series:
         is_repeat = is_copy | is_revised
     dropped = rows.filter(is_repeat)
     kept = rows.filter(~is_repeat)
-    if dropped.height:
-        warn(f"dropped {dropped.height:,} rows that repeat the id of another; the last one read is kept")
-    if shared := kept.height - kept["id"].n_unique():
+    return Repeats(repeated.scatter(dropped["index"], True), shared=kept.height - kept["id"].n_unique())
+
+
+def note_repeats(dropped: int, shared: int) -> None:
+    if dropped:
+        warn(f"dropped {dropped:,} rows that repeat the id of another; the last one read is kept")
+    if shared:
         warn(f"{shared:,} rows share an id with an event at another time; they are kept")
-    return repeated.scatter(dropped["index"], True)

@@ -14,10 +14,14 @@ def select_events(rows: Frame, max_depth: float | None) -> tuple[Frame, dict[str
     """The earthquakes down to a depth, and counts of the rows that were dropped or have no depth."""
     events = cast(Frame, earthquakes(rows))  # type: ignore[arg-type]
     others = 0 if events is rows else _count(rows) - _count(events)
-    if others:
-        warn(f"dropped {others:,} rows whose type says that they are no earthquake")
+    note_other_types(others)
     events, depths = cut_depth(events, max_depth)
     return events, {"not_earthquakes": others, **depths}
+
+
+def note_other_types(rows: int) -> None:
+    if rows:
+        warn(f"dropped {rows:,} rows whose type says that they are no earthquake")
 
 
 def _count(rows: Frame) -> int:

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from quakelazy.catalog.coverage import NO_DATA, Coverage, starts_above
+from quakelazy.catalog.coverage import NO_DATA, Coverage, merged_coverage, starts_above
 from quakelazy.catalog.incompleteness import cautious_b, complete_from, shortfalls
 from quakelazy.catalog.rounding import Rounding, check_resolution, note_empty_bins
 from quakelazy.catalog.schema import Events
@@ -45,9 +45,9 @@ class CatalogSummary:
         magnitudes = MagnitudeTally.of(events.time[counted], events.mag[counted])
         return cls(magnitudes, Coverage.of(events.time), resolution)
 
-    def merged(self, other: "CatalogSummary") -> "CatalogSummary":
-        coverages = [one.coverage for one in (self, other) if one.coverage is not None]
-        coverage = functools.reduce(Coverage.merged, coverages) if coverages else None
+    def merged(self, other: "CatalogSummary", *, disjoint: bool = False) -> "CatalogSummary":
+        """`disjoint` says that the two were made from different rows of one catalog."""
+        coverage = merged_coverage([self.coverage, other.coverage], disjoint=disjoint)
         resolution = self.resolution if other.resolution is None else other.resolution
         return CatalogSummary(self.magnitudes.merged(other.magnitudes), coverage, resolution)
 

@@ -6,11 +6,15 @@ from typer import Argument, Option
 
 import quakelazy as ql
 from quakelazy.cli import options as o
-from quakelazy.cli.shell import choose_grid, computing, emit, load_events, reading_options
+from quakelazy.cli.shell import choose_grid, computing, emit, reading_options
 from quakelazy.errors import InputError
 
 if TYPE_CHECKING:
+    import xarray as xr
+
     from quakelazy.grid.time import TimeLike
+
+_STREAM_ROWS = 5_000_000
 
 
 def ingest(
@@ -43,10 +47,16 @@ def ingest(
 
     Rows whose type says that they are no earthquake are dropped. By default the steps cover the catalog.
     """
-    import polars as pl
-
-    from quakelazy.cube.attributes import is_row_count
+    from quakelazy.catalog.coverage import Coverage
+    from quakelazy.catalog.parts import is_large
+    from quakelazy.catalog.read import expand
+    from quakelazy.catalog.summary import CatalogSummary
+    from quakelazy.cube.build import count_catalog
+    from quakelazy.cube.frame import Axes
+    from quakelazy.cube.ingest.counting import Selection
     from quakelazy.cube.layout import StoreLayout, cube_period
+    from quakelazy.grid.bins import magnitude_edges
+    from quakelazy.grid.time import step_edges
 
     if append and overwrite:
         raise InputError("--append and --overwrite were both given; choose one")
@@ -59,30 +69,46 @@ def ingest(
         max_depth = layout.max_depth if max_depth is None else max_depth
     else:
         grid = choose_grid(region, lat, lon, step)
+    mag_edges = magnitude_edges(mag)
+
+    def covering(coverage: Coverage | None) -> Axes:
+        return Axes(grid, step_edges(*cube_period(coverage, first, end, freq), freq), mag_edges)
+
+    # A period that is given needs no pass over the catalog to find it, and is checked afterwards.
+    given = None if first is None or end is None else Axes(grid, step_edges(first, end, freq), mag_edges)
     with computing(scheduler, workers, "Ingesting"):
-        reading = reading_options(format, column, dayfirst, timezone, errors)
-        events, dropped = load_events(catalogs, reading, stream=True)
-        first, last = cube_period(events, first, end, freq)
-        streams = isinstance(events, pl.LazyFrame) and not append
-        cube = ql.build_cube(
-            events,
-            grid,
-            start=first,
-            end=last,
-            freq=freq,
-            mag=mag,
-            resolution=resolution,
-            max_depth=max_depth,
-            store=out if streams else None,
-            overwrite=overwrite,
+        files = expand(catalogs)
+        streams = is_large(files, _STREAM_ROWS)
+        read = ql.scan_catalog if streams else ql.read_catalog
+        rows = read(files, **reading_options(format, column, dayfirst, timezone, errors))
+        store = out if streams and not append else None
+        selection = Selection(max_depth, only_earthquakes=True)
+        cube, not_earthquakes = count_catalog(
+            rows, given or covering, selection, resolution, store, overwrite=overwrite
         )
+        if given:
+            cube_period(CatalogSummary.from_attrs(cube.attrs).coverage, first, end, freq)
         if append:
             ql.append_cube(cube, out)
-        elif not streams:
+        elif store is None:
             ql.write_cube(cube, out, overwrite=overwrite)
+    emit({"store": out, **_facts(cube, not_earthquakes)}, json)
+
+
+def _facts(cube: "xr.DataArray", not_earthquakes: int) -> dict[str, object]:
+    from quakelazy.cube.attributes import is_row_count
+    from quakelazy.grid.labels import time_edges
+
     counts = {name: value for name, value in cube.attrs.items() if is_row_count(name)}
     # Here the rows that are too deep stand beside the others that were dropped before binning.
-    dropped["too_deep"] = counts.pop("left_out_too_deep", 0)
-    counts["left_out"] -= dropped["too_deep"]
-    facts = {"store": out, "shape": dict(cube.sizes), "time": [first, last], **counts, **dropped}
-    emit(facts | {"mag_resolution": cube.attrs["mag_resolution"]}, json)
+    too_deep = counts.pop("left_out_too_deep", 0)
+    counts["left_out"] -= too_deep
+    edges = time_edges(cube)
+    return {
+        "shape": dict(cube.sizes),
+        "time": [edges[0], edges[-1]],
+        **counts,
+        "not_earthquakes": not_earthquakes,
+        "too_deep": too_deep,
+        "mag_resolution": cube.attrs["mag_resolution"],
+    }

@@ -5,7 +5,7 @@ import json
 import logging
 import sys
 import tomllib
-from collections.abc import Callable, Iterator, Mapping, Sequence, Sized
+from collections.abc import Iterator, Mapping, Sequence, Sized
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,11 +14,9 @@ from quakelazy.cli import options as o
 from quakelazy.errors import InputError
 
 if TYPE_CHECKING:
+    import polars as pl
     from distributed import Client
 
-    from quakelazy.catalog.schema import Catalog
-
-_STREAM_ROWS = 5_000_000
 _CONNECT_SECONDS = 10
 
 
@@ -110,16 +108,12 @@ def toml_value(text: str) -> object:
 
 
 def load_events(
-    paths: Sequence[str], options: Mapping[str, object], max_depth: float | None = None, *, stream: bool = False
-) -> tuple["Catalog", dict[str, int]]:
-    """The earthquakes of a catalog, and counts of the rows dropped. With `stream`, a large one stays lazy."""
-    from quakelazy.catalog.read import expand
-    from quakelazy.catalog.scan import is_large
+    paths: Sequence[str], options: Mapping[str, Any], max_depth: float | None = None
+) -> tuple["pl.DataFrame", dict[str, int]]:
+    """The earthquakes of a catalog, and counts of the rows dropped."""
     from quakelazy.catalog.selection import select_events
 
-    files = expand(paths)
-    read: Callable[..., Catalog] = ql.scan_catalog if stream and is_large(files, _STREAM_ROWS) else ql.read_catalog
-    return select_events(read(files, **options), max_depth)
+    return select_events(ql.read_catalog(paths, **options), max_depth)
 
 
 def choose_grid(region: str | None, lat: o.Pair, lon: o.Pair, step: float) -> "ql.Grid":

@@ -1,10 +1,11 @@
 """From a catalog to a cube."""
 
+import contextlib
+import itertools
 import tempfile
-from collections import Counter
-from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import dask.array as da
 import polars as pl
@@ -12,26 +13,28 @@ import xarray as xr
 from dask.base import tokenize
 from dask.task_spec import DataNode
 
-from quakelazy.catalog.depth import cut_depth
-from quakelazy.catalog.extent import Extent, note_coarse_epicentres
-from quakelazy.catalog.lazy import frame_batches
-from quakelazy.catalog.rounding import check_resolution, note_float_noise
-from quakelazy.catalog.schema import REQUIRED, Catalog, check_catalog, event_arrays
-from quakelazy.catalog.summary import CatalogSummary
-from quakelazy.cube.binning import bin_events, check_tally, tally_attrs
-from quakelazy.cube.block import settle
-from quakelazy.cube.format import write_store
+from quakelazy.catalog import parts
+from quakelazy.catalog.coverage import Coverage
+from quakelazy.catalog.depth import report_depths
+from quakelazy.catalog.pieces import batches as batches
+from quakelazy.catalog.rounding import check_resolution
+from quakelazy.catalog.schema import Catalog, check_catalog
+from quakelazy.catalog.selection import note_other_types
+from quakelazy.cube.binning import check_tally, tally_attrs
+from quakelazy.cube.block import SparseBlock, settle
 from quakelazy.cube.frame import Axes, sparse_array
-from quakelazy.cube.sorter import Sorter
-from quakelazy.cube.staging import staged
+from quakelazy.cube.ingest.counting import Findings, Passes, Selection
+from quakelazy.cube.ingest.scratch import FolderScratch, MemoryScratch, Run, Scratch
+from quakelazy.cube.ingest.sorting import KeyOrder, Merge, merged_blocks
+from quakelazy.cube.ingest.storing import store_runs
+from quakelazy.cube.ingest.workers import Workers, uses_other_processes
+from quakelazy.cube.location import Location
+from quakelazy.cube.staging import Stage, staged
 from quakelazy.cube.store import open_cube
-from quakelazy.errors import InputError
 from quakelazy.files import PathLike
 from quakelazy.grid.bins import MagnitudeBins, magnitude_edges
 from quakelazy.grid.cells import Grid, check_grid
 from quakelazy.grid.time import TimeLike, step_edges
-
-BATCH_ROWS = 2_000_000
 
 
 def build_cube(
@@ -65,7 +68,8 @@ def build_cube(
     mag : tuple of float
         The first lower edge, the last lower edge and the width of the magnitude bins. The last bin is open above.
     store : str or path, optional
-        A Zarr store to write. The catalog then streams through in batches, and the cube reads from that store.
+        A Zarr store to write, from which the cube then reads. The catalog streams through in batches, as tasks on the
+        current scheduler: a cluster's workers read a frame from `scan_catalog`, sort it and write the store.
     overwrite : bool
         Replace the store if it exists.
     resolution : float, optional
@@ -88,64 +92,83 @@ def build_cube(
     """
     events = check_catalog(events)
     axes = Axes(check_grid(grid), step_edges(start, end, freq), magnitude_edges(mag))
+    return count_catalog(events, axes, Selection(max_depth), resolution, store, overwrite=overwrite).cube
+
+
+class Counted(NamedTuple):
+    cube: xr.DataArray
+    not_earthquakes: int  # the rows that were dropped for their type
+
+
+def count_catalog(
+    events: Catalog,
+    axes: Axes | Callable[[Coverage | None], Axes],
+    selection: Selection,
+    resolution: float | None,
+    store: PathLike | None,
+    *,
+    overwrite: bool,
+) -> Counted:
+    """What `build_cube` does. The axes may be chosen from the catalog's coverage, which takes one more pass over it."""
     resolution = None if resolution is None else check_resolution(resolution)
-    if store is None:
-        sorter, attrs = _sort(events, axes, resolution, max_depth, None)
-        return axes.label(in_memory_array(sorter), attrs)
-    with staged(store, overwrite=overwrite) as stage, tempfile.TemporaryDirectory(dir=stage.scratch) as folder:
-        sorter, attrs = _sort(events, axes, resolution, max_depth, Path(folder))
-        write_store(stage, axes, sorter.chunks, sorter.blocks(), attrs)
-    return open_cube(store)
+    selection = selection.checked(events)
+    staging = contextlib.nullcontext() if store is None else staged(store, overwrite=overwrite)
+    with staging as stage, _workers(events, stage) as workers:
+        passes = Passes(events, selection, workers)
+        if not isinstance(axes, Axes):
+            axes = axes(passes.coverage())
+        findings = passes.count(axes)
+        attrs = _checked_attrs(findings, selection, resolution)
+        if stage is None:
+            cube = axes.label(_in_memory(findings.runs, axes, workers), attrs)
+        else:
+            store_runs(findings.runs, axes, attrs, stage, workers)
+    return Counted(cube if store is None else open_cube(store), findings.tally["not_earthquakes"])
 
 
-def in_memory_array(sorter: Sorter) -> da.Array:
-    blocks = list(sorter.blocks())
+@contextlib.contextmanager
+def _workers(events: Catalog, stage: Stage | None) -> Iterator[Workers]:
+    """Other processes can help only with a store, since they hand on their work in files beside it."""
+    is_one_batch = isinstance(events, pl.DataFrame) and events.height <= parts.BATCH_ROWS
+    if stage is None or is_one_batch:
+        yield Workers(MemoryScratch(), remote=False)
+        return
+    remote = uses_other_processes()
+    with contextlib.ExitStack() as stack:
+        folder = stage.scratch
+        if folder.system is not None and not remote:
+            folder = Location(None, stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)))
+        scratch = FolderScratch(folder)
+        stack.callback(scratch.close)
+        yield Workers(scratch, remote=remote)
+
+
+def _checked_attrs(findings: Findings, selection: Selection, resolution: float | None) -> Mapping[str, object]:
+    """Warn of what was found in the catalog, and put it in the cube's attrs."""
+    tally = findings.tally
+    note_other_types(tally["not_earthquakes"])
+    depth_attrs: dict[str, float] = {}
+    if selection.max_depth is not None:
+        depths = report_depths(tally, selection.max_depth)
+        tally["too_deep"] = depths["too_deep"]  # so that it is listed, even if it is 0
+        depth_attrs = {"depth_max": selection.max_depth, "unknown_depth": depths["unknown_depth"]}
+    check_tally(tally)
+    findings.extent.check()
+    summary = replace(findings.summary, resolution=resolution)
+    return {**tally_attrs(tally), **depth_attrs, **summary.attrs()}
+
+
+def _in_memory(runs: Sequence[Run], axes: Axes, workers: Workers) -> da.Array:
+    plan = KeyOrder(axes).plan(runs)
+    numbers = [block.number for merge in plan.merges for block in merge.blocks]
+    merged = itertools.chain.from_iterable(workers.map("merge", _merged, plan.merges))
+    blocks = dict(zip(numbers, merged, strict=True))
     return sparse_array(
-        f"cube-{tokenize(sorter.chunks, blocks)}",
-        sorter.chunks,
+        f"cube-{tokenize(plan.chunks, list(blocks.values()))}",
+        plan.chunks,
         lambda key, n: DataNode(key, settle(blocks[n].index, blocks[n].values, blocks[n].shape)),
     )
 
 
-def _sort(
-    events: Catalog, axes: Axes, resolution: float | None, max_depth: float | None, folder: Path | None
-) -> tuple[Sorter, dict[str, float | str]]:
-    """The events sorted into blocks, and the cube's attrs."""
-    sorter = Sorter(axes, folder)
-    tally = Counter[str]()
-    summary = CatalogSummary(resolution=resolution)
-    extent = Extent(axes.grid)
-    depth_attrs: dict[str, float] = {}
-    if max_depth is not None:
-        events, depths = cut_depth(events, max_depth)
-        tally["too_deep"] = depths["too_deep"]
-        depth_attrs = {"depth_max": float(max_depth), "unknown_depth": depths["unknown_depth"]}
-    with ThreadPoolExecutor(1) as beside:
-        for number, frame in enumerate(batches(events)):
-            batch = event_arrays(frame)
-            if number == 0:
-                note_float_noise(batch.mag)
-                note_coarse_epicentres(batch, axes.grid)
-            # NumPy frees the GIL, so on a second core these checks add no time to the binning and sorting.
-            outermost_found = beside.submit(extent.add, batch)
-            binned = bin_events(batch, axes, tally)
-            batch_summary = beside.submit(CatalogSummary.of, batch, binned.in_region_and_period)
-            sorter.add(binned.step, binned.row, binned.col, binned.mag)
-            outermost_found.result()
-            summary = summary.merged(batch_summary.result())
-    check_tally(tally)
-    extent.check()
-    return sorter, {**tally_attrs(tally), **depth_attrs, **summary.attrs()}
-
-
-def batches(events: Catalog, columns: Sequence[str] = REQUIRED) -> Iterator[pl.DataFrame]:
-    """Some columns of the catalog, a bounded number of rows at a time."""
-    rows = events.select(columns)
-    try:
-        if isinstance(rows, pl.DataFrame):
-            yield from rows.iter_slices(BATCH_ROWS)
-        else:
-            yield from frame_batches(rows, BATCH_ROWS)
-    except pl.exceptions.PolarsError as error:
-        cause = str(error).strip().splitlines()[0].removeprefix("InputError: ")
-        raise InputError(f"the catalog cannot be read: {cause}") from error
+def _merged(scratch: Scratch, merge: Merge) -> list[SparseBlock]:
+    return list(merged_blocks(scratch, merge))

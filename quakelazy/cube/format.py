@@ -1,40 +1,53 @@
-"""The store format: a Zarr group in CF's "compression by gathering" form. docs/formats.md describes it."""
+"""Reading the store format: a Zarr group in CF's "compression by gathering" form. docs/formats.md describes it."""
 
 import contextlib
+import itertools
 import json
 import zlib
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import zarr
-from numpy.typing import DTypeLike
-from zarr.codecs import BloscCodec, Crc32cCodec
 
-from quakelazy.cube.block import Block, Shape, SparseBlock, settle
-from quakelazy.cube.frame import COUNT_DTYPE, DIMS, Axes, block_boxes
+from quakelazy.cube.block import Block, Shape, settle
+from quakelazy.cube.changes import committed_store
+from quakelazy.cube.frame import COUNT_DTYPE, Axes
 from quakelazy.cube.kernels import reframe
 from quakelazy.cube.location import Location, is_network_error, network_errors
-from quakelazy.cube.staging import CUBE_MARK, Stage
+from quakelazy.cube.staging import CUBE_MARK
 from quakelazy.errors import InputError
 from quakelazy.graph import Chunks
 from quakelazy.grid.cells import Grid
 from quakelazy.grid.time import TIME_DTYPE
-from quakelazy.results import Array, plain_attrs
+from quakelazy.results import Array
 
 VERSION = 1
 CHUNK_ENTRIES = 2**15
 TIME_ATTRS = {"units": "microseconds since 1970-01-01 00:00:00", "calendar": "proleptic_gregorian"}
-_WRITE_ENTRIES = 32 * CHUNK_ENTRIES
 # In the order in which they enter the store's checksum.
 _SMALL_ARRAYS = ("time", "time_end", "lat", "lon", "mag", "region", "block_offset", "block_checksum")
 
 
-class _Variable(NamedTuple):
-    dims: Sequence[str]
-    values: Array
-    attrs: Mapping[str, object]
+class Entries(NamedTuple):
+    """Occupied bins, by their flat index in the whole cube, and their counts."""
+
+    bins: Array
+    counts: Array
+
+    @classmethod
+    def joined(cls, parts: Sequence["Entries"]) -> "Entries":
+        """In new arrays, which the caller may change."""
+        bins = np.concatenate([np.empty(0, np.int64), *(part.bins for part in parts)])
+        return cls(bins, np.concatenate([np.empty(0, COUNT_DTYPE), *(part.counts for part in parts)]))
+
+
+class Neighbours(NamedTuple):
+    """Blocks that follow each other in a store."""
+
+    offsets: list[int]  # where each begins, and where the last ends
+    checksums: list[int]
 
 
 def _checksum(*arrays: Array) -> int:
@@ -44,134 +57,56 @@ def _checksum(*arrays: Array) -> int:
     return value
 
 
-def _layout_checksum(small_arrays: Mapping[str, Array], chunks: object, grid: object) -> int:
+def entries_checksum(entries: Entries) -> int:
+    return _checksum(entries.bins, entries.counts)
+
+
+def layout_checksum(small_arrays: Mapping[str, Array], chunks: object, grid: object) -> int:
     """The checksum of all but the entries."""
     layout = np.frombuffer(json.dumps([chunks, grid]).encode(), np.uint8)
     return _checksum(*(small_arrays[name] for name in _SMALL_ARRAYS), layout)
 
 
-def _create(
-    group: zarr.Group,
-    name: str,
-    dims: Sequence[str],
-    attrs: Mapping[str, object],
-    *,
-    shape: Shape,
-    chunks: Shape,
-    dtype: DTypeLike,
-) -> zarr.Array:
-    """No real value equals the fill value, so a chunk that has gone missing fails its checksum."""
-    dtype = np.dtype(dtype)
-    return group.create_array(
-        name,
-        shape=shape,
-        dtype=dtype,
-        chunks=chunks,
-        dimension_names=dims,
-        attributes=dict(attrs),  # type: ignore[arg-type]
-        fill_value=np.nan if dtype.kind == "f" else np.iinfo(dtype.name).min,
-        compressors=[BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"), Crc32cCodec()],
-    )
-
-
-class _EntryWriter:
-    """Appends to `bin` and `counts`, in whole chunks so that none is written twice."""
-
-    def __init__(self, group: zarr.Group, attrs: Mapping[str, object]) -> None:
-        described = {"long_name": "flat index of a non-empty bin", "compress": " ".join(DIMS)}
-        chunks = (CHUNK_ENTRIES,)
-        self._bin = _create(group, "bin", ["bin"], described, shape=(0,), chunks=chunks, dtype=np.int64)
-        self._counts = _create(group, "counts", ["bin"], attrs, shape=(0,), chunks=chunks, dtype=COUNT_DTYPE)
-        self._waiting_bins: list[Array] = [np.empty(0, np.int64)]
-        self._waiting_counts: list[Array] = [np.empty(0, COUNT_DTYPE)]
-        self.entries = 0
-
-    def add(self, bins: Array, counts: Array) -> None:
-        self._waiting_bins.append(bins)
-        self._waiting_counts.append(counts)
-        self.entries += len(bins)
-        waiting = self.entries - self._bin.shape[0]
-        if waiting >= _WRITE_ENTRIES:
-            self._write(waiting - waiting % CHUNK_ENTRIES)
-
-    def finish(self) -> None:
-        if waiting := self.entries - self._bin.shape[0]:
-            self._write(waiting)
-
-    def _write(self, size: int) -> None:
-        for array, waiting in ((self._bin, self._waiting_bins), (self._counts, self._waiting_counts)):
-            values = np.concatenate(waiting)
-            array.append(values[:size])
-            waiting[:] = [values[size:].copy()]
-
-
-def write_store(
-    stage: Stage, axes: Axes, chunks: Chunks, blocks: Iterable[SparseBlock], attrs: Mapping[str, object]
-) -> None:
-    """Write blocks, given in C order. One process writes everything, so no two writers share a chunk."""
-    group = zarr.create_group(stage.store, zarr_format=3)
-    writer = _EntryWriter(group, plain_attrs(attrs))
-    offsets = [0]
-    checksums = []
-    for block, box in zip(blocks, block_boxes(chunks), strict=True):
-        bins = block.index.copy()
-        reframe(bins, box.shape, box.origin, axes.shape)
-        writer.add(bins, block.values)
-        offsets.append(writer.entries)
-        checksums.append(_checksum(bins, block.values))
-    writer.finish()
-
-    small = _small_arrays(axes, offsets, checksums)
-    for name, (dims, values, described) in small.items():
-        _create(group, name, dims, described, shape=values.shape, chunks=values.shape, dtype=values.dtype)[...] = values
-    grid = [*axes.grid.bounds, axes.grid.step]
-    checksum = _layout_checksum({name: variable.values for name, variable in small.items()}, chunks, grid)
-    layout = json.dumps({"write_id": stage.write_id, "checksum": checksum, "chunks": chunks, "grid": grid})
-    group.attrs.update(
-        {"Conventions": "CF-1.11", "coordinates": "time_end region", CUBE_MARK: VERSION, "quakelazy_layout": layout}
-    )
-
-
-def _small_arrays(axes: Axes, offsets: list[int], checksums: list[int]) -> dict[str, _Variable]:
-    cells = axes.grid.coords
-    microseconds = axes.time_edges.view(np.int64)
-    region = axes.grid.region.astype(np.int8)
-    return {
-        "time": _Variable(["time"], microseconds[:-1], {"long_name": "start of the step", **TIME_ATTRS}),
-        "time_end": _Variable(["time"], microseconds[1:], {"long_name": "end of the step", **TIME_ATTRS}),
-        "lat": _Variable(["lat"], axes.grid.lat, cells["lat"].attrs),
-        "lon": _Variable(["lon"], axes.grid.lon, cells["lon"].attrs),
-        "mag": _Variable(["mag"], axes.mag_edges, {"long_name": "lower edge of the magnitude bin", "units": "1"}),
-        "region": _Variable(["lat", "lon"], region, {**cells["region"].attrs, "dtype": "bool"}),
-        "block_offset": _Variable(
-            ["block_edge"], np.array(offsets, np.int64), {"long_name": "where each block begins in bin"}
-        ),
-        "block_checksum": _Variable(
-            ["block"], np.array(checksums, np.int64), {"long_name": "CRC-32 of a block's bins and counts"}
-        ),
-    }
-
-
 @dataclass(frozen=True)
 class BlockReader:
-    """Reads and verifies one block. It is all that a task needs, and holds no data."""
+    """Reads and verifies blocks. It is all that a task needs, and holds no data."""
 
     name: str
     bin: zarr.Array
     counts: zarr.Array
     cube_shape: Shape
 
-    def __call__(self, origin: Shape, shape: Shape, first: int, stop: int, checksum: int) -> Block:
-        if stop == first:
-            return settle(np.empty(0, np.int64), np.empty(0, COUNT_DTYPE), shape)
-        entries = f"entries {first:,} to {stop:,}"
-        with _reading(self.name, entries):
-            bins = np.asarray(self.bin[first:stop])
-            counts = np.asarray(self.counts[first:stop])
-        if _checksum(bins, counts) != checksum:
-            raise _damaged(self.name, f"{entries} fail their checksum")
-        reframe(bins, self.cube_shape, tuple(-start for start in origin), shape)
+    def __call__(
+        self, origin: Shape, shape: Shape, first: int, stop: int, checksum: int, later: Entries | None = None
+    ) -> Block:
+        """One block. `later` has the entries that were appended to its tile, for which `shape` has room."""
+        entries = self._verified(self.entries(first, stop), first, checksum)
+        bins, counts = entries if later is None else Entries.joined([entries, later])
+        if len(bins):
+            reframe(bins, self.cube_shape, tuple(-start for start in origin), shape)
         return settle(bins, counts, shape)
+
+    def by_tile(self, rows: Sequence[Neighbours], tiles: int) -> list[Entries]:
+        """The entries of some tiles over several rows of blocks, with one read for each row."""
+        found: list[list[Entries]] = [[] for _ in range(tiles)]
+        for offsets, checksums in rows:
+            bins, counts = self.entries(offsets[0], offsets[-1])
+            for blocks, (first, stop), checksum in zip(found, itertools.pairwise(offsets), checksums, strict=True):
+                place = slice(first - offsets[0], stop - offsets[0])
+                blocks.append(self._verified(Entries(bins[place], counts[place]), first, checksum))
+        return [Entries.joined(blocks) for blocks in found]
+
+    def entries(self, first: int, stop: int) -> Entries:
+        """Any stretch. Only whole blocks have a checksum, so this is not verified."""
+        if stop == first:
+            return Entries.joined([])
+        with _reading(self.name, f"entries {first:,} to {stop:,}"):
+            return Entries(np.asarray(self.bin[first:stop]), np.asarray(self.counts[first:stop]))
+
+    def _verified(self, block: Entries, first: int, checksum: int) -> Entries:
+        if entries_checksum(block) != checksum:
+            raise _damaged(self.name, f"entries {first:,} to {first + len(block.bins):,} fail their checksum")
+        return block
 
 
 def _damaged(name: str, detail: str) -> InputError:
@@ -204,6 +139,26 @@ class Contents:
     reader: BlockReader
     write_id: str
     attrs: dict[str, object]
+    appended_rows: int  # how many of the last rows of blocks in time came from appends alone
+
+    @property
+    def tiles(self) -> int:
+        """The blocks in a row."""
+        return len(self.checksums) // len(self.chunks[0])
+
+    @property
+    def block_sizes(self) -> Array:
+        """The number of entries, by row and tile."""
+        return np.diff(self.offsets).reshape(-1, self.tiles)
+
+    def stretches(self, first_row: int, tiles: range) -> list[Neighbours]:
+        """The blocks of some tiles, in each row from one on."""
+        rows = []
+        for row in range(first_row, len(self.chunks[0])):
+            first = row * self.tiles + tiles.start
+            stop = first + len(tiles)
+            rows.append(Neighbours(self.offsets[first : stop + 1].tolist(), self.checksums[first:stop].tolist()))
+        return rows
 
 
 def read_contents(name: str, location: Location) -> Contents:
@@ -216,7 +171,7 @@ def read_contents(name: str, location: Location) -> Contents:
     for key in _SMALL_ARRAYS:
         with _reading(name, key):
             small[key] = np.asarray(arrays[key][...])
-    if _layout_checksum(small, layout["chunks"], layout["grid"]) != layout["checksum"]:
+    if layout_checksum(small, layout["chunks"], layout["grid"]) != layout["checksum"]:
         raise _damaged(name, "its coordinates or block offsets fail their checksum")
     lat, lon, step = layout["grid"]
     time_edges = np.append(small["time"], small["time_end"][-1]).view(TIME_DTYPE)
@@ -230,13 +185,14 @@ def read_contents(name: str, location: Location) -> Contents:
         reader=BlockReader(name, arrays["bin"], arrays["counts"], axes.shape),
         write_id=layout["write_id"],
         attrs=dict(arrays["counts"].attrs),
+        appended_rows=layout.get("appended_rows", 0),
     )
 
 
 def _open_group(name: str, location: Location) -> zarr.Group:
     try:
         with network_errors(name):
-            store = location.zarr_store(read_only=True)
+            store = committed_store(location)
             group = zarr.open_group(store, mode="r", zarr_format=3, use_consolidated=False)
         version = group.attrs[CUBE_MARK]
     except (OSError, ValueError, KeyError, TypeError) as error:

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from dask.typing import Key
 
 from quakelazy.cube import hooks
 from quakelazy.cube.block import SparseBlock
-from quakelazy.cube.positions import Shape
+from quakelazy.cube.positions import Shape, stand_in
 from quakelazy.errors import InputError
 from quakelazy.graph import Chunks, block_indices, block_starts, even_chunks
 from quakelazy.grid.cells import Grid
@@ -23,7 +23,9 @@ from quakelazy.results import Array
 
 DIMS = ("time", "lat", "lon", "mag")
 TILE = 180  # cells along a block's side: 200 tiles for the world at 0.1 degrees, and many divisors for coarsening
+BLOCK_ENTRIES = 2_000_000  # time is cut where the busiest tile would pass this
 COUNT_DTYPE = np.int32
+COUNT_ATTRS = {"long_name": "number of earthquakes", "units": "1"}
 
 hooks.install()  # here, since every cube is made through this module
 
@@ -64,16 +66,26 @@ class Axes:
     def shape(self) -> tuple[int, int, int, int]:
         return (len(self.time_edges) - 1, *self.grid.shape, len(self.mag_edges))
 
+    def one_step(self) -> xr.DataArray:
+        """Zeros by (lat, lon, mag) that take no memory, to align others with."""
+        coords = self.grid.coords | mag_coord(self.mag_edges)
+        return xr.DataArray(stand_in(self.shape[1:]), coords, DIMS[1:])
+
     def label(self, data: object, attrs: Mapping[str, object]) -> xr.DataArray:
         coords = time_coords(self.time_edges[:-1], self.time_edges[1:]) | self.grid.coords | mag_coord(self.mag_edges)
-        attrs = {"long_name": "number of earthquakes", "units": "1", **attrs}
-        return xr.DataArray(data, coords, DIMS, name="counts", attrs=attrs)
+        return xr.DataArray(data, coords, DIMS, name="counts", attrs={**COUNT_ATTRS, **attrs})
 
 
-def sparse_array(name: str, chunks: Chunks, node: Callable[[Key, int], GraphNode]) -> da.Array:
-    """A Dask array of sparse blocks. `node` gives the graph entry for a key and its block's number."""
+def sparse_array(
+    name: str, chunks: Chunks, node: Callable[[Key, int], GraphNode], shared: Sequence[GraphNode] = ()
+) -> da.Array:
+    """A Dask array of sparse blocks. `node` gives the graph entry for a key and its block's number.
+
+    `shared` are the tasks that those entries refer to.
+    """
     keys: list[Key] = [(name, *index) for index in block_indices(chunks)]
     graph = {key: node(key, number) for number, key in enumerate(keys)}
+    graph |= {task.key: task for task in shared}
     return da.Array(graph, name, chunks, meta=SparseBlock.filled(np.zeros((), COUNT_DTYPE), (0,) * len(chunks)))
 
 

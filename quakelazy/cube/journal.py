@@ -3,6 +3,7 @@
 The group is first written whole under ``<store>/.writes/<id>/``. Creating the next numbered record in
 ``.writes`` is the commit: a conditional put, which only one writer can win. The winner then copies the
 group to the root, its zarr.json last, and removes the staged one. Until then readers use the staged one.
+A commit may also be a change, which stages only the files that differ and leaves the others at the root.
 """
 
 import contextlib
@@ -36,6 +37,7 @@ class Commit(NamedTuple):
     host: str
     pid: int
     time: float
+    is_change: bool = False
 
 
 _BEFORE_THE_FIRST = Commit(number=0, write_id="", state="done", host="", pid=0, time=0.0)
@@ -49,20 +51,40 @@ def _latest(system: AbstractFileSystem, path: str) -> Commit:
     if not numbers:
         return _BEFORE_THE_FIRST
     record = json.loads(system.cat_file(f"{folder}/{max(numbers)}.json"))
-    return Commit(max(numbers), record["id"], record["state"], record["host"], record["pid"], record["time"])
+    who = (record["host"], record["pid"], record["time"])
+    return Commit(max(numbers), record["id"], record["state"], *who, is_change=record.get("change", False))
 
 
-def _record(
-    system: AbstractFileSystem, path: str, number: int, write_id: str, state: State, mode: PutMode = "overwrite"
-) -> None:
-    record = {"id": write_id, "state": state, "host": socket.gethostname(), "pid": os.getpid(), "time": time.time()}
-    system.pipe_file(f"{path}/{FOLDER}/{number}.json", json.dumps(record).encode(), mode=mode)
+class _Write(NamedTuple):
+    """What the records of one commit have in common."""
+
+    number: int
+    write_id: str
+    is_change: bool
+
+
+def _record(system: AbstractFileSystem, path: str, write: _Write, state: State, mode: PutMode = "overwrite") -> None:
+    record = {"id": write.write_id, "state": state, "change": write.is_change}
+    who = {"host": socket.gethostname(), "pid": os.getpid(), "time": time.time()}
+    system.pipe_file(f"{path}/{FOLDER}/{write.number}.json", json.dumps(record | who).encode(), mode=mode)
 
 
 def committed(system: AbstractFileSystem, path: str) -> str:
-    """The path of the last committed group."""
+    """The path of the last group that was committed whole."""
     commit = _latest(system, path)
-    return path if commit.state == "done" else f"{path}/{FOLDER}/{commit.write_id}"
+    return path if commit.state == "done" or commit.is_change else f"{path}/{FOLDER}/{commit.write_id}"
+
+
+def unfinished_change(system: AbstractFileSystem, path: str) -> str | None:
+    """The path of the files that are committed but may not yet be at the root, if there are any."""
+    commit = _latest(system, path)
+    return f"{path}/{FOLDER}/{commit.write_id}" if commit.is_change and commit.state != "done" else None
+
+
+def is_committed(system: AbstractFileSystem, folder: str) -> bool:
+    """Whether a folder that `committing` gave is that of the last commit."""
+    path, _, write_id = folder.rpartition(f"/{FOLDER}/")
+    return _latest(system, path).write_id == write_id
 
 
 def settled(system: AbstractFileSystem, path: str) -> int:
@@ -77,11 +99,22 @@ def settled(system: AbstractFileSystem, path: str) -> int:
     return commit.number
 
 
+def finished(system: AbstractFileSystem, path: str) -> int:
+    """Like `settled`, but first finish a copy that was given up, since a change needs the rest at the root."""
+    number = settled(system, path)
+    commit = _latest(system, path)
+    if commit.number == number and commit.state != "done":
+        _publish_or_stop(system, path, _Write(number, commit.write_id, commit.is_change))
+    return number
+
+
 @contextlib.contextmanager
-def committing(system: AbstractFileSystem, path: str, write_id: str, base: int) -> Iterator[str]:
+def committing(
+    system: AbstractFileSystem, path: str, write_id: str, base: int, *, is_change: bool = False
+) -> Iterator[str]:
     """Give a folder to write to, and commit it unless another writer has committed since `base`."""
     folder = f"{path}/{FOLDER}/{write_id}"
-    number = base + 1
+    write = _Write(base + 1, write_id, is_change)
     fault = _conditional_put_fault(system, f"{folder}/probe")
     if fault:
         warn(
@@ -92,24 +125,28 @@ def committing(system: AbstractFileSystem, path: str, write_id: str, base: int) 
         yield folder
         # Without a conditional put, a last look leaves a rival a moment to slip in, and not the whole upload.
         if fault and _latest(system, path).number != base:
-            raise FileExistsError(f"{path}/{FOLDER}/{number}.json")
-        _record(system, path, number, write_id, "copying", mode="overwrite" if fault else "create")
+            raise FileExistsError(f"{path}/{FOLDER}/{write.number}.json")
+        _record(system, path, write, "copying", mode="overwrite" if fault else "create")
     except BaseException as error:
         latest = _latest(system, path)
         if latest.write_id == write_id:  # the put went through before the interruption
-            _record(system, path, number, write_id, "stopped")
+            _record(system, path, write, "stopped")
             raise
         with contextlib.suppress(OSError):
-            _remove(system, system.find(folder))
+            remove(system, system.find(folder))
         if latest.number > base and isinstance(error, Exception):
             raise InputError(f"another process wrote {path} first; its store stands, so try again") from error
         raise
+    _publish_or_stop(system, path, write)
+
+
+def _publish_or_stop(system: AbstractFileSystem, path: str, write: _Write) -> None:
     try:
-        _publish(system, path, write_id, number)
+        _publish(system, path, write)
     except BaseException:
         with contextlib.suppress(OSError):
             if _latest(system, path).state == "copying":
-                _record(system, path, number, write_id, "stopped")
+                _record(system, path, write, "stopped")
         raise
 
 
@@ -126,18 +163,18 @@ def _conditional_put_fault(system: AbstractFileSystem, probe: str) -> str | None
         with contextlib.suppress(Exception):
             system.pipe_file(probe, b"second", mode="create")
             fault = "ignores the condition of a conditional put"
-    _remove(system, [probe])
+    remove(system, [probe])
     return fault
 
 
-def _publish(system: AbstractFileSystem, path: str, write_id: str, number: int) -> None:
+def _publish(system: AbstractFileSystem, path: str, write: _Write) -> None:
     journal = f"{path}/{FOLDER}"
-    folder = f"{journal}/{write_id}"
+    folder = f"{journal}/{write.write_id}"
     system.invalidate_cache()
-    everything = system.find(path)
+    everything = system.find(journal if write.is_change else path)  # a change leaves nothing stale at the root
     staged = [name.removeprefix(folder) for name in everything if name.startswith(f"{folder}/")]
-    # Plain Zarr readers must see no group at the root while it is mixed.
-    if f"{path}/zarr.json" in everything:
+    # Plain Zarr readers must see no group at the root while it is mixed. In a change, its arrays disagree instead.
+    if not write.is_change and f"{path}/zarr.json" in everything:
         system.rm_file(f"{path}/zarr.json")
     # As a group, the journal is passed over in silence by readers of the root.
     system.pipe_file(f"{journal}/zarr.json", b'{"zarr_format": 3, "node_type": "group"}')
@@ -146,19 +183,19 @@ def _publish(system: AbstractFileSystem, path: str, write_id: str, number: int) 
     batches = [arrays[first : first + _FILES_AT_ONCE] for first in range(0, len(arrays), _FILES_AT_ONCE)]
     for batch in [*batches, ["/zarr.json"]]:
         latest = _latest(system, path)
-        if (latest.number, latest.write_id) != (number, write_id):
+        if (latest.number, latest.write_id) != (write.number, write.write_id):
             raise InputError(f"another process took over {path} while this one was copying; try again")
-        _record(system, path, number, write_id, "copying")  # a sign of life
+        _record(system, path, write, "copying")  # a sign of life
         system.copy([folder + name for name in batch], [path + name for name in batch], on_error="raise")
 
     current = {path + name for name in staged}
-    _remove(system, [name for name in everything if name not in current and not name.startswith(f"{journal}/")])
-    _record(system, path, number, write_id, "done")
+    remove(system, [name for name in everything if name not in current and not name.startswith(f"{journal}/")])
+    _record(system, path, write, "done")
     # Whatever was staged before this commit can never be committed now.
-    _remove(system, [name for name in everything if re.match(rf"{re.escape(journal)}/\w+/", name)])
+    remove(system, [name for name in everything if re.match(rf"{re.escape(journal)}/\w+/", name)])
 
 
-def _remove(system: AbstractFileSystem, names: Sequence[str]) -> None:
+def remove(system: AbstractFileSystem, names: Sequence[str]) -> None:
     """Remove exactly these objects. `rm` is quicker, but takes "run[1]" for a pattern, and would remove "run1"."""
     if any(_WILDCARD.search(name) for name in names):
         for name in names:

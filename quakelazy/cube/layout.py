@@ -6,7 +6,6 @@ import numpy as np
 import xarray as xr
 
 from quakelazy.catalog.coverage import Coverage
-from quakelazy.catalog.schema import Catalog
 from quakelazy.cube.frame import Axes
 from quakelazy.errors import InputError, warn
 from quakelazy.grid.bins import MagnitudeBins
@@ -37,10 +36,9 @@ class StoreLayout(NamedTuple):
 
 
 def cube_period(
-    events: Catalog, start: TimeLike | None, end: TimeLike | None, freq: str
+    coverage: Coverage | None, start: TimeLike | None, end: TimeLike | None, freq: str
 ) -> tuple[np.datetime64, np.datetime64]:
     """A start or an end that is left out is chosen to cover the catalog. One that is given is checked against it."""
-    coverage = Coverage.of_catalog(events)
     if coverage is None:
         if start is None or end is None:
             raise InputError("the catalog has no events, so its period is not known; give --start and --end")

@@ -9,7 +9,7 @@ import json
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -19,6 +19,7 @@ from fsspec import AbstractFileSystem
 from zarr.abc.store import Store
 
 from quakelazy.cube import journal
+from quakelazy.cube.changes import LOCAL_FOLDER, finish_local_change
 from quakelazy.cube.location import Location, locate, work_folder
 from quakelazy.errors import InputError
 from quakelazy.files import PathLike, make_parent
@@ -28,9 +29,37 @@ CUBE_MARK = "quakelazy_format_version"
 
 @dataclass(frozen=True)
 class Stage:
-    store: Store  # where to write the group
+    """Where a group is written before it is committed. Each write has its own, so a late task harms no later write."""
+
+    folder: Location
     write_id: str
-    scratch: Path | None  # a local folder for temporary files, on the store's own disk if it has one
+    is_change: bool = False  # whether it holds only the files of a store that change
+
+    @property
+    def store(self) -> Store:
+        return self.folder.zarr_store(read_only=False)
+
+    @property
+    def scratch(self) -> Location:
+        """A folder for temporary files. On an object store it must be empty at the commit."""
+        if self.folder.system is None:
+            return Location(None, f"{self.folder.path}.scratch")
+        return self.folder.child(".scratch")
+
+    def sync(self, files: Iterable[str]) -> None:
+        """Bring some files onto the disk now, which leaves less for the commit to wait for."""
+        if self.folder.system is None:
+            _sync(Path(self.folder.path, file) for file in files)
+
+    def discard(self) -> None:
+        """Remove what was written after the writer gave up."""
+        system, path = self.folder
+        with contextlib.suppress(OSError):
+            if system is None:
+                shutil.rmtree(path)
+                Path(path).parent.rmdir()
+            elif not journal.is_committed(system, path):
+                journal.remove(system, system.find(path))
 
 
 @contextlib.contextmanager
@@ -44,13 +73,36 @@ def staged(store: PathLike, *, overwrite: bool, kind: str = CUBE_MARK) -> Iterat
     system, path = location
     write_id = uuid.uuid4().hex
     if system is None:
-        with _renaming(Path(path), str(store), overwrite, kind) as work:
-            yield Stage(Location(None, str(work / "next")).zarr_store(read_only=False), write_id, work)
+        with _working_beside(Path(path), str(store)) as work:
+            _check_target(fsspec.filesystem("file"), path, str(store), overwrite, kind)
+            yield Stage(Location(None, str(work / write_id)), write_id)
+            _sync((work / write_id).rglob("*"))
+            if Path(path).exists():
+                Path(path).rename(work / "previous")
+            (work / write_id).rename(path)
         return
     base = journal.settled(system, path)
     _check_target(system, journal.committed(system, path), str(store), overwrite, kind)
     with journal.committing(system, path, write_id, base) as folder:
-        yield Stage(Location(system, folder).zarr_store(read_only=False), write_id, None)
+        yield Stage(Location(system, folder), write_id)
+
+
+@contextlib.contextmanager
+def staged_change(store: PathLike) -> Iterator[Stage]:
+    """Give a place to write files that replace or join those of `store` if the block ends without an error."""
+    system, path = locate(store)
+    write_id = uuid.uuid4().hex
+    if system is None:
+        with _working_beside(Path(path), str(store)) as work:
+            finish_local_change(Path(path))
+            yield Stage(Location(None, str(work / write_id)), write_id, is_change=True)
+            _sync((work / write_id).rglob("*"))
+            (work / write_id).rename(Path(path, LOCAL_FOLDER))
+            finish_local_change(Path(path))
+        return
+    base = journal.finished(system, path)
+    with journal.committing(system, path, write_id, base, is_change=True) as folder:
+        yield Stage(Location(system, folder), write_id, is_change=True)
 
 
 def check_writable(store: PathLike, location: Location) -> None:
@@ -78,19 +130,15 @@ def _check_target(system: AbstractFileSystem, path: str, name: str, overwrite: b
 
 
 @contextlib.contextmanager
-def _renaming(path: Path, name: str, overwrite: bool, kind: str) -> Iterator[Path]:
+def _working_beside(path: Path, name: str) -> Iterator[Path]:
+    """Lock a local store, and give an empty folder next to it."""
     make_parent(path)
     work = work_folder(path)
     with _locked(path, name):
         _tidy(path, work)
-        _check_target(fsspec.filesystem("file"), str(path), name, overwrite, kind)
         try:
-            work.mkdir()
+            work.mkdir(exist_ok=True)  # a task of a writer that died may have made it again
             yield work
-            _sync(work / "next")
-            if path.exists():
-                path.rename(work / "previous")
-            (work / "next").rename(path)
         finally:
             _tidy(path, work)
 
@@ -118,8 +166,8 @@ def _tidy(path: Path, work: Path) -> None:
     shutil.rmtree(work, ignore_errors=True)
 
 
-def _sync(folder: Path) -> None:
+def _sync(paths: Iterable[Path]) -> None:
     """Have the data on the disk before its name is, or a power cut could leave empty files."""
-    for file in (item for item in folder.rglob("*") if item.is_file()):
+    for file in (item for item in paths if item.is_file()):
         with file.open("rb+") as stream:
             os.fsync(stream.fileno())

@@ -1,6 +1,7 @@
-"""Writing, opening and extending a cube's Zarr store."""
+"""Opening a cube's Zarr store, and writing any cube to one."""
 
-import itertools
+import functools
+import operator
 from collections.abc import Iterator
 
 import dask
@@ -11,19 +12,17 @@ from dask.base import tokenize
 from dask.task_spec import Task
 from dask.typing import Key
 
-from quakelazy.cube.attributes import appended_attrs
-from quakelazy.cube.block import Block, SparseBlock, concatenate, nonzero
-from quakelazy.cube.format import Contents, read_contents, write_store
+from quakelazy.cube.block import Block, SparseBlock, nonzero
+from quakelazy.cube.format import Contents, read_contents
 from quakelazy.cube.frame import COUNT_DTYPE, Axes, as_cube, block_boxes, sparse_array
 from quakelazy.cube.location import existing_store
-from quakelazy.cube.sorter import BLOCK_ENTRIES
-from quakelazy.cube.staging import check_writable, staged
+from quakelazy.cube.staging import staged
+from quakelazy.cube.writing import write_store
 from quakelazy.errors import InputError
 from quakelazy.files import PathLike
-from quakelazy.grid.labels import aligned
-from quakelazy.results import time_text
 
 _BLOCKS_AT_ONCE = 16
+_THIN_ENTRIES = 1 << 20  # in all the rows that one task reads
 
 
 def open_cube(store: PathLike) -> xr.DataArray:
@@ -46,24 +45,38 @@ def open_cube(store: PathLike) -> xr.DataArray:
     >>> int(ql.open_cube("simulated.zarr").sum()) == cube.attrs["events"]
     True
     """
-    return _lazy_cube(_contents(store))
+    return _lazy_cube(store_contents(store))
 
 
-def _contents(store: PathLike) -> Contents:
+def store_contents(store: PathLike) -> Contents:
     return read_contents(str(store), existing_store(store, "counts"))
 
 
 def _lazy_cube(contents: Contents) -> xr.DataArray:
-    boxes = block_boxes(contents.chunks)
+    """Thin rows that appends left at the end are read once, by one task, and become part of the row before them."""
+    steps, *other_chunks = contents.chunks
+    rows = len(steps) - _thin_rows(contents)
+    chunks = ((*steps[: rows - 1], sum(steps[rows - 1 :])), *other_chunks)
+    boxes = block_boxes(chunks)
     offsets = contents.offsets.tolist()
     checksums = contents.checksums.tolist()
+    token = tokenize(contents.path, contents.write_id)
+    thin = contents.stretches(rows, range(contents.tiles))
+    appended = Task(f"read-appended-{token}", functools.partial(contents.reader.by_tile, thin, contents.tiles))
 
     def read_task(key: Key, block: int) -> Task:
         origin, shape = boxes[block]
-        return Task(key, contents.reader, origin, shape, offsets[block], offsets[block + 1], checksums[block])
+        row, tile = divmod(block, contents.tiles)
+        later = Task(None, operator.getitem, appended.ref(), tile) if thin and row == rows - 1 else None
+        return Task(key, contents.reader, origin, shape, offsets[block], offsets[block + 1], checksums[block], later)
 
-    name = f"read-cube-{tokenize(contents.path, contents.write_id)}"
-    return contents.axes.label(sparse_array(name, contents.chunks, read_task), contents.attrs)
+    counts = sparse_array(f"read-cube-{token}", chunks, read_task, shared=[appended] if thin else [])
+    return contents.axes.label(counts, contents.attrs)
+
+
+def _thin_rows(contents: Contents) -> int:
+    entries_from_the_end = np.cumsum(contents.block_sizes.sum(axis=1)[::-1])
+    return int(np.count_nonzero(entries_from_the_end[: contents.appended_rows] <= _THIN_ENTRIES))
 
 
 def write_cube(cube: xr.DataArray, store: PathLike, *, overwrite: bool = False) -> None:
@@ -87,82 +100,16 @@ def write_cube(cube: xr.DataArray, store: PathLike, *, overwrite: bool = False) 
     """
     cube = as_cube(cube)
     axes = Axes.of(cube)
-    counts = _chunked(cube)
+    counts = as_dask(cube)
     with staged(store, overwrite=overwrite) as stage:
-        write_store(stage, axes, counts.chunks, _computed_blocks(counts), cube.attrs)
+        write_store(stage, axes, counts.chunks, computed_blocks(counts), cube.attrs)
 
 
-def append_cube(cube: xr.DataArray, store: PathLike) -> None:
-    """Add time steps to a store, all or nothing. The store is written anew.
-
-    Parameters
-    ----------
-    cube : xarray.DataArray
-        The new steps. They begin where the store ends, and have its grid, magnitude bins and length of step.
-    store : str or path
-        The store's folder, or its URL on an object store.
-
-    Examples
-    --------
-    >>> events, grid = ql.simulate_catalog(500, seed=0), ql.Grid.named("relm")
-    >>> _ = ql.build_cube(events, grid, start="1970", end="2000", freq="YS", store="growing.zarr")
-    >>> ql.append_cube(ql.build_cube(events, grid, start="2000", end="2020", freq="YS"), "growing.zarr")
-    >>> ql.open_cube("growing.zarr").sizes["time"]
-    50
-    """
-    cube = as_cube(cube)
-    check_writable(store, existing_store(store, "counts"))
-    with staged(store, overwrite=True) as stage:
-        contents = _contents(store)
-        old = _lazy_cube(contents)
-        axes = _extended(contents.axes, Axes.of(cube))
-        attrs = appended_attrs(old.attrs, cube.attrs)
-        old_steps, *other_chunks = contents.chunks
-        new = _chunked(aligned("the new steps", cube, old.isel(time=0), "the store"))
-        new = new.rechunk((new.chunks[0], *other_chunks))
-        new_steps = new.chunks[0]
-        # Frequent small appends must not leave a row of blocks each.
-        entries = np.diff(contents.offsets).reshape(len(old_steps), -1)
-        if entries[-1].max() < BLOCK_ENTRIES // 2:
-            steps = (*old_steps[:-1], old_steps[-1] + new_steps[0], *new_steps[1:])
-            blocks = _joined(_computed_blocks(old.data), _computed_blocks(new), untouched=entries[:-1].size)
-        else:
-            steps = (*old_steps, *new_steps)
-            blocks = itertools.chain(_computed_blocks(old.data), _computed_blocks(new))
-        write_store(stage, axes, (steps, *other_chunks), blocks, attrs)
-
-
-def _joined(old: Iterator[SparseBlock], new: Iterator[SparseBlock], untouched: int) -> Iterator[SparseBlock]:
-    """The blocks of both, with the last row of the old ones joined in time to the first row of the new."""
-    yield from itertools.islice(old, untouched)
-    for pair in zip(old, new, strict=False):
-        yield nonzero(concatenate(pair))
-    yield from new
-
-
-def _extended(old: Axes, new: Axes) -> Axes:
-    end = old.time_edges[-1]
-    start = new.time_edges[0]
-    if start != end:
-        raise InputError(
-            f"the new steps start at {time_text(start)} and the store ends at {time_text(end)}, which would leave "
-            f"{'an overlap' if start < end else 'a gap'}; start them at {time_text(end)}"
-        )
-    if new.grid != old.grid:
-        raise InputError(f"the new steps are on {new.grid} and the store on {old.grid}; use the store's grid")
-    edges = np.append(old.time_edges, new.time_edges[1:])
-    months = edges.astype("datetime64[M]")
-    are_equal_months = (months == edges).all() and len(np.unique(np.diff(months))) == 1
-    if not are_equal_months and len(np.unique(np.diff(edges))) > 1:
-        raise InputError("the new steps differ in length from the store's; build them with the store's freq")
-    return Axes(old.grid, edges, old.mag_edges)
-
-
-def _chunked(cube: xr.DataArray) -> da.Array:
+def as_dask(cube: xr.DataArray) -> da.Array:
     return cube.data if isinstance(cube.data, da.Array) else da.from_array(cube.data, -1, name=False, asarray=False)
 
 
-def _computed_blocks(counts: da.Array) -> Iterator[SparseBlock]:
+def computed_blocks(counts: da.Array) -> Iterator[SparseBlock]:
     blocks = counts.to_delayed().ravel()
     for first in range(0, len(blocks), _BLOCKS_AT_ONCE):
         batch = blocks[first : first + _BLOCKS_AT_ONCE]

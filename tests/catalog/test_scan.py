@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 import quakelazy as ql
-from quakelazy.catalog import scan
+from quakelazy.catalog import parts
 from quakelazy.catalog.lazy import frame_batches
 
 pytestmark = pytest.mark.filterwarnings("error::quakelazy.errors.InputWarning")
@@ -20,8 +20,8 @@ ROWS = [
 
 @pytest.fixture(autouse=True)
 def _small_batches(monkeypatch):
-    monkeypatch.setattr(scan, "_BATCH_BYTES", 4000)
-    monkeypatch.setattr(scan, "_BATCH_ROWS", 64)
+    monkeypatch.setattr(parts, "_BATCH_BYTES", 4000)
+    monkeypatch.setattr(parts, "BATCH_ROWS", 64)
 
 
 def comcat(path, rows=ROWS):
@@ -48,7 +48,7 @@ def test_every_format_agrees(tmp_path):
 
 @pytest.mark.parametrize("name", ["comcat_with_bom.csv", "ncedc_1969.ehpcsv", "emsc_2018.csv"])
 def test_samples_agree(data, name, monkeypatch):
-    monkeypatch.setattr(scan, "_BATCH_BYTES", 100_000)
+    monkeypatch.setattr(parts, "_BATCH_BYTES", 100_000)
     path = data / "formats" / name
     assert ql.scan_catalog(path).sort("time", maintain_order=True).collect().equals(ql.read_catalog(path))
 
@@ -120,7 +120,7 @@ def test_files_without_rows(tmp_path):
 
 def test_is_large(tmp_path):
     ql.write_catalog(ql.read_catalog(comcat(tmp_path / "a.csv")), tmp_path / "a.parquet")
-    assert [scan.is_large([tmp_path / "a.parquet"], rows) for rows in (199, 200)] == [True, False]
+    assert [parts.is_large([tmp_path / "a.parquet"], rows) for rows in (199, 200)] == [True, False]
 
 
 def test_polars_still_calls_an_io_source_as_scan_expects():

@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 
 import quakelazy as ql
-from quakelazy.catalog import scan
+from quakelazy.catalog import parts
 
 pytestmark = pytest.mark.filterwarnings("error::quakelazy.errors.InputWarning")
 
@@ -18,7 +18,7 @@ def rows(*catalogs, hour=10):
 @pytest.mark.parametrize("header", [HEADER, ""])
 @pytest.mark.parametrize("copies", [1, 60])
 def test_numbers_are_kept_and_nothing_is_thinned(tmp_path, monkeypatch, header, copies):
-    monkeypatch.setattr(scan, "_BATCH_BYTES", 2000)
+    monkeypatch.setattr(parts, "_BATCH_BYTES", 2000)
     path = tmp_path / "a.csv"
     path.write_text(header + ",,,,,0,\n" + rows(1, 1) * copies + ",,,,,2,\n" + rows(5))
     events = ql.read_catalog(path)

@@ -96,7 +96,7 @@ def test_ingest_drops_blasts_says_so_and_appends(quakelazy):
 
 
 def test_a_large_catalog_is_streamed(quakelazy, monkeypatch):
-    monkeypatch.setattr("quakelazy.cli.shell._STREAM_ROWS", 10)
+    monkeypatch.setattr("quakelazy.cli.ingest._STREAM_ROWS", 10)
     ql.write_catalog(make.scattered(300).with_columns(depth=pl.Series([5.0, 50.0, None] * 100)), "events.parquet")
     monkeypatch.setattr(ql, "read_catalog", None)
     result = quakelazy(f"ingest events.parquet --out c.zarr {BOX} --max-depth 30 --json")

@@ -38,8 +38,8 @@ def test_streamed_blocks_equal_a_histogram_whatever_the_row_order(tmp_path_facto
     grid = ql.Grid((0, 20), (170, 190), 0.1)
     events = make.scattered(count, ql.Grid((-1, 21), (169, 191), 1), seed).vstack(make.catalog(("2001", 1, 180, 4)))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("quakelazy.cube.build.BATCH_ROWS", 70)
-        patch.setattr("quakelazy.cube.sorter.BLOCK_ENTRIES", 60)
+        patch.setattr("quakelazy.catalog.parts.BATCH_ROWS", 70)
+        patch.setattr("quakelazy.cube.ingest.sorting.BLOCK_ENTRIES", 60)
         rows = events.sample(fraction=1, shuffle=True, seed=seed)
         store = tmp_path_factory.mktemp("cube") / "c.zarr" if streamed else None
         cube = ql.build_cube(
@@ -52,7 +52,7 @@ def test_streamed_blocks_equal_a_histogram_whatever_the_row_order(tmp_path_facto
 
 
 def test_a_crowded_tile_is_cut_in_time(monkeypatch):
-    monkeypatch.setattr("quakelazy.cube.sorter.BLOCK_ENTRIES", 500)
+    monkeypatch.setattr("quakelazy.cube.ingest.sorting.BLOCK_ENTRIES", 500)
     cube = make.cube(make.scattered(5000), freq="1D")
     assert max(np.count_nonzero(np.asarray(block.compute())) for block in cube.data.blocks.ravel()) <= 500
 

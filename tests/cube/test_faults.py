@@ -1,5 +1,6 @@
 """Writes are all or nothing, on a local disk and on S3."""
 
+import contextlib
 import errno
 import itertools
 import os
@@ -12,6 +13,8 @@ import threading
 import time
 import uuid
 import warnings
+from pathlib import Path
+from unittest.mock import Mock
 
 import fsspec
 import pytest
@@ -19,7 +22,7 @@ import xarray as xr
 import zarr
 
 import quakelazy as ql
-from quakelazy.cube import journal, staging, store
+from quakelazy.cube import append, journal, staging, store
 from tests import make
 from tests.conftest import ROOT
 
@@ -149,6 +152,111 @@ def test_a_writer_killed_at_any_point_leaves_a_whole_store(path):
     assert writer.returncode == 0
     assert seen == {100, 200}
     assert events_in(path) == 200
+
+
+class PowerCut(BaseException):
+    pass
+
+
+@pytest.fixture(params=["disk", "memory"])
+def quick_path(request, tmp_path):
+    """Memory takes the way of an object store, and is much faster than an imitation of S3."""
+    return str(tmp_path / "c.zarr") if request.param == "disk" else f"memory://{uuid.uuid4().hex}/c.zarr"
+
+
+def append_until(last_call, path):
+    """Append, and lose power at one step of the commit. True if there were fewer steps."""
+    system = staging.locate(path).system
+    steps = [(journal, "_record"), (system, "copy")] if system else [(Path, "rename"), (Path, "replace")]
+    calls = itertools.count()
+
+    def stopping(function):
+        def call(*args, **kwargs):
+            # Zarr renames the files that it writes too, from a thread of its own.
+            if threading.current_thread() is threading.main_thread() and next(calls) == last_call:
+                raise PowerCut
+            return function(*args, **kwargs)
+
+        return call
+
+    with pytest.MonkeyPatch.context() as patch, contextlib.suppress(PowerCut):
+        for owner, name in steps:
+            patch.setattr(owner, name, stopping(getattr(owner, name)))
+        ql.append_cube(MORE, path)
+        return True
+    return False
+
+
+def assert_next_append_tidies_up(path):
+    ql.append_cube(make.cube(make.scattered(7, start="2005", end="2006"), start="2005", end="2006"), path)
+    assert events_in(path) == int(xr.open_zarr(path, consolidated=False)["counts"].sum()) == 157
+
+
+def test_an_append_that_stops_on_the_way_leaves_the_old_or_the_new_steps(quick_path):
+    seen = set()
+    for last_call in [0, 1, 4, 13] if "://" not in quick_path else range(6):
+        ql.write_cube(OLD, quick_path, overwrite=True)
+        assert not append_until(last_call, quick_path)
+        seen.add(events := events_in(quick_path))
+        if events == 150:
+            assert_next_append_tidies_up(quick_path)
+    assert seen == {100, 150}
+
+
+@pytest.mark.slow
+def test_an_append_that_stops_on_s3_is_finished_by_the_next(s3):
+    path = f"{s3}/stopped.zarr"
+    ql.write_cube(OLD, path)
+    assert not append_until(3, path)
+    assert events_in(path) == 150
+    assert_next_append_tidies_up(path)
+
+
+def test_an_append_follows_a_write_whose_copy_was_given_up(monkeypatch):
+    path = f"memory://{uuid.uuid4().hex}/c.zarr"
+    ql.write_cube(NEW, path)
+    with monkeypatch.context() as patch:
+        patch.setattr(journal, "_publish", Mock(side_effect=PowerCut))
+        with pytest.raises(PowerCut):
+            ql.write_cube(OLD, path, overwrite=True)
+    ql.append_cube(MORE, path)
+    assert events_in(path) == 150
+
+
+def test_of_two_appends_one_is_refused(quick_path, monkeypatch):
+    path = quick_path
+    ql.write_cube(OLD, path)
+    finish = append.finish_store
+    refusals = []
+
+    def finish_and_be_overtaken(*args):
+        finish(*args)
+        monkeypatch.setattr(append, "finish_store", finish)
+        try_to_append()
+
+    def try_to_append():
+        try:
+            ql.append_cube(MORE, path)
+        except ql.InputError as error:
+            refusals.append(str(error))
+
+    monkeypatch.setattr(append, "finish_store", finish_and_be_overtaken)
+    try_to_append()
+    assert ["another process" in refusal for refusal in refusals] == [True]
+    assert events_in(path) == 150
+
+
+@pytest.mark.slow
+def test_workers_build_a_store_on_s3_and_leave_nothing_else(s3, tmp_path, monkeypatch):
+    monkeypatch.setattr("quakelazy.catalog.parts.BATCH_ROWS", 80)
+    ql.write_catalog(make.scattered(200, seed=1), tmp_path / "a.parquet")
+    path = f"{s3}/by-workers.zarr"
+    with make.threaded_cluster(), warnings.catch_warnings():
+        warnings.simplefilter("error", ql.InputWarning)
+        make.cube(ql.scan_catalog(tmp_path / "a.parquet"), store=path)
+    xr.testing.assert_identical(ql.open_cube(path), NEW)
+    system, root = staging.locate(path)
+    assert [name for name in system.find(root) if re.search(r"scratch|\.writes/\w+/", name)] == []
 
 
 def test_two_writers_cannot_mix(path, monkeypatch):

@@ -1,0 +1,247 @@
+"""The files of a lazy catalog, and parts of them that any process can read on its own."""
+
+import io
+import re
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import IO, NamedTuple, TypeAlias
+
+import numpy as np
+import polars as pl
+
+from quakelazy.catalog.formats.decode import as_utf8, marked_encoding
+from quakelazy.catalog.formats.delimited import head_lines, read_body
+from quakelazy.catalog.formats.foreign import refuse_zipped
+from quakelazy.catalog.formats.frames import damaged_parquet, frame_table
+from quakelazy.catalog.formats.interpret import DERIVED, interpret_batch
+from quakelazy.catalog.formats.layout import Layout, search
+from quakelazy.catalog.formats.names import EXTRAS, checked_roles, find_roles
+from quakelazy.catalog.formats.raw import Options, Table
+from quakelazy.catalog.formats.simulated import is_simulated
+from quakelazy.catalog.formats.unread import kept_places
+from quakelazy.catalog.lazy import frame_batches
+from quakelazy.catalog.read import note_no_events, read_events
+from quakelazy.catalog.schema import has_catalog_numbers
+from quakelazy.files import open_bytes
+
+BATCH_ROWS = 1 << 20
+_BATCH_BYTES = 32 << 20
+_BYTES_PER_ROW = 180  # of ComCat CSV
+_PACKED_BYTES_PER_ROW = 40  # of the same, compressed
+_CSEP_CATALOG_PLACE = 5
+_CATALOG_ABOVE_ZERO = re.compile(rb'(?m)^(?:[^,\n]*+,){%d}[ "]*0*[1-9]' % _CSEP_CATALOG_PLACE)
+
+
+@dataclass(frozen=True)
+class ParquetRows:
+    """Rows of a Parquet file, from `first` on. A whole file does not state how many."""
+
+    path: Path
+    empty: Table  # the file's columns, without rows
+    options: Options
+    first: int = 0
+    rows: int | None = None
+
+    def split(self) -> list["ParquetRows"]:
+        try:
+            total = _parquet_rows(self.path)
+        except (pl.exceptions.PolarsError, OSError) as error:
+            raise damaged_parquet(str(self.path), error) from None
+        return [replace(self, first=first, rows=rows) for first, rows in batch_slices(total)]
+
+    def batches(self, wanted: Collection[str]) -> Iterator[pl.DataFrame]:
+        names = [column.name for column in self.empty.columns]
+        first_row = self.first + 1
+        try:
+            for batch in self._raw_batches(wanted):
+                unread = pl.repeat(None, batch.height, eager=True)
+                frame = pl.DataFrame({name: batch.get_column(name, default=unread) for name in names})
+                table = frame_table(self.empty.source, frame, self.options.columns, first_row)
+                yield interpret_batch(table, self.options, wanted)
+                first_row += batch.height
+        except (pl.exceptions.PolarsError, OSError) as error:
+            raise damaged_parquet(str(self.path), error) from None
+
+    def _raw_batches(self, wanted: Collection[str]) -> Iterator[pl.DataFrame]:
+        source = self.empty.source
+        header = self.empty.header
+        roles = checked_roles(source, header, self.options.columns)
+        places = {place for role, place in roles.items() if role in wanted or role not in EXTRAS}
+        places |= {place for place, name in enumerate(header) if name in DERIVED and name in wanted}
+        places |= set(kept_places(source, header, roles, self.options.keep))
+        raw = pl.scan_parquet(self.path, glob=False).select(pl.nth(sorted(places)))
+        if self.rows is None:
+            yield from frame_batches(raw, BATCH_ROWS)
+        else:
+            yield raw.slice(self.first, self.rows).collect()
+
+
+@dataclass(frozen=True)
+class TextLines:
+    """The lines of a CSV file between two bytes. Without `span`, all that stand under the header."""
+
+    path: Path
+    layout: Layout
+    options: Options
+    span: range | None = None
+    rows: int | None = None  # about how many
+
+    def split(self) -> list["TextLines"]:
+        """An error must name its line, so the lines before each part are counted here."""
+        parts = []
+        layout = self.layout
+        with open_bytes(self.path) as stream:
+            if not isinstance(stream, io.FileIO):  # a compressed file can only be read from its start
+                return [replace(self, rows=self.path.stat().st_size // _PACKED_BYTES_PER_ROW)]
+            for data in _whole_lines(stream):
+                lines = _occurrences(data, "\n")
+                parts.append(
+                    replace(self, layout=layout, span=range(stream.tell() - len(data), stream.tell()), rows=lines)
+                )
+                layout = layout._replace(first_row=layout.first_row + lines)
+        return parts
+
+    def batches(self, wanted: Collection[str]) -> Iterator[pl.DataFrame]:
+        layout = self.layout
+        for lines in self.raw_batches():
+            data = as_utf8(str(self.path), lines, None, lambda _: 0)
+            yield interpret_batch(read_body(str(self.path), data, layout, self.options), self.options, wanted)
+            layout = layout._replace(first_row=layout.first_row + _occurrences(data, "\n"))
+
+    def raw_batches(self) -> Iterator[bytes]:
+        with open_bytes(self.path) as stream:
+            if self.span is None:
+                yield from _whole_lines(stream)
+            else:
+                stream.seek(self.span.start)
+                yield stream.read(len(self.span))
+
+
+@dataclass(frozen=True)
+class ReadRows:
+    """A file whose format cannot be read in batches, and so is in memory."""
+
+    events: pl.DataFrame
+
+    @property
+    def rows(self) -> int:
+        return self.events.height
+
+    def split(self) -> list["ReadRows"]:
+        return [self]
+
+    def batches(self, wanted: Collection[str]) -> Iterator[pl.DataFrame]:
+        yield self.events
+
+
+# `batches` gives the rows with at least the columns wanted. `split` cuts a whole file into parts, in order.
+Part: TypeAlias = ParquetRows | TextLines | ReadRows
+
+
+class Source(NamedTuple):
+    """One file."""
+
+    schema: pl.Schema
+    whole: Part
+    simulated: bool  # whether it numbers simulated catalogs
+
+
+def batch_slices(total: int) -> list[tuple[int, int]]:
+    """The first row and the number of rows of each batch."""
+    return [(first, min(BATCH_ROWS, total - first)) for first in range(0, total, BATCH_ROWS)]
+
+
+def event_batches(part: Part, wanted: Collection[str]) -> Iterator[pl.DataFrame]:
+    """Without the rows that stand for empty catalogs."""
+    for batch in part.batches(wanted):
+        yield batch.drop_nulls("time") if batch["time"].null_count() else batch
+
+
+def is_large(files: list[Path], rows: int) -> bool:
+    """Whether the files hold more than about so many rows, which is cheap to know."""
+    try:
+        counts = [_parquet_rows(file) if _is_parquet(file) else file.stat().st_size // _BYTES_PER_ROW for file in files]
+    except (pl.exceptions.PolarsError, OSError):
+        return False  # reading names the damage
+    return sum(counts) > rows
+
+
+def open_source(path: Path, format: str | None, options: Options) -> Source:
+    if format in (None, "parquet") and _is_parquet(path):
+        return _parquet_source(path, options)
+    if format in (None, "comcat", "csep", "csv", "table") and (layout := _streamable_layout(path, options)):
+        return _csv_source(path, layout, options)
+    events = read_events(path, format, options)
+    return Source(events.schema, ReadRows(events), is_simulated(events))
+
+
+def _parquet_rows(path: Path) -> int:
+    return pl.scan_parquet(path, glob=False).select(pl.len()).collect().item()
+
+
+def _is_parquet(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return file.read(4) == b"PAR1"
+    except OSError:
+        return False  # reading names the cause
+
+
+def _parquet_source(path: Path, options: Options) -> Source:
+    try:
+        raw = pl.scan_parquet(path, glob=False)
+        empty = frame_table(str(path), pl.DataFrame(schema=raw.collect_schema()), options.columns)
+        schema = interpret_batch(empty, options).schema
+        simulated = False
+        if has_catalog_numbers(schema):
+            numbers = pl.nth(find_roles(empty.header, options.columns)["catalog"])
+            simulated = bool(raw.select((numbers > 0).any()).collect(engine="streaming").item())
+        if not _parquet_rows(path):
+            note_no_events(path)
+    except (pl.exceptions.PolarsError, OSError) as error:
+        raise damaged_parquet(str(path), error) from None
+    return Source(schema, ParquetRows(path, empty, options), simulated)
+
+
+def _streamable_layout(path: Path, options: Options) -> Layout | None:
+    """Only ISO dates and depths in km can be read in batches: anything else is told from the whole column."""
+    if options.encoding or options.keep or isinstance(options.columns, Sequence):
+        return None
+    refuse_zipped(path)
+    with open_bytes(path) as stream:
+        head = stream.read(4096)
+    if marked_encoding(head) not in (None, "utf-8"):
+        return None
+    lines = head_lines(head.removeprefix(b"\xef\xbb\xbf"))
+    layout = search(lines[:1], options.columns).layout
+    if layout is None or layout.separator != "," or "\r" in lines[0].rstrip():
+        return None
+    catalog_place = find_roles(layout.header, options.columns).get("catalog")
+    is_comcat = layout.header[:3] == ["time", "latitude", "longitude"] and catalog_place is None
+    is_csep = layout.header[3:4] == ["time_string"] and catalog_place in (None, _CSEP_CATALOG_PLACE)
+    first_event = next((line for line in lines[1:] if not line.startswith(",,,")), "")
+    return layout if (is_comcat or is_csep) and re.search(r"\d{4}-\d\d-\d\d[T ]", first_event) else None
+
+
+def _csv_source(path: Path, layout: Layout, options: Options) -> Source:
+    schema = interpret_batch(Table.of_rows(str(path), layout.header, [], []), options).schema
+    whole = TextLines(path, layout, options)
+    # The columns depend on this, so it cannot wait. The search of simulated catalogs ends in their first batch.
+    simulated = has_catalog_numbers(schema) and any(map(_CATALOG_ABOVE_ZERO.search, whole.raw_batches()))
+    return Source(schema, whole, simulated)
+
+
+def _whole_lines(stream: IO[bytes]) -> Iterator[bytes]:
+    """The lines under the header, many at a time."""
+    stream.readline()
+    while data := stream.read(_BATCH_BYTES):
+        data += stream.readline()
+        if _occurrences(data, '"') % 2:  # the cut may lie at a line break inside a field
+            data += stream.readline()
+        yield data
+
+
+def _occurrences(data: bytes, character: str) -> int:
+    """Like `bytes.count`, and several times as fast."""
+    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord(character)))

@@ -1,0 +1,128 @@
+"""An external merge sort of binned events into blocks.
+
+Each batch becomes a run, ordered by tile and then by place in the tile. Time leads within a tile, so any block is one
+stretch of each run. That lets the time axis be cut last, where the busiest tile needs it.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from quakelazy.catalog.pieces import filled_spans
+from quakelazy.cube.binning import Binned
+from quakelazy.cube.block import SparseBlock
+from quakelazy.cube.frame import BLOCK_ENTRIES, COUNT_DTYPE, TILE, Axes, Box, block_boxes, tile_chunks
+from quakelazy.cube.ingest.scratch import Run, Scratch, Stretch, stretches_of, total_sizes
+from quakelazy.errors import InputError
+from quakelazy.graph import Chunks
+from quakelazy.results import Array
+
+ENTRY = np.dtype([("key", "<i8"), ("count", "<i4")])
+_TIME_MARKS = 512  # the places at which the time axis may be cut
+_MERGED_AT_ONCE = 1 << 20  # entries
+
+
+class PlannedBlock(NamedTuple):
+    number: int  # in C order
+    box: Box
+    first_key: int
+
+
+class Merge(NamedTuple):
+    """Blocks that follow each other in the runs, and where their entries lie."""
+
+    blocks: list[PlannedBlock]
+    stretches: list[Stretch]
+
+
+class Plan(NamedTuple):
+    chunks: Chunks
+    merges: list[Merge]
+
+
+class KeyOrder:
+    """Numbers a cube's bins tile by tile. A slot of a run is one tile between two time marks."""
+
+    def __init__(self, axes: Axes) -> None:
+        steps = len(axes.time_edges) - 1
+        self._mags = len(axes.mag_edges)
+        self._rows, self._cols = tile_chunks(axes.grid.shape)
+        self._marks = np.unique(np.linspace(0, steps, _TIME_MARKS + 1).astype(np.int64))
+        # Both by tile.
+        self._bins_per_step = np.outer(self._rows, self._cols).ravel() * self._mags
+        self._first_key = (np.cumsum(self._bins_per_step) - self._bins_per_step) * steps
+
+    def write_run(self, scratch: Scratch, file: str, events: Binned) -> Run:
+        tile_row, row = np.divmod(events.row, TILE)
+        tile_col, col = np.divmod(events.col, TILE)
+        tile = tile_row * len(self._cols) + tile_col
+        cell = row * np.take(self._cols, tile_col) + col
+        keys = self._first_key[tile] + events.step * self._bins_per_step[tile] + cell * self._mags + events.mag
+        keys, counts = np.unique(keys, return_counts=True)
+        keys_at_marks = self._first_key[:, None] + self._bins_per_step[:, None] * self._marks
+        slot_sizes = np.diff(np.searchsorted(keys, keys_at_marks), axis=1)
+        return Run.written(scratch, file, as_entries(keys, counts), slot_sizes)
+
+    def plan(self, runs: Sequence[Run]) -> Plan:
+        """Cut the time axis, and share the blocks out among tasks."""
+        tiles = len(self._first_key)
+        slots_per_tile = len(self._marks) - 1
+        sizes = total_sizes(runs, tiles * slots_per_tile).reshape(tiles, slots_per_tile)
+        cuts = _cuts(sizes)
+        steps = np.diff(self._marks[[*cuts, slots_per_tile]])
+        chunks = (tuple(steps.tolist()), self._rows, self._cols, (self._mags,))
+        boxes = block_boxes(chunks)
+        blocks = []
+        first_slots = []
+        for tile, (period, cut) in itertools.product(range(tiles), enumerate(cuts)):
+            number = period * tiles + tile
+            first_key = int(self._first_key[tile] + self._marks[cut] * self._bins_per_step[tile])
+            blocks.append(PlannedBlock(number, boxes[number], first_key))
+            first_slots.append(tile * slots_per_tile + cut)
+        spans = filled_spans(np.add.reduceat(sizes, cuts, axis=1).ravel().tolist(), _MERGED_AT_ONCE)
+        stretches = stretches_of(runs, [first_slots[span.start] for span in spans])
+        merges = [Merge(blocks[span.start : span.stop], found) for span, found in zip(spans, stretches, strict=True)]
+        return Plan(chunks, merges)
+
+
+def _cuts(sizes: Array) -> list[int]:
+    """Which time marks begin a block: as few as keep every block under BLOCK_ENTRIES, where steps allow."""
+    cuts = [0]
+    if sizes.sum(axis=1).max() <= BLOCK_ENTRIES:
+        return cuts
+    held = sizes[:, 0]
+    for mark in range(1, sizes.shape[1]):
+        added = sizes[:, mark]
+        held = held + added
+        if held.max() > BLOCK_ENTRIES and added.any():
+            cuts.append(mark)
+            held = added
+    return cuts
+
+
+def as_entries(keys: Array, counts: Array) -> Array:
+    entries = np.empty(len(keys), ENTRY)
+    entries["key"] = keys
+    entries["count"] = counts
+    return entries
+
+
+def merged_blocks(scratch: Scratch, merge: Merge) -> Iterator[SparseBlock]:
+    """The blocks of one task, in the order of `merge.blocks`."""
+    keys, counts = _added_up(scratch.read(merge.stretches, ENTRY))
+    for _, box, first_key in merge.blocks:
+        first, stop = np.searchsorted(keys, [first_key, first_key + math.prod(box.shape)])
+        yield SparseBlock(keys[first:stop] - first_key, counts[first:stop], box.shape)
+
+
+def _added_up(entries: Array) -> tuple[Array, Array]:
+    """Each key once, rising, and its count. Keys alone sort much faster, and most counts are 1."""
+    keys, counts = np.unique(entries["key"], return_counts=True)
+    several = entries[entries["count"] > 1]
+    np.add.at(counts, np.searchsorted(keys, several["key"]), several["count"].astype(np.int64) - 1)
+    if counts.max(initial=0) > np.iinfo(COUNT_DTYPE).max:
+        raise InputError(f"one bin has {counts.max():,} events, and a cube holds at most 2**31 - 1; use smaller bins")
+    return keys, counts.astype(COUNT_DTYPE)
