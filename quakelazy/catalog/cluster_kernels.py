@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from quakelazy.grid.sphere import RADIUS_KM
-from quakelazy.jit import kernel
+from quakelazy.jit import kernel, kernel_part
 from quakelazy.results import Array
 
 STRIP_KM = 5.0
@@ -25,18 +25,18 @@ class Hypocentres(NamedTuple):
     starts: Array  # where each strip begins in `listed`
 
 
-@kernel(inline="always")
+@kernel_part()
 def _arc(xyz: Array, i: int, j: int) -> float:
     chord = np.sqrt((xyz[i, 0] - xyz[j, 0]) ** 2 + (xyz[i, 1] - xyz[j, 1]) ** 2 + (xyz[i, 2] - xyz[j, 2]) ** 2)
     return 2 * RADIUS_KM * np.arcsin(min(chord / (2 * RADIUS_KM), 1.0))
 
 
-@kernel(inline="always")
+@kernel_part()
 def _strips(north: float, reach: float, count: int) -> tuple[int, int]:
     return max(int((north - reach) / STRIP_KM), 0), min(int((north + reach) / STRIP_KM) + 1, count)
 
 
-@kernel(inline="always")
+@kernel_part()
 def _root(parent: Array, i: int) -> int:
     while parent[i] != i:
         parent[i] = parent[parent[i]]
@@ -44,7 +44,7 @@ def _root(parent: Array, i: int) -> int:
     return i
 
 
-@kernel(inline="always")
+@kernel_part()
 def _within(xyz: Array, depth: Array, i: int, j: int, radius: float, slack: float, depth_slack: float) -> bool:
     if abs(xyz[i, 0] - xyz[j, 0]) + abs(xyz[i, 1] - xyz[j, 1]) > 1.5 * (radius + slack):
         return False
@@ -53,7 +53,6 @@ def _within(xyz: Array, depth: Array, i: int, j: int, radius: float, slack: floa
     return across**2 + (down**2 if down > 0 else 0.0) <= radius**2  # an unknown depth adds nothing
 
 
-@kernel()
 def reasenberg_clusters(
     events: Hypocentres,
     tau_min: float,
@@ -66,15 +65,43 @@ def reasenberg_clusters(
     depth_slack: float,
 ) -> Array:
     """For each event, the index of its cluster's mainshock: the largest event, and of equals the first."""
-    day, xyz, depth, mag, north, listed, starts = events
-    count = len(day)
-    crack = 0.011 * 10.0 ** (0.4 * mag)
-    parent = np.arange(count)
-    largest = np.full(count, -1)  # by root: the largest member that has had its turn
-    cursor = starts[:-1].copy()
+    count = len(events.day)
+    clusters = _Clusters(np.arange(count), np.full(count, -1), events.starts[:-1].copy(), np.arange(count))
+    _link(events, clusters, np.empty(count), tau_min, tau_max, p, x_k, x_meff, r_fact, slack, depth_slack)
+    mainshock = np.empty(count, np.int64)
+    _find_largest(clusters.parent, events.mag, np.full(count, -1), mainshock)
+    return mainshock
+
+
+class _Clusters(NamedTuple):
+    """While they grow."""
+
+    parent: Array
+    largest: Array  # by root: the largest member that has had its turn
+    cursor: Array  # by strip: the first event that is still to come
     # Neighbours in a strip that share a cluster do so for good, so whole runs of them can be stepped over.
-    run_end = np.arange(count)
-    for i in range(count):
+    run_end: Array
+
+
+@kernel()
+def _link(
+    events: Hypocentres,
+    clusters: _Clusters,
+    crack: Array,
+    tau_min: float,
+    tau_max: float,
+    p: float,
+    x_k: float,
+    x_meff: float,
+    r_fact: float,
+    slack: float,
+    depth_slack: float,
+) -> None:
+    """`crack` is room for each event's crack radius."""
+    day, xyz, depth, mag, north, listed, starts = events
+    parent, largest, cursor, run_end = clusters
+    for i in range(len(day)):
+        crack[i] = 0.011 * 10.0 ** (0.4 * mag[i])
         root = _root(parent, i)
         main = largest[root]
         tau = tau_min
@@ -102,32 +129,46 @@ def reasenberg_clusters(
                     elif _within(xyz, depth, centre, listed[place], radius, slack, depth_slack):
                         parent[other] = root
                         rival, held = largest[other], largest[root]
-                        if rival >= 0 and (mag[rival], rival) > (mag[held], held):
+                        if rival >= 0 and (mag[rival] > mag[held] or (mag[rival] == mag[held] and rival > held)):
                             largest[root] = rival
                     place += 1
-    return _largest_of_each(parent, mag)
 
 
 @kernel()
-def _largest_of_each(parent: Array, mag: Array) -> Array:
-    """For each event, the largest of its cluster, and of equals the first."""
-    by_root = np.full(len(mag), -1)
+def _find_largest(parent: Array, mag: Array, by_root: Array, mainshock: Array) -> None:
+    """For each event, the largest of its cluster, and of equals the first. `by_root` holds -1."""
     for i in range(len(mag)):
         root = _root(parent, i)
         if by_root[root] < 0 or mag[i] > mag[by_root[root]]:
             by_root[root] = i
-    mainshock = np.empty(len(mag), np.int64)
     for i in range(len(mag)):
         mainshock[i] = by_root[_root(parent, i)]
+
+
+def window_clusters(events: Hypocentres, by_size: Array, radius: Array, after: Array, before: Array) -> Array:
+    """For each event, the index of its mainshock. From the largest down, each free event claims its window."""
+    mainshock = np.full(len(events.day), -1)
+    _claim_windows(events, events.day[events.listed], by_size, radius, after, before, mainshock)
     return mainshock
 
 
+@kernel_part()
+def _first_from(rising: Array, first: int, stop: int, least: float) -> int:
+    """The first place in a range whose value is at least so much."""
+    while first < stop:
+        middle = (first + stop) // 2
+        if rising[middle] < least:
+            first = middle + 1
+        else:
+            stop = middle
+    return first
+
+
 @kernel()
-def window_clusters(events: Hypocentres, by_size: Array, radius: Array, after: Array, before: Array) -> Array:
-    """For each event, the index of its mainshock. From the largest down, each free event claims its window."""
+def _claim_windows(
+    events: Hypocentres, listed_day: Array, by_size: Array, radius: Array, after: Array, before: Array, mainshock: Array
+) -> None:
     day, xyz, _, _, north, listed, starts = events
-    listed_day = day[listed]
-    mainshock = np.full(len(day), -1)
     for i in by_size:
         if mainshock[i] >= 0:
             continue
@@ -135,10 +176,9 @@ def window_clusters(events: Hypocentres, by_size: Array, radius: Array, after: A
         low, high = _strips(north[i], radius[i], len(starts) - 1)
         for strip in range(low, high):
             first, stop = starts[strip], starts[strip + 1]
-            for place in range(first + np.searchsorted(listed_day[first:stop], day[i] - before[i]), stop):
+            for place in range(_first_from(listed_day, first, stop, day[i] - before[i]), stop):
                 j = listed[place]
                 if listed_day[place] > day[i] + after[i]:
                     break
                 if mainshock[j] < 0 and abs(xyz[i, 0] - xyz[j, 0]) <= radius[i] and _arc(xyz, i, j) <= radius[i]:
                     mainshock[j] = i
-    return mainshock

@@ -30,7 +30,6 @@ def reframe(index: Array, shape: ByAxis, shift: ByAxis, new_shape: ByAxis) -> No
         index[entry] = place * new_mags + mag + mag_shift
 
 
-@kernel(error_model="numpy")
 def cut_entries(
     index: Array, values: Array, bins: int, first_step: int, first_mag: int, numbers: Array, by_mag: bool
 ) -> tuple[Array, Array, Array, Array, bool]:
@@ -43,6 +42,24 @@ def cut_entries(
     cells = np.empty(len(index), np.int32)
     mags = np.empty(len(index) if by_mag else 0, np.int32)
     counts = np.empty(len(index))
+    size, valid = _cut(index, values, bins, first_step, first_mag, numbers, by_mag, steps, cells, mags, counts)
+    return steps[:size], cells[:size], mags[:size], counts[:size], valid
+
+
+@kernel(error_model="numpy")
+def _cut(
+    index: Array,
+    values: Array,
+    bins: int,
+    first_step: int,
+    first_mag: int,
+    numbers: Array,
+    by_mag: bool,
+    steps: Array,
+    cells: Array,
+    mags: Array,
+    counts: Array,
+) -> tuple[int, bool]:
     size = 0
     previous_place = -1
     valid = True
@@ -64,4 +81,4 @@ def cut_entries(
             mags[size] = mag - first_mag
         size += 1
         previous_place = place
-    return steps[:size], cells[:size], mags[:size], counts[:size], valid
+    return size, valid

@@ -11,7 +11,7 @@ import numpy as np
 from quakelazy.catalog.schema import Events
 from quakelazy.grid.sphere import KM_PER_DEGREE, cartesian
 from quakelazy.grid.time import DAY
-from quakelazy.jit import kernel
+from quakelazy.jit import kernel, kernel_part
 from quakelazy.results import Array
 
 FEWEST_SEQUENCES = 5
@@ -73,56 +73,73 @@ def group(events: Events, cell: Array, start: np.datetime64, end: np.datetime64)
     # Growing more slowly than the catalog, this lets both the groups and their number grow with it.
     by_chance = max(1.0, np.sqrt(len(mag)) / 5)
     largest_first = np.lexsort((day, -mag))
-    places = (lat * KM_PER_DEGREE, cartesian(lat, lon), cell[by_latitude])
-    of_event = np.empty(len(mag), np.int64)
-    of_event[by_latitude] = _claim(largest_first, day, *places, radius, reach, (end - start) / DAY, by_chance)
+    north = lat * KM_PER_DEGREE
+    farthest = np.maximum(radius, _SAME_CELL_KM)
+    band = np.searchsorted(north, [north - farthest, north + farthest])
+    neighbourhoods = _Neighbourhoods(cartesian(lat, lon), cell[by_latitude], radius, farthest, *band)
+    sequence = np.full(len(mag), -1, np.int64)
+    _claim(largest_first, day, neighbourhoods, reach, (end - start) / DAY, by_chance, np.empty_like(sequence), sequence)
+    of_event = np.empty_like(sequence)
+    of_event[by_latitude] = sequence
     return Sequences(of_event, np.bincount(of_event))
+
+
+class _Neighbourhoods(NamedTuple):
+    """Of events in the order of their latitudes."""
+
+    xyz: Array
+    cell: Array
+    radius: Array
+    radius_in_cell: Array
+    first: Array  # the range of the events whose latitudes are near enough
+    stop: Array
 
 
 @kernel()
 def _claim(
     order: Array,
     day: Array,
-    north: Array,
-    xyz: Array,
-    cell: Array,
-    radius: Array,
+    neighbourhoods: _Neighbourhoods,
     reach: Array,
     days: float,
     by_chance: float,
-) -> Array:
-    sequence = np.full(len(day), -1)
-    near = np.empty(len(day), np.int64)
+    near: Array,
+    sequence: Array,
+) -> None:
+    """Fill `sequence`, which holds -1. `near` is room for an event's free neighbours."""
+    xyz, cell, radius, radius_in_cell, first, stop = neighbourhoods
     sequences = 0
     for i in order:
         if sequence[i] >= 0:
             continue
         sequence[i] = sequences
-        farthest = max(radius[i], _SAME_CELL_KM)
         count = 0
-        for j in range(np.searchsorted(north, north[i] - farthest), np.searchsorted(north, north[i] + farthest)):
+        for j in range(first[i], stop[i]):
             if sequence[j] < 0:
                 squared = (xyz[i, 0] - xyz[j, 0]) ** 2 + (xyz[i, 1] - xyz[j, 1]) ** 2 + (xyz[i, 2] - xyz[j, 2]) ** 2
-                if squared <= (farthest if cell[i] == cell[j] else radius[i]) ** 2:
+                if squared <= (radius_in_cell[i] if cell[i] == cell[j] else radius[i]) ** 2:
                     near[count] = j
                     count += 1
-        delays = np.abs(day[near[:count]] - day[i])
-        window = _window(delays, day[i], reach[i], days, by_chance)
-        sequence[near[:count][delays <= window]] = sequences
+        window = _window(day, near[:count], day[i], reach[i], days, by_chance)
+        for j in near[:count]:
+            if abs(day[j] - day[i]) <= window:
+                sequence[j] = sequences
         sequences += 1
-    return sequence
 
 
-@kernel()
-def _window(delays: Array, day: float, reach: float, days: float, by_chance: float) -> float:
+@kernel_part()
+def _window(day: Array, near: Array, own_day: float, reach: float, days: float, by_chance: float) -> float:
     """Halve the window until few of the neighbours would be in it by chance, or clearly more than that are."""
     window = reach
     while window > _SHORTEST_DAYS:
-        share = (min(day + window, days) - max(day - window, 0.0)) / days
-        expected = share * len(delays)
-        excess = (delays <= window).sum() - expected
-        clear_excess = max(_CLEAR_EXCESS * np.sqrt(expected * (1 - share)), _LEAST_EXCESS * expected)
-        if expected <= by_chance or excess > clear_excess:
+        share = (min(own_day + window, days) - max(own_day - window, 0.0)) / days
+        expected = share * len(near)
+        if expected <= by_chance:
+            break
+        inside = 0
+        for j in near:
+            inside += abs(day[j] - own_day) <= window
+        if inside - expected > max(_CLEAR_EXCESS * np.sqrt(expected * (1 - share)), _LEAST_EXCESS * expected):
             break
         window /= 2
     return window

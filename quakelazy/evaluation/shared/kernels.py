@@ -1,22 +1,27 @@
 """The loops of the likelihood tests, on bare arrays. They simulate events, never bins."""
 
+import math
+
 import numpy as np
 
 from quakelazy.jit import kernel
 from quakelazy.results import Array
 
 
-@kernel()
 def marginals(rates: Array) -> tuple[Array, Array, float]:
     """Totals by cell (NaN if all masked) and by magnitude, and a rate that is not allowed, or 0.
 
     The magnitude totals come with their rounding errors, so that their sum does not depend on the blocks.
     """
+    by_cell = np.empty(rates.shape[:2])
+    by_mag = np.zeros((2, rates.shape[2]))
+    wrong = _add_marginals(rates, by_cell, *by_mag)
+    return by_cell, by_mag, wrong
+
+
+@kernel()
+def _add_marginals(rates: Array, by_cell: Array, sums: Array, errors: Array) -> float:
     rows, cols, bins = rates.shape
-    by_cell = np.empty((rows, cols))
-    by_mag = np.zeros((2, bins))
-    sums = by_mag[0]
-    errors = by_mag[1]
     wrong = 0.0
     for row in range(rows):
         for col in range(cols):
@@ -38,39 +43,57 @@ def marginals(rates: Array) -> tuple[Array, Array, float]:
             by_cell[row, col] = total if unmasked else np.nan
             if total == np.inf:
                 wrong = np.inf
-    return by_cell, by_mag, wrong
+    return wrong
 
 
-@kernel()
 def sampling_table(weights: Array) -> tuple[Array, Array]:
     """Cumulative shares, and for each equal slice of [0, 1) the first bin that a search need look at."""
-    cumulative = np.cumsum(weights)
-    cumulative /= cumulative[-1]
+    cumulative = np.empty(len(weights))
     guide = np.empty(max(len(weights), 1024), np.int32)
+    _fill_table(np.ascontiguousarray(weights, np.float64), cumulative, guide)
+    return cumulative, guide
+
+
+@kernel(error_model="numpy")
+def _fill_table(weights: Array, cumulative: Array, guide: Array) -> None:
+    total = 0.0
+    for n in range(len(weights)):
+        total += weights[n]
+        cumulative[n] = total
+    for n in range(len(weights)):
+        cumulative[n] /= total
     place = 0
     for k in range(len(guide)):
         while cumulative[place] <= (k - 0.5) / len(guide):
             place += 1
         guide[k] = place
-    return cumulative, guide
 
 
-@kernel()
 def sample(cumulative: Array, guide: Array, uniforms: Array) -> Array:
     bins = np.empty(len(uniforms), np.int64)
-    for n in range(len(uniforms)):
-        place = guide[int(uniforms[n] * len(guide))]
-        while cumulative[place] <= uniforms[n]:
-            place += 1
-        bins[n] = place
+    _sample(cumulative, guide, np.ascontiguousarray(uniforms), bins)
     return bins
 
 
 @kernel()
+def _sample(cumulative: Array, guide: Array, uniforms: Array, bins: Array) -> None:
+    for n in range(len(uniforms)):
+        place = guide[np.int64(uniforms[n] * len(guide))]
+        while cumulative[place] <= uniforms[n]:
+            place += 1
+        bins[n] = place
+
+
 def sample_magnitudes(rates: Array, cell: Array, amounts: Array) -> tuple[Array, Array]:
     """For each event, the bin of its cell in which the cumulative rate passes its amount, and that bin's rate."""
     bins = np.zeros(len(cell), np.int32)
     found = np.zeros(len(cell))
+    _sample_magnitudes(rates, cell, amounts, bins, found)
+    return bins, found
+
+
+@kernel()
+def _sample_magnitudes(rates: Array, cell: Array, amounts: Array, bins: Array, found: Array) -> None:
     for n in range(len(cell)):
         left = amounts[n]
         for k, rate in enumerate(rates[cell[n]]):
@@ -80,51 +103,69 @@ def sample_magnitudes(rates: Array, cell: Array, amounts: Array) -> tuple[Array,
                 left -= rate
                 if left < 0:
                     break
-    return bins, found
+
+
+def log_factorials(bins: Array, ends: Array) -> Array:
+    """For each catalog, the sum over its bins of ln(count!). Catalog c is the events up to ends[c]."""
+    longest = int(np.diff(ends, prepend=0).max())
+    # One hash table serves all catalogs: a slot is free unless the present catalog owns it.
+    bits = (longest + 1).bit_length() + 2
+    key = np.empty(2**bits, np.int64)
+    owner = np.full(2**bits, -1, np.int64)
+    count = np.empty(2**bits, np.int64)
+    result = np.zeros(len(ends))
+    _add_log_factorials(bins, ends, bits, key, owner, count, np.empty(longest + 1), result)
+    return result
 
 
 @kernel()
-def log_factorials(bins: Array, ends: Array) -> Array:
-    """For each catalog, the sum over its bins of ln(count!). Catalog c is the events up to ends[c]."""
-    longest = max(ends[0], np.diff(ends).max()) if len(ends) > 1 else ends[0]
-    # One hash table serves all catalogs: a slot is free unless the present catalog owns it.
-    bits = int(np.log2(longest + 1)) + 3
-    key = np.empty(2**bits, np.int64)
-    owner = np.full(2**bits, -1)
-    count = np.empty(2**bits, np.int64)
-    logs = np.log(np.arange(1, longest + 2))
-    result = np.zeros(len(ends))
+def _add_log_factorials(
+    bins: Array, ends: Array, bits: int, key: Array, owner: Array, count: Array, logs: Array, result: Array
+) -> None:
+    for n in range(len(logs)):
+        logs[n] = math.log(n + 1)
+    last_slot = len(key) - 1
     first = 0
     for catalog, end in enumerate(ends):
         for n in range(first, end):
             slot = np.int64((np.uint64(bins[n]) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(64 - bits))
             while owner[slot] == catalog and key[slot] != bins[n]:
-                slot = (slot + 1) & (2**bits - 1)
+                slot = (slot + 1) & last_slot
             count[slot] = count[slot] + 1 if owner[slot] == catalog else 0
             key[slot] = bins[n]
             owner[slot] = catalog
             result[catalog] += logs[count[slot]]
         first = end
+
+
+def catalog_sums(values: Array, ends: Array) -> Array:
+    result = np.empty(len(ends))
+    _sum_catalogs(values, ends, result)
     return result
 
 
 @kernel()
-def catalog_sums(values: Array, ends: Array) -> Array:
-    result = np.zeros(len(ends))
+def _sum_catalogs(values: Array, ends: Array, result: Array) -> None:
     first = 0
     for catalog, end in enumerate(ends):
-        result[catalog] = values[first:end].sum()
+        total = 0.0
+        for value in values[first:end]:
+            total += value
+        result[catalog] = total
         first = end
-    return result
 
 
-@kernel()
 def weight_tree(weights: Array) -> Array:
     """A binary tree of sums, with the weights as its second half."""
     tree = np.concatenate((np.zeros(len(weights)), weights))
-    for node in range(len(weights) - 1, 0, -1):
-        tree[node] = tree[2 * node] + tree[2 * node + 1]
+    _sum_nodes(tree)
     return tree
+
+
+@kernel()
+def _sum_nodes(tree: Array) -> None:
+    for node in range(len(tree) // 2 - 1, 0, -1):
+        tree[node] = tree[2 * node] + tree[2 * node + 1]
 
 
 @kernel(inline="always")
@@ -135,11 +176,15 @@ def _set_leaf(tree: Array, node: int, weight: float) -> None:
         tree[node] = tree[2 * node] + tree[2 * node + 1]
 
 
-@kernel()
 def sample_distinct(tree: Array, uniforms: Array) -> Array:
     """For each row of uniforms, the weights of as many different bins, drawn in proportion to weight."""
     weights = np.empty(uniforms.shape)
-    nodes = np.empty(uniforms.shape[1], np.int64)
+    _sample_distinct(tree, uniforms, np.empty(uniforms.shape[1], np.int64), weights)
+    return weights
+
+
+@kernel()
+def _sample_distinct(tree: Array, uniforms: Array, nodes: Array, weights: Array) -> None:
     for catalog in range(len(uniforms)):
         for n in range(len(nodes)):
             node = 1
@@ -154,4 +199,3 @@ def sample_distinct(tree: Array, uniforms: Array) -> Array:
             _set_leaf(tree, node, 0.0)
         for n in range(len(nodes)):
             _set_leaf(tree, nodes[n], weights[catalog, n])
-    return weights

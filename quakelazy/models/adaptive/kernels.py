@@ -4,12 +4,14 @@ A source is a row of x, y, z (km), width (km) and weight. With r the chord betwe
 sphere has area 2 pi r dr as in the plane, so both kernels keep their plane normalisation.
 """
 
+import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from quakelazy.grid.sphere import RADIUS_KM
-from quakelazy.jit import kernel
+from quakelazy.jit import kernel, kernel_part
 from quakelazy.results import Array
 
 KERNELS = ("power", "gaussian")
@@ -19,7 +21,7 @@ _NODES = np.cos(np.pi * (np.arange(5) + 0.5) / 5) / 2 + 0.5  # Chebyshev points 
 _GAUSSIAN_REACH = 7.0  # in widths
 
 
-@kernel(inline="always", error_model="numpy")
+@kernel_part(error_model="numpy")
 def _density(squared: float, width: float, gaussian: bool) -> float:
     if gaussian:
         return np.exp(-squared / (2 * width**2)) / (2 * np.pi * width**2)
@@ -27,29 +29,29 @@ def _density(squared: float, width: float, gaussian: bool) -> float:
     return width / (2 * np.pi * spread * np.sqrt(spread))
 
 
-@kernel(inline="always")
+@kernel_part(error_model="numpy")
 def _point(phi: float, lam: float) -> tuple[float, float, float]:
     return (RADIUS_KM * np.cos(phi) * np.cos(lam), RADIUS_KM * np.cos(phi) * np.sin(lam), RADIUS_KM * np.sin(phi))
 
 
-@kernel(inline="always")
+@kernel_part(error_model="numpy")
 def _squared(source: Array, point: tuple[float, float, float]) -> float:
     return (source[0] - point[0]) ** 2 + (source[1] - point[1]) ** 2 + (source[2] - point[2]) ** 2
 
 
-@kernel(inline="always")
+@kernel_part(error_model="numpy")
 def _sides(phi: float, dphi: float, dlam: float) -> tuple[float, float]:
     """The height and the greatest width, in km, of a box centred at latitude phi."""
     return RADIUS_KM * dphi, RADIUS_KM * dlam * np.cos(max(abs(phi) - dphi / 2, 0.0))
 
 
-@kernel(inline="always")
+@kernel_part(error_model="numpy")
 def _scale(squared: float, width: float, gaussian: bool) -> float:
     """The distance over which the kernel changes much, at a squared distance from its centre."""
     return width**2 / np.sqrt(width**2 + squared / 6) if gaussian else np.sqrt(squared + width**2)
 
 
-@kernel(error_model="numpy")
+@kernel_part(error_model="numpy")
 def _integral(source: Array, phi: float, lam: float, dphi: float, dlam: float, gaussian: bool, stack: Array) -> float:
     """One kernel's mass in a box, halving the box until Gauss-Legendre is good on each part."""
     stack[0, 0], stack[0, 1], stack[0, 2], stack[0, 3] = phi, lam, dphi, dlam
@@ -76,7 +78,7 @@ def _integral(source: Array, phi: float, lam: float, dphi: float, dlam: float, g
     return total * RADIUS_KM**2 / 4
 
 
-@kernel(error_model="numpy")
+@kernel_part(error_model="numpy")
 def _density_at(columns: Array, count: int, point: tuple[float, float, float], gaussian: bool) -> float:
     """The weighted sum at a point of the first `count` kernels, given as columns with a spare sixth row.
 
@@ -100,42 +102,31 @@ def _density_at(columns: Array, count: int, point: tuple[float, float, float], g
     return terms[0]
 
 
-@kernel()
-def _cell_means(cells: int) -> Array:
-    """(cell, node): the mean over each of a row of cells of the polynomial that is 1 at one node."""
-    means = np.zeros((cells, len(_NODES)))
-    for cell in range(cells):
-        for at in ((cell + 0.5 - _GAUSS) / cells, (cell + 0.5 + _GAUSS) / cells):
-            for node in range(len(_NODES)):
-                value = 0.5
-                for other in range(len(_NODES)):
-                    value *= (at - _NODES[other]) / (_NODES[node] - _NODES[other]) if other != node else 1.0
-                means[cell, node] += value
+@functools.cache
+def _cell_means(most_cells: int) -> Array:
+    """(cells, cell, node): the mean over each of a row of cells of the polynomial that is 1 at one node."""
+    cells = np.maximum(np.arange(most_cells + 1), 1)[:, None]
+    means = np.zeros((most_cells + 1, most_cells, len(_NODES)))
+    for offset in (-_GAUSS, _GAUSS):
+        at = (np.arange(most_cells) + 0.5 + offset) / cells
+        for node, own in enumerate(_NODES):
+            value = np.full(at.shape, 0.5)
+            for other in np.delete(_NODES, node):
+                value *= (at - other) / (own - other)
+            means[:, :, node] += value
     return means
 
 
-@kernel()
-def _add_smooth(
-    out: Array, columns: Array, count: int, south: float, west: float, dphi: float, dlam: float, gaussian: bool
-) -> None:
-    """Add kernels that are smooth across the whole box, by interpolating their sum from a few points."""
-    rows, cols = out.shape
-    across = _cell_means(cols)
-    up = _cell_means(rows)
-    values = np.zeros((len(_NODES), cols))
-    for i in range(len(_NODES)):
-        phi = south + _NODES[i] * rows * dphi
-        for j in range(len(_NODES)):
-            density = _density_at(columns, count, _point(phi, west + _NODES[j] * cols * dlam), gaussian)
-            for col in range(cols):
-                values[i, col] += density * np.cos(phi) * RADIUS_KM**2 * dphi * dlam * across[col, j]
-    for row in range(rows):
-        for i in range(len(_NODES)):
-            for col in range(cols):
-                out[row, col] += up[row, i] * values[i, col]
+class _Room(NamedTuple):
+    """What `_fill_tile` works in."""
+
+    boxes: Array  # a stack of top, bottom, left, right, depth and the number of kernels that are yet to be added
+    near: Array  # by depth, which kernels those are
+    columns: Array
+    parts: Array  # the stack of `_integral`
+    values: Array  # (node, column)
 
 
-@kernel()
 def tile_masses(
     sources: Array, shape: tuple[int, int], south: float, west: float, dphi: float, dlam: float, gaussian: bool
 ) -> Array:
@@ -144,21 +135,46 @@ def tile_masses(
     The tile is halved again and again. A kernel is added to the first box across which it is smooth, so
     each costs a few hundred boxes whatever the size of the grid.
     """
+    rows, cols = shape
+    depths = rows.bit_length() + cols.bit_length() + 2
+    # Pages that are never written take no memory, and few kernels reach the small boxes.
+    near = np.empty((depths, len(sources)), np.int32)
+    near[0] = np.arange(len(sources))
+    boxes = np.empty((depths + 1, 6), np.int64)
+    boxes[0] = (0, rows, 0, cols, 0, len(sources))
+    room = _Room(boxes, near, np.empty((6, len(sources))), np.empty((128, 4)), np.empty((len(_NODES), cols)))
     out = np.zeros(shape)
-    columns = np.empty((6, len(sources)))
-    stack = np.empty((128, 4))
-    pending = [(0, shape[0], 0, shape[1], np.arange(len(sources)))]
-    while pending:
-        top, bottom, left, right, near = pending.pop()
+    _fill_tile(out, sources, south, west, dphi, dlam, gaussian, _cell_means(max(shape)), room)
+    return np.maximum(out, 0.0)
+
+
+@kernel(error_model="numpy")
+def _fill_tile(
+    out: Array,
+    sources: Array,
+    south: float,
+    west: float,
+    dphi: float,
+    dlam: float,
+    gaussian: bool,
+    means: Array,
+    room: _Room,
+) -> None:
+    boxes, near, columns, parts, values = room
+    waiting = 1
+    while waiting:
+        waiting -= 1
+        box = boxes[waiting]
+        top, bottom, left, right, depth, kernels = box[0], box[1], box[2], box[3], box[4], box[5]
         rows, cols = bottom - top, right - left
         phi, lam = south + (top + rows / 2) * dphi, west + (left + cols / 2) * dlam
         high, wide = _sides(phi, rows * dphi, cols * dlam)
         centre = _point(phi, lam)
         radius = np.hypot(high, wide) / 2
-        rough = np.empty_like(near)  # the kernels that need smaller boxes
+        rough = near[depth + 1]  # the kernels that need smaller boxes
         kept = 0
         count = 0  # of the smooth ones, which are copied to `columns`
-        for n in near:
+        for n in near[depth, :kernels]:
             gap = max(np.sqrt(_squared(sources[n], centre)) - radius, 0.0)
             if gaussian and gap > _GAUSSIAN_REACH * sources[n, _WIDTH]:
                 continue
@@ -170,33 +186,37 @@ def tile_masses(
                 rough[kept] = n
                 kept += 1
         if count:
-            _add_smooth(
-                out[top:bottom, left:right],
-                columns,
-                count,
-                south + top * dphi,
-                west + left * dlam,
-                dphi,
-                dlam,
-                gaussian,
-            )
+            # They are smooth across the whole box, so their sum is interpolated from a few points.
+            for i in range(len(_NODES)):
+                node_phi = south + top * dphi + _NODES[i] * rows * dphi
+                for col in range(cols):
+                    values[i, col] = 0.0
+                for j in range(len(_NODES)):
+                    point = _point(node_phi, west + left * dlam + _NODES[j] * cols * dlam)
+                    density = _density_at(columns, count, point, gaussian)
+                    for col in range(cols):
+                        values[i, col] += density * np.cos(node_phi) * RADIUS_KM**2 * dphi * dlam * means[cols, col, j]
+            for row in range(rows):
+                line = out[top + row, left:right]
+                for i in range(len(_NODES)):
+                    for col in range(cols):
+                        line[col] += means[rows, row, i] * values[i, col]
         if rows == cols == 1:
             for n in rough[:kept]:
-                out[top, left] += sources[n, _WEIGHT] * _integral(sources[n], phi, lam, dphi, dlam, gaussian, stack)
-        elif kept and (cols == 1 or (high > wide and rows > 1)):
-            pending += [
-                (top, top + rows // 2, left, right, rough[:kept]),
-                (top + rows // 2, bottom, left, right, rough[:kept]),
-            ]
+                out[top, left] += sources[n, _WEIGHT] * _integral(sources[n], phi, lam, dphi, dlam, gaussian, parts)
         elif kept:
-            pending += [
-                (top, bottom, left, left + cols // 2, rough[:kept]),
-                (top, bottom, left + cols // 2, right, rough[:kept]),
-            ]
-    return np.maximum(out, 0.0)
+            box[4] = depth + 1
+            box[5] = kept
+            for field in range(6):
+                boxes[waiting + 1, field] = box[field]
+            start = 0 if cols == 1 or (high > wide and rows > 1) else 2  # cut between top and bottom, or the sides
+            middle = (box[start] + box[start + 1]) // 2
+            box[start + 1] = middle
+            boxes[waiting + 1, start] = middle
+            waiting += 2
 
 
-@kernel(inline="always", error_model="numpy")
+@kernel_part(error_model="numpy")
 def _rectangle(east: float, north: float, high: float, wide: float, width: float, gaussian: bool) -> float:
     """The mass, in the plane, that a kernel at (east, north) puts in a rectangle about the origin."""
     total = 0.0
@@ -210,16 +230,20 @@ def _rectangle(east: float, north: float, high: float, wide: float, width: float
     return max(total, 0.0)
 
 
-@kernel()
 def cell_masses(sources: Array, phi: Array, lam: Array, dphi: float, dlam: float, gaussian: bool) -> Array:
     """The same for single cells, given by their centres, to a few per cent: enough to rank settings."""
     out = np.zeros(len(phi))
     columns = np.empty((6, len(sources)))
-    for n in range(len(sources)):
-        for field in range(5):
-            columns[field, n] = sources[n, field]
+    columns[:5] = sources.T
+    _fill_cells(out, columns, columns[_WEIGHT].copy(), phi, lam, dphi, dlam, gaussian)
+    return out
+
+
+@kernel(error_model="numpy")
+def _fill_cells(
+    out: Array, columns: Array, weights: Array, phi: Array, lam: Array, dphi: float, dlam: float, gaussian: bool
+) -> None:
     x, y, z, width, weight = columns[0], columns[1], columns[2], columns[3], columns[4]
-    weights = weight.copy()
     for cell in range(len(phi)):
         centre = _point(phi[cell], lam[cell])
         high = RADIUS_KM * dphi
@@ -234,4 +258,3 @@ def cell_masses(sources: Array, phi: Array, lam: Array, dphi: float, dlam: float
                 out[cell] += weight[n] * _rectangle(dy * cos_lam - dx * sin_lam, north, high, wide, width[n], gaussian)
                 weight[n] = 0.0  # so that the sum over distant kernels leaves it out
         out[cell] += _density_at(columns, len(x), centre, gaussian) * high * wide
-    return out

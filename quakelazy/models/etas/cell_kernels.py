@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from quakelazy.grid.sphere import RADIUS_KM
-from quakelazy.jit import kernel
+from quakelazy.jit import kernel, kernel_part
 from quakelazy.results import Array
 
 # A profile is tabulated at 32 even steps in each octave of q / spread. A double's leading bits are then its place in
@@ -26,7 +26,7 @@ _DEEPEST = 128
 Ellipse = tuple[float, ...]
 
 
-@kernel(error_model="numpy")
+@kernel_part(error_model="numpy")
 def _ellipse(source: np.record) -> Ellipse:
     """What `_density` needs of a source, as numbers that can stay in registers throughout a loop."""
     per_spread = 1 / source.spread
@@ -37,7 +37,7 @@ def _ellipse(source: np.record) -> Ellipse:
     return (*place, *axes, *shape, per_spread)
 
 
-@kernel(error_model="numpy")
+@kernel_part(error_model="numpy")
 def _density(ellipse: Ellipse, profiles: Array, row: int, x: float, y: float, z: float) -> float:
     x0, y0, z0, east_x, east_y, north_x, north_y, north_z, scale, to_east, to_northeast, per_spread = ellipse
     dx, dy, dz = x - x0, y - y0, z - z0
@@ -51,7 +51,7 @@ def _density(ellipse: Ellipse, profiles: Array, row: int, x: float, y: float, z:
     return ((1 - onwards) * profiles[profile, place] + onwards * profiles[profile, place + np.uint64(1)]) * per_spread
 
 
-@kernel(error_model="numpy")
+@kernel_part(error_model="numpy")
 def _is_smooth(source: np.record, x: float, y: float, z: float, radius: float, length: float) -> bool:
     """Whether a kernel changes little over a length, anywhere within a radius of a position."""
     gap = max(math.sqrt((x - source.x) ** 2 + (y - source.y) ** 2 + (z - source.z) ** 2) - radius, 0.0)
@@ -59,7 +59,7 @@ def _is_smooth(source: np.record, x: float, y: float, z: float, radius: float, l
     return gap**2 + source.spread / narrowing > length**2 * max(source.rho, 1.0)
 
 
-@kernel(error_model="numpy")
+@kernel_part(error_model="numpy")
 def _disc(phi: float, lam: float, dphi: float, dlam: float) -> tuple[float, float, float, float, float]:
     """The centre of a box, its height and its greatest width."""
     across = RADIUS_KM * math.cos(phi)
@@ -67,29 +67,39 @@ def _disc(phi: float, lam: float, dphi: float, dlam: float) -> tuple[float, floa
     return across * math.cos(lam), across * math.sin(lam), RADIUS_KM * math.sin(phi), RADIUS_KM * dphi, wide
 
 
-@kernel(error_model="numpy")
 def are_smooth(sources: Array, chosen: Array, phi: float, lam: float, dphi: float, dlam: float) -> Array:
     """Whether each chosen source's kernel is near to a cubic throughout a box."""
-    x, y, z, high, wide = _disc(phi, lam, dphi, dlam)
-    diameter = math.hypot(high, wide)
     smooth = np.empty(len(chosen), np.bool_)
-    for n in range(len(chosen)):
-        smooth[n] = _is_smooth(sources[chosen[n]], x, y, z, diameter / 2, diameter)
+    _fill_smooth(sources, chosen, phi, lam, dphi, dlam, smooth)
     return smooth
 
 
 @kernel(error_model="numpy")
+def _fill_smooth(
+    sources: Array, chosen: Array, phi: float, lam: float, dphi: float, dlam: float, smooth: Array
+) -> None:
+    x, y, z, high, wide = _disc(phi, lam, dphi, dlam)
+    diameter = math.hypot(high, wide)
+    for n in range(len(chosen)):
+        smooth[n] = _is_smooth(sources[chosen[n]], x, y, z, diameter / 2, diameter)
+
+
 def densities(sources: Array, chosen: Array, profiles: Array, rows: Array, xyz: Array) -> Array:
     """(chosen source, position): the kernel, per km²."""
     values = np.empty((len(chosen), len(xyz)))
-    for n in range(len(chosen)):
-        ellipse, row = _ellipse(sources[chosen[n]]), rows[chosen[n]]
-        for k in range(len(xyz)):
-            values[n, k] = _density(ellipse, profiles, row, xyz[k, 0], xyz[k, 1], xyz[k, 2])
+    _fill_densities(sources, chosen, profiles, rows, xyz, values)
     return values
 
 
 @kernel(error_model="numpy")
+def _fill_densities(sources: Array, chosen: Array, profiles: Array, rows: Array, xyz: Array, values: Array) -> None:
+    for n in range(len(chosen)):
+        ellipse, row = _ellipse(sources[chosen[n]]), rows[chosen[n]]
+        for k in range(len(xyz)):
+            values[n, k] = _density(ellipse, profiles, row, xyz[k, 0], xyz[k, 1], xyz[k, 2])
+
+
+@kernel_part(error_model="numpy")
 def _peaked_mass(source: np.record, profiles: Array, row: int, boxes: Array, turns: Array) -> float:
     """The mass in the first of `boxes`, which is halved until Gauss-Legendre is good on each part."""
     ellipse = _ellipse(source)
@@ -118,12 +128,27 @@ def _peaked_mass(source: np.record, profiles: Array, row: int, boxes: Array, tur
     return mass
 
 
-@kernel(error_model="numpy")
 def cell_masses(sources: Array, chosen: Array, profiles: Array, rows: Array, cells: Array) -> Array:
     """(chosen source, cell): the kernel's mass. A cell is a row of its centre's angles and its sides."""
     masses = np.zeros((len(chosen), len(cells)))
     boxes, turns = np.empty((_DEEPEST, 4)), np.empty((len(_GAUSS_NODES), 2))
     nodes = np.empty((4, 4))  # x, y, z and area of two Gauss-Legendre points each way
+    _fill_masses(sources, chosen, profiles, rows, cells, boxes, turns, nodes, masses)
+    return masses
+
+
+@kernel(error_model="numpy")
+def _fill_masses(
+    sources: Array,
+    chosen: Array,
+    profiles: Array,
+    rows: Array,
+    cells: Array,
+    boxes: Array,
+    turns: Array,
+    nodes: Array,
+    masses: Array,
+) -> None:
     for cell in range(len(cells)):
         phi, lam, dphi, dlam = cells[cell, 0], cells[cell, 1], cells[cell, 2], cells[cell, 3]
         for k in range(4):
@@ -142,4 +167,3 @@ def cell_masses(sources: Array, chosen: Array, profiles: Array, rows: Array, cel
                 for k in range(4):
                     boxes[0, k] = cells[cell, k]
                 masses[n, cell] = _peaked_mass(source, profiles, row, boxes, turns)
-    return masses

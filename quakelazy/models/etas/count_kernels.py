@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from quakelazy.jit import kernel
+from quakelazy.jit import kernel, kernel_part
 from quakelazy.results import Array
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 FADED = 25.0  # taper times, after which nothing is left
 
 
-@kernel(error_model="numpy")
+@kernel_part(error_model="numpy")
 def _over_delays(source: np.record, first: float, last: float) -> tuple[float, float, float, float]:
     """The integral of a source's time kernel between two delays, and its derivatives by c, omega and decay.
 
@@ -35,13 +35,20 @@ def _over_delays(source: np.record, first: float, last: float) -> tuple[float, f
     return total, by_c, by_omega, by_decay
 
 
-@kernel(error_model="numpy")
 def counts_and_slopes(sources: Array, start: float, end: float, rings: Array, drops: Array, slopes: Array) -> Array:
     """The number of direct aftershocks that each source has in a period, in the region that `drops` describes.
 
     `rings` and `drops` are those of `edges.Rings`. The derivatives of the numbers are taken from `slopes`.
     """
     counts = np.zeros(len(sources))
+    _fill_counts(sources, start, end, rings, drops, slopes, counts)
+    return counts
+
+
+@kernel(error_model="numpy")
+def _fill_counts(
+    sources: Array, start: float, end: float, rings: Array, drops: Array, slopes: Array, counts: Array
+) -> None:
     for j in range(len(sources)):
         source, slope = sources[j], slopes[j]
         if source.time >= end:
@@ -63,20 +70,33 @@ def counts_and_slopes(sources: Array, start: float, end: float, rings: Array, dr
         slope.decay -= rate * by_decay * in_region
         slope.spread -= rate * in_time * by_spread
         slope.rho -= rate * in_time * by_rho
-    return counts
 
 
-@kernel(error_model="numpy")
 def rates_in_time(sources: Array, shares: Array, times: Array, speeds: Array) -> tuple[Array, Array]:
     """The sources' rate at each of some rising times, integrated over space, and its integral from each to the next.
 
     A power law is a sum of exponentials: x^-p is the integral of u^(p - 1) exp(-u x) / Gamma(p) over u, here by the
     trapezoid rule on `speeds`, which rise by a fixed factor. Each exponential forgets all but its present level.
     """
-    step = math.log(speeds[1] / speeds[0])
+    rates = np.zeros(len(times))
+    integrals = np.zeros(len(times))
     log_speeds = np.log(speeds)
-    levels = np.zeros(len(speeds))
-    rates, integrals = np.zeros(len(times)), np.zeros(len(times))
+    _add_rates_in_time(sources, shares, times, speeds, log_speeds, np.zeros(len(speeds)), rates, integrals)
+    return rates, integrals[1:]
+
+
+@kernel(error_model="numpy")
+def _add_rates_in_time(
+    sources: Array,
+    shares: Array,
+    times: Array,
+    speeds: Array,
+    log_speeds: Array,
+    levels: Array,
+    rates: Array,
+    integrals: Array,
+) -> None:
+    step = math.log(speeds[1] / speeds[0])
     now = min(times[0], sources[0].time)
     i = j = 0
     while i < len(times):
@@ -101,7 +121,6 @@ def rates_in_time(sources: Array, shares: Array, times: Array, speeds: Array) ->
             for level in levels:
                 rates[i] += level
             i += 1
-    return rates, integrals[1:]
 
 
 @kernel(error_model="numpy")

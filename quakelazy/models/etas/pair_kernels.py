@@ -5,10 +5,11 @@ from it, on either side.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from quakelazy.jit import kernel
+from quakelazy.jit import kernel, kernel_part
 from quakelazy.models.etas.forest import FIRST_BLOCK, LEAF
 from quakelazy.results import Array
 
@@ -19,7 +20,7 @@ _DEEPEST = 64
 _NEGLIGIBLE = 1e-5  # of the tolerance
 
 
-@kernel(error_model="numpy")
+@kernel_part(error_model="numpy")
 def _offset(source: np.record, x: float, y: float, z: float) -> tuple[float, float, float]:
     """How far east and north of a source a position lies, and its squared distance."""
     dx, dy, dz = x - source.x, y - source.y, z - source.z
@@ -28,14 +29,14 @@ def _offset(source: np.record, x: float, y: float, z: float) -> tuple[float, flo
     return east, north, dx * dx + dy * dy + dz * dz
 
 
-@kernel(error_model="numpy")
+@kernel_part(error_model="numpy")
 def _stretched(source: np.record, east: float, north: float, squared: float) -> float:
     """The squared distance as the source's ellipse measures it."""
     scale = math.sqrt(1 + source.stretch_east**2 + source.stretch_northeast**2)
     return scale * squared - source.stretch_east * (east**2 - north**2) - source.stretch_northeast * 2 * east * north
 
 
-@kernel(error_model="numpy")
+@kernel_part(error_model="numpy")
 def _term(source: np.record, point: np.record, gap: float, blur: float) -> float:
     """One source's rate at a point. `blur` stands for the squared distance where the epicentres are the same."""
     delay = point.time - source.time
@@ -50,18 +51,22 @@ def _term(source: np.record, point: np.record, gap: float, blur: float) -> float
     return math.exp(exponent) * source.rho / (math.pi * source.spread)
 
 
-@kernel(error_model="numpy")
 def sum_all_pairs(sources: Array, points: Array, gap: float, blur: float) -> Array:
     rates = np.zeros(len(points))
+    _add_all_pairs(sources, points, gap, blur, rates)
+    return rates
+
+
+@kernel(error_model="numpy")
+def _add_all_pairs(sources: Array, points: Array, gap: float, blur: float, rates: Array) -> None:
     for i in range(len(points)):
         for j in range(len(sources)):
             if gap == EARLIER and sources[j].time >= points[i].time:
                 break
             rates[i] += _term(sources[j], points[i], gap, blur)
-    return rates
 
 
-@kernel(error_model="numpy")
+@kernel_part(error_model="numpy")
 def _squared_to(node: np.record, point: np.record) -> float:
     dx = max(node.low_x - point.x, point.x - node.high_x, 0.0)
     dy = max(node.low_y - point.y, point.y - node.high_y, 0.0)
@@ -69,7 +74,7 @@ def _squared_to(node: np.record, point: np.record) -> float:
     return dx * dx + dy * dy + dz * dz
 
 
-@kernel()
+@kernel_part()
 def _roots(earlier: int, level: int, places: int) -> tuple[int, int]:
     """The range of nodes that are the blocks of one level in the past of a point with so many earlier sources."""
     size = FIRST_BLOCK << level
@@ -77,12 +82,12 @@ def _roots(earlier: int, level: int, places: int) -> tuple[int, int]:
     return places // size + max(block - 2 - block % 2, 0), places // size + max(block - 1, 0)
 
 
-@kernel()
+@kernel_part()
 def _first_of_latest(earlier: int) -> int:
     return max(earlier // FIRST_BLOCK - 1, 0) * FIRST_BLOCK
 
 
-@kernel(error_model="numpy")
+@kernel_part(error_model="numpy")
 def _pick(nodes: Array, order: Array, weight: Array, node: int, chance: float) -> int:
     """One of a node's sources, in proportion to their weights."""
     leaves = len(nodes) // 2
@@ -100,7 +105,6 @@ def _pick(nodes: Array, order: Array, weight: Array, node: int, chance: float) -
     return picked
 
 
-@kernel(error_model="numpy")
 def sum_sampled_pairs(
     sources: Array,
     order: Array,
@@ -122,8 +126,42 @@ def sum_sampled_pairs(
     `counts_as` for each point.
     """
     rates = np.zeros(len(points))
-    found, stands_for, terms = np.empty(len(sources), np.int32), np.empty(len(sources)), np.empty(len(sources))
-    pending = np.empty(_DEEPEST, np.int64)
+    room = _Room(
+        np.empty(len(sources), np.int32), np.empty(len(sources)), np.empty(len(sources)), np.empty(_DEEPEST, np.int64)
+    )
+    _sum_sampled(
+        sources, order, nodes, weight, points, earlier, base, gap, blur, tolerance, parents, counts_as, room, rates
+    )
+    return rates
+
+
+class _Room(NamedTuple):
+    """For the sources that are found for one point, and the nodes that are still to be looked at."""
+
+    found: Array
+    stands_for: Array
+    terms: Array
+    pending: Array
+
+
+@kernel(error_model="numpy")
+def _sum_sampled(
+    sources: Array,
+    order: Array,
+    nodes: Array,
+    weight: Array,
+    points: Array,
+    earlier: Array,
+    base: Array,
+    gap: float,
+    blur: float,
+    tolerance: float,
+    parents: Array,
+    counts_as: Array,
+    room: _Room,
+    rates: Array,
+) -> None:
+    found, stands_for, terms, pending = room
     leaves = nodes.shape[1] // 2
     typical = sources[0]
     for i in range(len(points)):
@@ -178,10 +216,9 @@ def sum_sampled_pairs(
         rates[i] = rate
         if parents.shape[1] and rate > 0:
             _thin(found, stands_for, terms[:count], rate, chance, parents[i], counts_as[i])
-    return rates
 
 
-@kernel(error_model="numpy")
+@kernel_part(error_model="numpy")
 def _thin(
     found: Array, stands_for: Array, terms: Array, rate: float, chance: float, parents: Array, counts_as: Array
 ) -> None:
@@ -215,13 +252,29 @@ def _thin(
             kept += 1
 
 
-@kernel(error_model="numpy")
 def rates_and_slopes(
     sources: Array, points: Array, parents: Array, counts_as: Array, base: Array, blur: float, slopes: Array
 ) -> Array:
     """The whole rate at each point. The derivatives of the sum of its logarithms are added to `slopes`."""
     rates = np.empty(len(points))
-    parts = np.empty((parents.shape[1], 7))
+    _fill_rates_and_slopes(
+        sources, points, parents, counts_as, base, blur, slopes, np.empty((parents.shape[1], 7)), rates
+    )
+    return rates
+
+
+@kernel(error_model="numpy")
+def _fill_rates_and_slopes(
+    sources: Array,
+    points: Array,
+    parents: Array,
+    counts_as: Array,
+    base: Array,
+    blur: float,
+    slopes: Array,
+    parts: Array,
+    rates: Array,
+) -> None:
     for i in range(len(points)):
         point = points[i]
         rate = base[i]
@@ -257,10 +310,9 @@ def rates_and_slopes(
             slope.rho += share * (1 / source.rho - log_distance)
             slope.stretch_east += by_q * (source.stretch_east / scale * squared - east**2 + north**2)
             slope.stretch_northeast += by_q * (source.stretch_northeast / scale * squared - 2 * east * north)
-    return rates
 
 
-@kernel(error_model="numpy")
+@kernel_part(error_model="numpy")
 def _keep_nearest(points: Array, i: int, j: int, nearest: Array, squares: Array) -> None:
     squared = (points[i].x - points[j].x) ** 2 + (points[i].y - points[j].y) ** 2 + (points[i].z - points[j].z) ** 2
     place = len(nearest) - 1
@@ -272,11 +324,15 @@ def _keep_nearest(points: Array, i: int, j: int, nearest: Array, squares: Array)
     nearest[place], squares[place] = j, squared
 
 
-@kernel(error_model="numpy")
 def find_earlier_neighbours(points: Array, order: Array, nodes: Array, earlier: Array, nearest: Array) -> None:
     """Fill each row of `nearest`, which holds -1, with the earlier points nearest to one point, nearest first."""
-    squares = np.empty(nearest.shape[1])
-    pending = np.empty(_DEEPEST, np.int64)
+    _find_neighbours(points, order, nodes, earlier, nearest, np.empty(nearest.shape[1]), np.empty(_DEEPEST, np.int64))
+
+
+@kernel(error_model="numpy")
+def _find_neighbours(
+    points: Array, order: Array, nodes: Array, earlier: Array, nearest: Array, squares: Array, pending: Array
+) -> None:
     leaves = nodes.shape[1] // 2
     for i in range(len(points)):
         for k in range(len(squares)):

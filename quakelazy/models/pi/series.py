@@ -36,7 +36,27 @@ def pooled_series(entries: Entries, members: Array, low: int, high: int) -> Seri
     members = members.astype(np.int64) - first_cell
     known = members[(members >= 0) & (members < cells)]
     most_entries = int((starts[known + 1] - starts[known]).sum())
-    return _pool(grouped, members, np.empty(most_entries, np.int32), np.empty(most_entries))
+    pooled = _room_for(len(members), most_entries, low, high)
+    # A bit for each step that is in use gives the steps back in order without a sort.
+    in_use = np.zeros((high - low) // 64 + 1, np.uint64)
+    _pool(grouped, members, np.zeros(high - low), in_use, pooled)
+    return _trimmed(pooled)
+
+
+def selected(series: Series, rows: Array, stop: int) -> Series:
+    """Some cells' series before step `stop`."""
+    chosen = _room_for(len(rows), len(series.step), series.low, stop)
+    _select(series, rows, chosen)
+    return _trimmed(chosen)
+
+
+def _room_for(cells: int, entries: int, low: int, high: int) -> Series:
+    return Series(np.zeros(cells + 1, np.int64), np.empty(entries, np.int32), np.empty(entries), int(low), int(high))
+
+
+def _trimmed(series: Series) -> Series:
+    size = series.starts[-1]
+    return series._replace(step=series.step[:size], value=series.value[:size])
 
 
 @kernel()
@@ -63,12 +83,9 @@ def _lowest_set_bit(word: np.uint64) -> int:
 
 
 @kernel()
-def _pool(series: Series, members: Array, steps: Array, values: Array) -> Series:
-    """Add up each row's cells into `steps` and `values`. Cell numbers that are out of range count as empty."""
-    starts = np.zeros(len(members) + 1, np.int64)
-    sums = np.zeros(series.high - series.low)
-    # A bit for each step that is in use gives the steps back in order without a sort.
-    in_use = np.zeros(len(sums) // 64 + 1, np.uint64)
+def _pool(series: Series, members: Array, sums: Array, in_use: Array, out: Series) -> None:
+    """Add up each row's cells. Cell numbers that are out of range count as empty. `sums` and `in_use` hold zeros."""
+    starts, steps, values, _, _ = out
     size = 0
     for row in range(len(members)):
         for member in members[row]:
@@ -88,15 +105,11 @@ def _pool(series: Series, members: Array, steps: Array, values: Array) -> Series
                 bits &= bits - np.uint64(1)
                 size += 1
         starts[row + 1] = size
-    return Series(starts, steps[:size], values[:size], series.low, series.high)
 
 
 @kernel()
-def selected(series: Series, rows: Array, stop: int) -> Series:
-    """Some cells' series before step `stop`."""
-    starts = np.zeros(len(rows) + 1, np.int64)
-    steps = np.empty_like(series.step)
-    values = np.empty_like(series.value)
+def _select(series: Series, rows: Array, out: Series) -> None:
+    starts, steps, values, _, stop = out
     size = 0
     for place, row in enumerate(rows):
         for n in range(series.starts[row], series.starts[row + 1]):
@@ -106,4 +119,3 @@ def selected(series: Series, rows: Array, stop: int) -> Series:
             values[size] = series.value[n]
             size += 1
         starts[place + 1] = size
-    return Series(starts, steps[:size], values[:size], series.low, stop)
