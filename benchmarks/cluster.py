@@ -1,19 +1,20 @@
 """Two worker processes against one. The scheduler and the client share the same cores."""
 
 import tempfile
-from pathlib import Path
 
 import pandas as pd
-import psutil
 from distributed import Client, get_task_stream
 
 import quakelazy as ql
-from benchmarks.harness import CALIFORNIA, WORLD_BINS, WORLD_TIMES, best_of, compile_kernels, plate_boundary_catalog
-
-
-def peak_megabytes() -> float:
-    status = Path(f"/proc/{psutil.Process().pid}/status").read_text()
-    return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
+from benchmarks.harness import (
+    CALIFORNIA,
+    WORLD_BINS,
+    WORLD_TIMES,
+    best_of,
+    compile_kernels,
+    peak_megabytes,
+    plate_boundary_catalog,
+)
 
 
 def main() -> None:

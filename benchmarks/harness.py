@@ -40,15 +40,19 @@ def best_of(function: Callable[[], Any], repeats: int = 3) -> float:
     return min(times)
 
 
+def peak_megabytes() -> float:
+    """Of this process (Linux). getrusage would include the parent's peak, which a child inherits."""
+    peak = next(line for line in Path("/proc/self/status").read_text().splitlines() if line.startswith("VmHWM"))
+    return int(peak.split()[1]) * 1024 / 1e6
+
+
 def _measured(function: Callable[..., Any], args: tuple[Any, ...]) -> Run:
     tasks: list[Any] = []
     with Callback(pretask=lambda key, *_: tasks.append(key)):
         start = time.perf_counter()
         value = function(*args)
     seconds = time.perf_counter() - start
-    # getrusage would include the parent's peak, which a child inherits.
-    peak = next(line for line in Path("/proc/self/status").read_text().splitlines() if line.startswith("VmHWM"))
-    return Run(seconds, int(peak.split()[1]) * 1024 / 1e6, len(tasks), value)
+    return Run(seconds, peak_megabytes(), len(tasks), value)
 
 
 def isolated(function: Callable[..., Any], *args: Any) -> Run:

@@ -26,6 +26,7 @@ from quakelazy.results import Array
 VERSION = 1
 CHUNK_ENTRIES = 2**15
 TIME_ATTRS = {"units": "microseconds since 1970-01-01 00:00:00", "calendar": "proleptic_gregorian"}
+_FEW_ENTRIES = 5000
 # In the order in which they enter the store's checksum.
 _SMALL_ARRAYS = ("time", "time_end", "lat", "lon", "mag", "region", "block_offset", "block_checksum")
 
@@ -48,6 +49,15 @@ class Neighbours(NamedTuple):
 
     offsets: list[int]  # where each begins, and where the last ends
     checksums: list[int]
+
+
+def move_bins(bins: Array, shape: Shape, shift: Shape, new_shape: Shape) -> None:
+    """Turn flat positions in one array, in place, into those in another, whose origin is `shift` bins earlier."""
+    if len(bins) > _FEW_ENTRIES:
+        reframe(bins, shape, shift, new_shape)
+    elif len(bins):  # NumPy is done before Numba could load its code
+        places = [place + offset for place, offset in zip(np.unravel_index(bins, shape), shift, strict=True)]
+        bins[:] = np.ravel_multi_index(places, new_shape)
 
 
 def _checksum(*arrays: Array) -> int:
@@ -82,8 +92,7 @@ class BlockReader:
         """One block. `later` has the entries that were appended to its tile, for which `shape` has room."""
         entries = self._verified(self.entries(first, stop), first, checksum)
         bins, counts = entries if later is None else Entries.joined([entries, later])
-        if len(bins):
-            reframe(bins, self.cube_shape, tuple(-start for start in origin), shape)
+        move_bins(bins, self.cube_shape, tuple(-start for start in origin), shape)
         return settle(bins, counts, shape)
 
     def by_tile(self, rows: Sequence[Neighbours], tiles: int) -> list[Entries]:

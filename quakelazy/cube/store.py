@@ -6,10 +6,13 @@ from collections.abc import Iterator
 
 import dask
 import dask.array as da
+import dask.base
+import dask.threaded
 import numpy as np
 import xarray as xr
 from dask.base import tokenize
-from dask.task_spec import Task
+from dask.optimization import cull
+from dask.task_spec import DataNode, Task, TaskRef
 from dask.typing import Key
 
 from quakelazy.cube.block import Block, SparseBlock, nonzero
@@ -20,6 +23,7 @@ from quakelazy.cube.staging import staged
 from quakelazy.cube.writing import write_store
 from quakelazy.errors import InputError
 from quakelazy.files import PathLike
+from quakelazy.graph import block_indices
 
 _BLOCKS_AT_ONCE = 16
 _THIN_ENTRIES = 1 << 20  # in all the rows that one task reads
@@ -110,10 +114,20 @@ def as_dask(cube: xr.DataArray) -> da.Array:
 
 
 def computed_blocks(counts: da.Array) -> Iterator[SparseBlock]:
-    blocks = counts.to_delayed().ravel()
+    """The blocks in C order. The graph is prepared once, which costs more than a thin block does."""
+    (counts,) = dask.optimize(counts)
+    graph = dict(counts.__dask_graph__())
+    get = dask.base.get_scheduler(collections=[counts])
+    blocks = [(counts.name, *index) for index in block_indices(counts.chunks)]
+    if get is dask.threaded.get and all(isinstance(graph[block], DataNode) for block in blocks):
+        yield from (_as_counts(graph[block].value) for block in blocks)
+        return
+    name = f"as-counts-{tokenize(counts.name)}"
     for first in range(0, len(blocks), _BLOCKS_AT_ONCE):
         batch = blocks[first : first + _BLOCKS_AT_ONCE]
-        yield from dask.compute(*(dask.delayed(_as_counts)(block) for block in batch))
+        tasks = [Task((name, *block[1:]), _as_counts, TaskRef(block)) for block in batch]
+        needed, _ = cull(graph, batch)
+        yield from get(needed | {task.key: task for task in tasks}, [task.key for task in tasks])
 
 
 def _as_counts(block: Block) -> SparseBlock:

@@ -10,9 +10,16 @@ from numpy.typing import DTypeLike
 from zarr.codecs import BloscCodec, Crc32cCodec
 
 from quakelazy.cube.block import SparseBlock
-from quakelazy.cube.format import CHUNK_ENTRIES, TIME_ATTRS, VERSION, Entries, entries_checksum, layout_checksum
+from quakelazy.cube.format import (
+    CHUNK_ENTRIES,
+    TIME_ATTRS,
+    VERSION,
+    Entries,
+    entries_checksum,
+    layout_checksum,
+    move_bins,
+)
 from quakelazy.cube.frame import COUNT_ATTRS, COUNT_DTYPE, DIMS, Axes, Box, block_boxes
-from quakelazy.cube.kernels import reframe
 from quakelazy.cube.positions import Shape
 from quakelazy.cube.staging import CUBE_MARK, Stage
 from quakelazy.graph import Chunks
@@ -75,7 +82,7 @@ def create_entries(group: zarr.Group, length: int, attrs: Mapping[str, object]) 
 def stored_entries(block: SparseBlock, box: Box, cube_shape: Shape) -> Entries:
     """A block's entries by their places in the whole cube."""
     bins = block.index.copy()
-    reframe(bins, box.shape, box.origin, cube_shape)
+    move_bins(bins, box.shape, box.origin, cube_shape)
     return Entries(bins, block.values)
 
 

@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 
 from quakelazy.catalog.pieces import filled_spans
 from quakelazy.cube.binning import Binned
@@ -61,7 +62,7 @@ class KeyOrder:
         tile = tile_row * len(self._cols) + tile_col
         cell = row * np.take(self._cols, tile_col) + col
         keys = self._first_key[tile] + events.step * self._bins_per_step[tile] + cell * self._mags + events.mag
-        keys, counts = np.unique(keys, return_counts=True)
+        keys, counts = _distinct(keys)
         keys_at_marks = self._first_key[:, None] + self._bins_per_step[:, None] * self._marks
         slot_sizes = np.diff(np.searchsorted(keys, keys_at_marks), axis=1)
         return Run.written(scratch, file, as_entries(keys, counts), slot_sizes)
@@ -103,6 +104,13 @@ def _cuts(sizes: Array) -> list[int]:
     return cuts
 
 
+def _distinct(keys: Array) -> tuple[Array, Array]:
+    """Like `np.unique` with counts, whose sort takes three times as long where NumPy has no vector code for it."""
+    keys = pl.Series(np.ascontiguousarray(keys)).sort(multithreaded=False).to_numpy()
+    starts = np.flatnonzero(np.diff(keys, prepend=-1))
+    return keys[starts], np.diff(starts, append=len(keys))
+
+
 def as_entries(keys: Array, counts: Array) -> Array:
     entries = np.empty(len(keys), ENTRY)
     entries["key"] = keys
@@ -120,7 +128,7 @@ def merged_blocks(scratch: Scratch, merge: Merge) -> Iterator[SparseBlock]:
 
 def _added_up(entries: Array) -> tuple[Array, Array]:
     """Each key once, rising, and its count. Keys alone sort much faster, and most counts are 1."""
-    keys, counts = np.unique(entries["key"], return_counts=True)
+    keys, counts = _distinct(entries["key"])
     several = entries[entries["count"] > 1]
     np.add.at(counts, np.searchsorted(keys, several["key"]), several["count"].astype(np.int64) - 1)
     if counts.max(initial=0) > np.iinfo(COUNT_DTYPE).max:
