@@ -10,7 +10,8 @@ import os
 import shutil
 import uuid
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import filelock
@@ -25,6 +26,7 @@ from quakelazy.errors import InputError
 from quakelazy.files import PathLike, make_parent
 
 CUBE_MARK = "quakelazy_format_version"
+_SYNCS_AT_ONCE = 16  # a disk serves those that wait together in one go
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,7 @@ class Stage:
     folder: Location
     write_id: str
     is_change: bool = False  # whether it holds only the files of a store that change
+    synced_folders: set[str] = field(default_factory=set)  # whose files have all been given to `sync`
 
     @property
     def store(self) -> Store:
@@ -47,9 +50,19 @@ class Stage:
         return self.folder.child(".scratch")
 
     def sync(self, files: Iterable[str]) -> None:
-        """Bring some files onto the disk now, which leaves less for the commit to wait for."""
+        """Have the data on the disk before its name is, or a power cut could leave empty files."""
         if self.folder.system is None:
-            _sync(Path(self.folder.path, file) for file in files)
+            with ThreadPoolExecutor(_SYNCS_AT_ONCE) as pool:
+                list(pool.map(_sync, (Path(self.folder.path, file) for file in files)))
+
+    def sync_the_rest(self) -> None:
+        root = Path(self.folder.path)
+        files = []
+        for folder, _, names in os.walk(root):
+            inside = Path(folder).relative_to(root).as_posix()
+            if inside not in self.synced_folders:
+                files += [f"{inside}/{name}" for name in names]
+        self.sync(files)
 
     def discard(self) -> None:
         """Remove what was written after the writer gave up."""
@@ -75,8 +88,9 @@ def staged(store: PathLike, *, overwrite: bool, kind: str = CUBE_MARK) -> Iterat
     if system is None:
         with _working_beside(Path(path), str(store)) as work:
             _check_target(fsspec.filesystem("file"), path, str(store), overwrite, kind)
-            yield Stage(Location(None, str(work / write_id)), write_id)
-            _sync((work / write_id).rglob("*"))
+            stage = Stage(Location(None, str(work / write_id)), write_id)
+            yield stage
+            stage.sync_the_rest()
             if Path(path).exists():
                 Path(path).rename(work / "previous")
             (work / write_id).rename(path)
@@ -95,8 +109,9 @@ def staged_change(store: PathLike) -> Iterator[Stage]:
     if system is None:
         with _working_beside(Path(path), str(store)) as work:
             finish_local_change(Path(path))
-            yield Stage(Location(None, str(work / write_id)), write_id, is_change=True)
-            _sync((work / write_id).rglob("*"))
+            stage = Stage(Location(None, str(work / write_id)), write_id, is_change=True)
+            yield stage
+            stage.sync_the_rest()
             (work / write_id).rename(Path(path, LOCAL_FOLDER))
             finish_local_change(Path(path))
         return
@@ -166,8 +181,6 @@ def _tidy(path: Path, work: Path) -> None:
     shutil.rmtree(work, ignore_errors=True)
 
 
-def _sync(paths: Iterable[Path]) -> None:
-    """Have the data on the disk before its name is, or a power cut could leave empty files."""
-    for file in (item for item in paths if item.is_file()):
-        with file.open("rb+") as stream:
-            os.fsync(stream.fileno())
+def _sync(file: Path) -> None:
+    with file.open("rb+") as stream:
+        os.fsync(stream.fileno())

@@ -48,6 +48,7 @@ def store_runs(runs: Sequence[Run], axes: Axes, attrs: Mapping[str, object], sta
     bins, counts = create_entries(group, offsets[-1], attrs)
     copy = functools.partial(_copy, stage=stage, bins=bins, counts=counts)
     workers.map("write", copy, _copies(stretches, offsets))
+    stage.synced_folders.update(f"{array.path}/c" for array in (bins, counts))
     workers.remove(sorted({stretch.file for stretch in stretches}))
     finish_store(group, stage, axes, BlockTable(plan.chunks, offsets, [block.checksum for block in merged]))
 
