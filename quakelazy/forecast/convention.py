@@ -6,12 +6,13 @@ One on a quadtree is given and returned by (cell, mag), and in between is a stri
 from collections.abc import Mapping
 from typing import TypeVar
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 
 from quakelazy.cube.attributes import is_row_count
 from quakelazy.errors import InputError
-from quakelazy.graph import ArrayData
+from quakelazy.graph import ArrayData, is_lazy
 from quakelazy.grid.labels import aligned, cell_coords, check_dims, in_order, mag_coord, time_coords
 from quakelazy.grid.strip import as_strip, unstripped
 from quakelazy.grid.time import TIME_DTYPE, Times, as_duration, as_period, as_times, is_duration
@@ -183,7 +184,11 @@ def rescale(forecast: xr.DataArray, *, start: Times, end: Times) -> xr.DataArray
     if "time" in forecast.dims and np.size(starts) != len(old_starts):
         raise InputError(f"the forecast has {len(old_starts)} windows; give as many starts, or select one window")
     factor = (ends - starts) / (old_ends - old_starts)
-    data = forecast.data * (factor[:, None, None, None] if np.ndim(starts) else factor[0])
-    data = data[0] if data.ndim == 4 and not np.ndim(starts) else data
+    if np.ndim(starts) and is_lazy(forecast):
+        factor = da.from_array(factor, chunks=forecast.chunksizes.get("time", 1))  # or one block would hold them all
+    if np.ndim(starts):
+        data = (forecast.data if "time" in forecast.dims else forecast.data[None]) * factor[:, None, None, None]
+    else:
+        data = (forecast.data[0] if "time" in forecast.dims else forecast.data) * factor[0]
     scaled = labelled(data, cell_coords(forecast), forecast.mag.values, starts, ends)
     return scaled.assign_attrs(forecast.attrs).rename(forecast.name)

@@ -3,7 +3,6 @@
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-import dask
 import numpy as np
 import xarray as xr
 
@@ -23,6 +22,7 @@ from quakelazy.evaluation.shared.passes import sharing_passes
 from quakelazy.evaluation.shared.simulation import MOST_SIMULATIONS
 from quakelazy.evaluation.shared.submission import Submission
 from quakelazy.forecast.catalog_mean import COMPARISON_FLOOR
+from quakelazy.verdicts.pacing import computed_in_step
 
 ModelScores = dict[str, xr.Dataset]  # by test
 TARGETS = "targets"  # stands among a model's scores, for its numbers of targets and sequences
@@ -90,8 +90,9 @@ class Battery:
 
     def scores(self, name: str, models: Mapping[str, Submission]) -> ModelScores:
         """One model's results, computed together so that they share their work."""
-        lazy = self.lazy_scores(name, models)
-        return {test: _without_repeated_points(result) for test, result in dask.compute(lazy)[0].items()}
+        with sharing_passes() as passes:
+            lazy = self.lazy_scores(name, models)
+        return {test: _without_repeated_points(result) for test, result in computed_in_step(lazy, passes).items()}
 
     @sharing_passes()
     def lazy_scores(self, name: str, models: Mapping[str, Submission]) -> ModelScores:

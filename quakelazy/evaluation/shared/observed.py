@@ -104,11 +104,18 @@ def check_counts(values: Array) -> None:
 def _from_counts(counts: xr.DataArray) -> Targets:
     data = counts.data if counts.ndim == 4 else counts.data[None]
     graph = Graph("observed", after=[data])
-    recipes = graph.recipes(data).values()
-    origins = [origin for origin, _ in block_boxes(chunks_of(data))]
-    parts = [graph.add(_entries, recipe, origin, data.shape) for recipe, origin in zip(recipes, origins, strict=True)]
-    by_window = graph.add(_by_window, parts, data.shape)
-    return Targets(graph, [graph.add(_window, by_window, window) for window in range(len(data))], {})
+    recipes = list(graph.recipes(data).values())
+    chunks = chunks_of(data)
+    origins = [origin for origin, _ in block_boxes(chunks[1:])]
+    by_window = []
+    # Each row of blocks by itself, so that no window waits for all the others.
+    for row, windows in enumerate(chunks[0]):
+        shape = (windows, *data.shape[1:])
+        own = zip(recipes[row * len(origins) : (row + 1) * len(origins)], origins, strict=True)
+        parts = [graph.add(_entries, recipe, (0, *origin), shape) for recipe, origin in own]
+        targets = graph.add(_by_window, parts, shape)
+        by_window += [graph.inline(_window, targets, window) for window in range(windows)]
+    return Targets(graph, by_window, {})
 
 
 def _entries(recipe: Recipe, origin: tuple[int, ...], shape: tuple[int, ...]) -> tuple[Array, Array]:

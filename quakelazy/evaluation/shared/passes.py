@@ -10,6 +10,8 @@ from typing import NamedTuple, TypeVar
 
 import dask.array as da
 import xarray as xr
+from dask.task_spec import TaskRef
+from dask.typing import Key
 
 from quakelazy.cube.frame import block_boxes
 from quakelazy.evaluation.shared.blocks import BlockSource
@@ -31,6 +33,7 @@ class Window(NamedTuple):
     rates: Later[WindowRates]
     remade_rates: Later[WindowRates]  # made inside the task that takes them, so that a later pass holds nothing
     blocks: Later[WindowBlocks]
+    batch: Later[list[WindowRates]]  # the rates of its batch
 
 
 class Pass(NamedTuple):
@@ -41,6 +44,7 @@ class Pass(NamedTuple):
     other_windows: list[Window]  # of the forecast that it is compared with
     is_tiled: bool
     left_out: dict[str, int]
+    first_windows: dict[Key, int]  # of the batch whose rates each task gives
 
 
 class _Known(NamedTuple):
@@ -52,13 +56,20 @@ _KNOWN: contextvars.ContextVar[dict[tuple[int, ...], _Known] | None] = contextva
 
 
 @contextlib.contextmanager
-def sharing_passes() -> Iterator[None]:
-    """Within the block, tests of the very same objects set up their pass once. The objects must not change."""
-    token = _KNOWN.set({})
+def sharing_passes() -> Iterator[list[Pass]]:
+    """Within the block, tests of the very same objects set up their pass once. The objects must not change.
+
+    When the block ends, the list has the passes.
+    """
+    outer = _KNOWN.get()
+    known = {} if outer is None else outer
+    passes: list[Pass] = []
+    token = _KNOWN.set(known)
     try:
-        yield
+        yield passes
     finally:
         _KNOWN.reset(token)
+    passes += [one.found for one in known.values()]
 
 
 def pass_over(forecast: xr.DataArray, observed: Observed, other: xr.DataArray | None) -> Pass:
@@ -102,7 +113,9 @@ def _new_pass(given: xr.DataArray, observed: Observed, other: xr.DataArray | Non
 
     own_windows = windows(*recipes)
     other_windows = [] if other is None else windows(*reversed(recipes))
-    return Pass(forecast, graph, batches, own_windows, other_windows, is_tiled, targets.left_out)
+    firsts = [(one[batch.start].batch, batch.start) for one in (own_windows, other_windows) if one for batch in batches]
+    first_windows = {task.key: first for task, first in firsts if isinstance(task, TaskRef)}
+    return Pass(forecast, graph, batches, own_windows, other_windows, is_tiled, targets.left_out, first_windows)
 
 
 def batches_of(windows: int, most: int = _MOST_WINDOWS) -> list[slice]:
@@ -146,7 +159,7 @@ def _windows(
             has_tasks = graph.lazy and len(origins) > 1
             remade = rates_of(window, task_for_each_block=False) if has_tasks else made[place]
             blocks = graph.inline(WindowBlocks, own_sources(window), tiles)
-            windows.append(Window(graph.inline(_of_batch, shared, place), remade, blocks))
+            windows.append(Window(graph.inline(_of_batch, shared, place), remade, blocks, shared))
     return windows
 
 

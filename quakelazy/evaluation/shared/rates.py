@@ -105,6 +105,10 @@ class WindowBlocks:
                 local = (row[own] - first_rows[band]) * self._widths[strip] + col[own] - first_cols[strip]
                 yield own, *self._sources[number].made().of_cells(local.astype(np.int64))
 
+    def cell_totals(self) -> Array:
+        """As `by_cell` of the window's WindowRates."""
+        return stitched([source.made().marginals().by_cell for source in self._sources], len(self._widths))
+
     def rates_at(self, cell: Array, mag: Array) -> Array:
         found = np.empty(len(cell))
         for own, rates, local in self._visit(cell):
