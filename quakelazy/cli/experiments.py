@@ -18,6 +18,7 @@ def run(
         list[str] | None, Option(metavar="FILE", help="Use this catalog instead of the file's; repeatable.")
     ] = None,
     out: Annotated[Path | None, Option(metavar="DIR", help="Where to write; by default NAME-results.")] = None,
+    compact: Annotated[bool, Option("--compact", help="Write the forecasts as compact Zarr, and no text.")] = False,
     scheduler: o.Scheduler = None,
     workers: o.Workers = None,
     json: o.Json = False,
@@ -28,7 +29,7 @@ def run(
 
     description = read_description(experiment)
     with computing(scheduler, workers):
-        results, contests, cache = running.run(experiment, catalog or None, out, progress=True)
+        results, contests, cache = running.run(experiment, catalog or None, out, progress=True, compact=compact)
     if json:
         return emit(results, True)
     print(description.title, end="\n\n")
@@ -53,4 +54,4 @@ def demo(
     if file.exists() and file.read_text(encoding="utf-8") != text:
         raise InputError(f"{file} has been changed; run it with `quakelazy run {file}`, or choose another --out")
     file.write_text(text, encoding="utf-8")
-    run(file, None, out, scheduler, workers, json)
+    run(file, out=out, scheduler=scheduler, workers=workers, json=json)

@@ -152,6 +152,7 @@ class Description(Table):
     title: str = "Forecast experiment"
     seed: int = Field(0, ge=0)
     classes: list[EventClass] = Field(["all"], min_length=1)
+    compact: bool | None = None
     catalog: CatalogTable = CatalogTable()
     declustering: DeclusteringTable = DeclusteringTable()
     region: Region

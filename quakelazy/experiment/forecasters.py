@@ -1,5 +1,6 @@
 """An experiment's models, whether declared, forecast files or users' functions, checked and ready to forecast."""
 
+import functools
 import hashlib
 import inspect
 from collections.abc import Callable, Iterable, Mapping
@@ -15,26 +16,28 @@ from quakelazy.errors import InputError, check_choice, suggest
 from quakelazy.experiment.description import Description, ModelTable
 from quakelazy.experiment.inputs import file_record
 from quakelazy.experiment.region import on_region, tiles_of
-from quakelazy.experiment.request import MAP_OPTIONS, WindowRequest
+from quakelazy.experiment.request import MAP_OPTIONS, Period, WindowRequest
+from quakelazy.experiment.series import held
 from quakelazy.experiment.user_functions import load_function
-from quakelazy.forecast.convention import DIMS, has_period, rescale
+from quakelazy.forecast.convention import DESCRIPTION, DIMS, fits_in_memory, has_period, periods, rescale
 from quakelazy.forecast.files import read_unscaled
+from quakelazy.forecast.products import Product
 from quakelazy.forecast.window_files import names_windows, window_file
 from quakelazy.grid.labels import check_dims, time_coords
 from quakelazy.grid.tiles import Quadtree
 from quakelazy.grid.time import as_period, as_time, is_duration
-from quakelazy.models.declaration import REQUIRED, Model, Option, Options, Source, declared_models
+from quakelazy.models.declaration import REQUIRED, BareForecast, Model, Option, Options, Source, declared_models
 from quakelazy.models.ensemble import KINDS
 from quakelazy.results import time_text
 
-_Period = tuple[np.datetime64, np.datetime64]
+_Maker = Callable[[WindowRequest], xr.DataArray | BareForecast]
 _TABLE_KEYS = ("name", "method", "file", "function", "from", "classes")
 _SUPPLIED = ("t0", "t2", "mc")  # by [learning] and the window, unless the model's table gives them
 
 
 class Forecaster(NamedTuple):
     model: ModelTable
-    make: Callable[[WindowRequest], xr.DataArray] | None  # None for an ensemble
+    make: _Maker | None  # None for an ensemble
     source: dict[str, str] | None = None  # the file that it comes from
     members: tuple["Forecaster", ...] = ()
     tiles: Quadtree | None = None  # where the experiment tests on a quadtree
@@ -116,18 +119,20 @@ def _from_window_files(
 ) -> Forecaster:
     """Each file is read when its window's turn comes. One without a period is for that window."""
     _check_keys(table.options, ["catalogs", "swap_latlon"])
-    periods = [
+    spans = [
         (start, end)
         for start, end in zip(*description.windows.periods(), strict=True)
         if end > description.entry(table)
     ]
-    paths = {period: Path(window_file(str(pattern), *period)) for period in periods}
+    paths = {period: Path(window_file(str(pattern), *period)) for period in spans}
     for (start, _), path in paths.items():
         if not path.exists():
             raise InputError(f"{path} does not exist; the window from {time_text(start)} needs it")
 
-    def make(request: WindowRequest) -> xr.DataArray:
-        start, end = max(period for period in periods if period[0] <= request.start and period[1] >= request.end)
+    def make(request: WindowRequest) -> xr.DataArray | BareForecast:
+        start, end = request.start, request.end
+        if (start, end) not in paths:  # a model that enters late has the rest of a window
+            start, end = max(period for period in spans if period[0] <= start and period[1] >= end)
         return _file_maker(table, description, paths[start, end], (start, end), tiles)(request)
 
     hashes = "".join(file_record(path)["sha256"] for path in paths.values())
@@ -140,8 +145,8 @@ def _from_file(table: ModelTable, description: Description, path: Path, tiles: Q
 
 
 def _file_maker(
-    table: ModelTable, description: Description, path: Path, usual_period: _Period, tiles: Quadtree | None
-) -> Callable[[WindowRequest], xr.DataArray]:
+    table: ModelTable, description: Description, path: Path, usual_period: Period, tiles: Quadtree | None
+) -> _Maker:
     options = table.options
     if holds_simulated_catalogs(path):
         _check_keys(options, ["catalogs"])
@@ -153,14 +158,27 @@ def _file_maker(
         period = as_period(options.get("start", start), options.get("end", end))
         forecast = forecast.assign_coords(time_coords(*period))
     forecast = on_region(forecast, description, tiles)
+    starts, ends = periods(forecast)
 
-    def make(request: WindowRequest) -> xr.DataArray:
+    @functools.lru_cache(1)
+    def window(number: int) -> xr.DataArray:
+        return held(forecast.isel(time=number) if "time" in forecast.dims else forecast)
+
+    def rescaled(number: int, request: WindowRequest) -> xr.DataArray | BareForecast:
+        """The file's rates are kept once, however many windows they serve."""
+        rates = window(number)
+        if not fits_in_memory(rates):
+            return rescale(rates, start=request.start, end=request.end)
+        factor = (request.end - request.start) / (ends[number] - starts[number])
+        return BareForecast(Product(rates.values, np.full(rates.sizes["mag"], factor)), DESCRIPTION | rates.attrs)
+
+    def make(request: WindowRequest) -> xr.DataArray | BareForecast:
         if "time" not in forecast.dims:
-            return rescale(forecast, start=request.start, end=request.end)
-        covering = np.flatnonzero((forecast.time.values <= request.start) & (forecast.time_end.values >= request.end))
+            return rescaled(0, request)
+        covering = np.flatnonzero((starts <= request.start) & (ends >= request.end))
         if not len(covering):
             raise InputError(f"{path.name} has no window that covers the one from {request.start}; change [windows]")
-        return rescale(forecast.isel(time=covering[-1]), start=request.start, end=request.end)
+        return rescaled(int(covering[-1]), request)
 
     return make
 
@@ -186,7 +204,7 @@ def _from_function(table: ModelTable, reference: str, folder: Path) -> Forecaste
     arguments.apply_defaults()
     catalogs = table.options.get("catalogs", arguments.arguments.get("catalogs"))
 
-    def make(request: WindowRequest) -> xr.DataArray:
+    def make(request: WindowRequest) -> xr.DataArray | BareForecast:
         result = function(request.events(), request.grid, start=request.start, end=request.end, **own)
         if isinstance(result, xr.DataArray) and "mag" in result.dims:
             return result

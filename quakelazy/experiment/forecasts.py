@@ -1,79 +1,75 @@
-"""Issuing an experiment's forecasts, and writing them out."""
+"""Issuing an experiment's forecasts, a window at a time, and keeping them in its cache."""
 
 import json
-from collections.abc import Iterable, Mapping
-from pathlib import Path
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+import dask
 import numpy as np
-import polars as pl
 import xarray as xr
 
-from quakelazy.errors import InputError, warn
-from quakelazy.evaluation.shared.submission import Submission
+from quakelazy.errors import InputError, collected_notes
 from quakelazy.experiment.cache import Cache, code_digest, digest
 from quakelazy.experiment.forecasters import Forecaster
-from quakelazy.experiment.inputs import frame_digest
-from quakelazy.experiment.region import on_region
+from quakelazy.experiment.patterns import StoredPattern, store_pattern
+from quakelazy.experiment.region import on_cells, on_region
 from quakelazy.experiment.request import WindowRequest
+from quakelazy.experiment.series import WindowForecast, joined
 from quakelazy.experiment.simulated import packed, unpacked
-from quakelazy.files import remove, writing
+from quakelazy.files import writing
 from quakelazy.forecast.array_files import write_zarr_forecast
 from quakelazy.forecast.catalog_mean import mean_forecast
 from quakelazy.forecast.catalogs import is_catalog_forecast
-from quakelazy.forecast.convention import DIMS, fits_in_memory, has_period, periods, rescale
-from quakelazy.forecast.files import read_forecast, write_forecast
+from quakelazy.forecast.convention import DIMS, fits_in_memory, has_period, periods
+from quakelazy.forecast.files import read_forecast
+from quakelazy.forecast.products import Product, finding_products
+from quakelazy.grid.geometry import shape_of
 from quakelazy.grid.labels import check_dims, time_coords
 from quakelazy.grid.strip import as_strip
+from quakelazy.models.declaration import BareForecast
 from quakelazy.models.ensemble import ensemble, fit_ensemble
-from quakelazy.results import time_text
-
-_MOST_DAT_BINS = 20_000_000
+from quakelazy.results import plain_attrs, time_text
 
 
-class WindowForecast(NamedTuple):
-    """A model's forecast of one window, and a name for all that it depends on."""
+class _Record(NamedTuple):
+    """What the cache holds of a window, as JSON."""
 
-    forecast: xr.DataArray
-    key: str
-    catalogs: xr.DataArray | None = None  # the counts, if `forecast` is the mean of simulated catalogs
+    file: str  # a pattern; Zarr for rates that are too large for memory; or NetCDF for simulated catalogs
+    notes: Sequence[str] = ()
+    attrs: Mapping[str, object] | None = None
+    factors: Sequence[float] = ()
+    is_map: bool = False
 
 
 def issue_forecast(forecaster: Forecaster, request: WindowRequest, cache: Cache) -> WindowForecast:
-    """Make a forecast or take it from the cache. Either way, the warnings of its making are given."""
+    """Make a forecast or take it from the cache. Either way, it comes with the warnings of its making."""
     request = request._replace(tiles=forecaster.tiles)
-    period_before = request._replace(start=request.start - (request.end - request.start), end=request.start)
-    members_before = [issue_forecast(member, period_before, cache) for member in forecaster.members]
-    members_now = [issue_forecast(member, request, cache) for member in forecaster.members]
-    key = _key(forecaster, request, [*members_before, *members_now])
-    name = f"forecast-{key}"  # Zarr for rates, and NetCDF for simulated catalogs
-    if not cache.has(name):
+    now = request._replace(following=())
+    before = now._replace(start=request.start - (request.end - request.start), end=request.start)
+    members_before = [issue_forecast(member, before, cache) for member in forecaster.members]
+    members_now = [issue_forecast(member, now, cache) for member in forecaster.members]
+    members = [*members_before, *members_now]
+    key = _key(forecaster, request, members)
+    name = f"forecast-{key}.json"
+    record = _Record(**json.loads(cache.path(name).read_bytes())) if cache.has(name) else None
+    if record is None or not cache.path(record.file).exists():
         try:
-            with cache.keeping_notes(name):
-                if forecaster.make is None:
-                    made = _blend(forecaster, request, members_before, members_now)
-                else:
-                    made = forecaster.make(request)
-                kept = packed(made, request) if is_catalog_forecast(made) else held(_checked(made, forecaster, request))
-            if isinstance(kept, xr.Dataset):
-                cache.save(name, {"catalogs": kept})
-            else:
-                write_zarr_forecast(kept, cache.path(name), overwrite=False)
+            with collected_notes() as notes:
+                made = _made(forecaster, request, members_before, members_now)
+                record = _stored(made, key, cache)
         except InputError as error:
             place = f"model {forecaster.model.name!r}, window from {time_text(request.start)}"
             raise InputError(f"{place}: {error}") from None
-    cache.give_notes(name)
-    if cache.path(name).is_dir():
-        return WindowForecast(as_strip(read_forecast(cache.path(name))), key)
-    description = request.inputs.description
-    floor = description.tests.scoring(description.seed).floor
-    catalogs = unpacked(cache.load(name)["catalogs"], request)
-    return WindowForecast(as_strip(mean_forecast(catalogs, floor=floor)), digest(key, floor), catalogs)
+        record = record._replace(notes=notes)
+        with writing(cache.path(name), overwrite=True) as scratch:
+            scratch.write_text(json.dumps(record._asdict()), encoding="utf-8")
+    window = _restored(record, key, request, cache)
+    return window._replace(notes=[note for one in [*members, window] for note in one.notes])
 
 
 def _key(forecaster: Forecaster, request: WindowRequest, members: list[WindowForecast]) -> str:
     is_file = forecaster.model.file is not None
-    past = None if is_file else frame_digest(request.events(declustered=False))
+    past = None if is_file else request.inputs.history("all", request.start).digest(request.start)
     tables: dict[str, Any] = {
         "catalog": {"max_depth", "resolution"},
         "region": True,
@@ -92,15 +88,80 @@ def _key(forecaster: Forecaster, request: WindowRequest, members: list[WindowFor
     )
 
 
-def _checked(made: xr.DataArray, forecaster: Forecaster, request: WindowRequest) -> xr.DataArray:
-    """The forecast on the experiment's bins, with its period and its depths."""
-    description = request.inputs.description
-    forecast = check_dims("the forecast", on_region(made, description, request.tiles), DIMS, "return one window")
+def _made(
+    forecaster: Forecaster, request: WindowRequest, before: list[WindowForecast], now: list[WindowForecast]
+) -> BareForecast | xr.DataArray | xr.Dataset:
+    """On the experiment's bins: a product, or else rates that are too large for memory, or packed catalogs."""
+    with finding_products() as parts_of:
+        made = _blend(forecaster, request, before, now) if forecaster.make is None else forecaster.make(request)
+        product = parts_of(made.data) if isinstance(made, xr.DataArray) and made.dims == DIMS else None
+    if isinstance(made, BareForecast) and request.tiles is not None and forecaster.model.file is None:
+        made = request.labelled(made)  # models learn on the region's cells
+    if isinstance(made, xr.DataArray) and is_catalog_forecast(made):
+        return packed(made, request)
+    kept = made if isinstance(made, BareForecast) else _checked(made, product, request)
+    max_depth = request.inputs.description.catalog.max_depth
+    if forecaster.model.file is not None or max_depth is None:
+        return kept
+    attrs = {**kept.attrs, "depth_max": kept.attrs.get("depth_max", max_depth)}
+    return kept._replace(attrs=attrs) if isinstance(kept, BareForecast) else kept.assign_attrs(attrs)
+
+
+def _checked(made: xr.DataArray, product: Product | None, request: WindowRequest) -> BareForecast | xr.DataArray:
+    """The forecast on the experiment's bins, with its period."""
+    if product is not None and request.tiles is None and request.has_magnitudes_of(made):
+        _check_period(made, request)
+        pattern, factors = dask.compute(*product)
+        if not request.has_cells_of(made):
+            pattern = on_cells(made[..., :1].copy(data=pattern), request.grid).values
+        return BareForecast(Product(request.in_region(pattern), factors), made.attrs)
+    forecast = on_region(made, request.inputs.description, request.tiles)
+    forecast = check_dims("the forecast", forecast, DIMS, "return one window")
+    _check_period(forecast, request)
+    if fits_in_memory(forecast):
+        return BareForecast(Product(forecast.values, np.ones(forecast.sizes["mag"])), forecast.attrs)
+    return forecast.assign_coords(time_coords(request.start, request.end))
+
+
+def _check_period(forecast: xr.DataArray, request: WindowRequest) -> None:
     if has_period(forecast) and (np.ravel(periods(forecast)) != (request.start, request.end)).any():
         raise InputError("the forecast is for another period than was asked for; use start and end")
-    if forecaster.model.file is None and description.catalog.max_depth is not None:
-        forecast = forecast.assign_attrs({"depth_max": description.catalog.max_depth, **forecast.attrs})
-    return forecast.assign_coords(time_coords(request.start, request.end))
+
+
+def _stored(made: BareForecast | xr.DataArray | xr.Dataset, key: str, cache: Cache) -> _Record:
+    if isinstance(made, xr.Dataset):
+        cache.save(f"catalogs-{key}.nc", {"catalogs": made})
+        return _Record(f"catalogs-{key}.nc")
+    if isinstance(made, xr.DataArray):
+        write_zarr_forecast(made, cache.path(f"rates-{key}.zarr"), overwrite=True)
+        return _Record(f"rates-{key}.zarr")
+    pattern = store_pattern(np.asarray(made.product.pattern), cache)
+    factors = np.asarray(made.product.factors, np.float64).tolist()
+    return _Record(pattern.path.name, attrs=plain_attrs(made.attrs), factors=factors, is_map=pattern.is_map)
+
+
+def _restored(record: _Record, key: str, request: WindowRequest, cache: Cache) -> WindowForecast:
+    path = cache.path(record.file)
+    bins = request.inputs.bins(request.tiles)
+    magnitudes = len(request.inputs.mag_edges)
+    if not path.suffix:
+        pattern = StoredPattern(path, (*shape_of(request.tested_cells), 1 if record.is_map else magnitudes))
+        factors = np.array(record.factors)
+        return WindowForecast(key, request.start, request.end, bins, pattern, factors, record.attrs or {}, record.notes)
+    catalogs = None
+    if path.suffix == ".zarr":
+        whole = read_forecast(path)
+    else:
+        description = request.inputs.description
+        floor = description.tests.scoring(description.seed).floor
+        catalogs = unpacked(cache.load(record.file)["catalogs"], request)
+        whole = mean_forecast(catalogs, floor=floor)
+        key = digest(key, floor)
+    rates = as_strip(whole).chunk().data
+    attrs = plain_attrs(whole.attrs)
+    return WindowForecast(
+        key, request.start, request.end, bins, rates, np.ones(magnitudes), attrs, record.notes, catalogs
+    )
 
 
 def _blend(
@@ -110,68 +171,7 @@ def _blend(
     options = forecaster.model.options
 
     def by_name(members: list[WindowForecast]) -> dict[str, xr.DataArray]:
-        return {name: held(member.forecast) for name, member in zip(options["members"], members, strict=True)}
+        return {name: joined([member]) for name, member in zip(options["members"], members, strict=True)}
 
     weights = fit_ensemble(by_name(before), request.events(), kind=options.get("kind", "additive"))
     return ensemble(by_name(now), weights.compute())
-
-
-def held(forecast: xr.DataArray) -> xr.DataArray:
-    """In memory if it is small, so that workers need not see this machine's disk."""
-    return forecast.compute() if fits_in_memory(forecast) else forecast
-
-
-def submission(name: str, windows: list[WindowForecast], since: np.datetime64, targets: pl.DataFrame) -> Submission:
-    """A model's windows from `since` on, to be tested."""
-    forecast = joined(windows, since)
-    by_start = {one.catalogs.time.values[()]: one.catalogs for one in windows if one.catalogs is not None}
-    starts, _ = periods(forecast)
-    if by_start and not all(start in by_start for start in starts):
-        warn(
-            f"{name} is tested as a gridded forecast from {time_text(since)}, by its mean, since it has no simulated "
-            "catalogs for some window that starts then or later"
-        )
-        return Submission(name, forecast, targets)
-    return Submission(name, forecast, targets, catalogs=tuple(by_start[start] for start in starts if by_start))
-
-
-def joined(windows: Iterable[WindowForecast], since: np.datetime64 | None = None) -> xr.DataArray:
-    """The windows as one forecast. One under way at `since` is cut to start there; of several, the latest."""
-    parts = [window.forecast for window in windows]
-    if since is not None:
-        under_way = [part for part in parts if part.time.values <= since < part.time_end.values]
-        later = [part for part in parts if part.time.values > since]
-        parts = [as_strip(rescale(part, start=since, end=part.time_end.values)) for part in under_way[-1:]] + later
-    if len(parts) == 1:
-        return held(parts[0])
-    return held(xr.concat(parts, "time", coords=["time_end"], compat="override", combine_attrs="drop_conflicts"))
-
-
-def write_outputs(issued: Mapping[str, list[WindowForecast]], folder: Path, cache: Cache) -> None:
-    """Write each forecast, by its file stem, as Zarr and .dat, and remove those of earlier runs that are outdated."""
-    index = cache.path("outputs.json")
-    before = json.loads(index.read_text(encoding="utf-8")) if index.exists() else {}
-    now = {}
-    for stem, windows in issued.items():
-        for name, parts in _files_of(stem, windows).items():
-            now[name] = digest([part.key for part in parts])
-            if before.get(name) != now[name] or not (folder / name).exists():
-                write_forecast(joined(parts), folder / name, overwrite=True)
-    for name in before.keys() - now.keys():
-        remove(folder / Path(name).name)
-    with writing(index, overwrite=True) as scratch:
-        scratch.write_text(json.dumps(now), encoding="utf-8")
-
-
-def _files_of(stem: str, windows: list[WindowForecast]) -> dict[str, list[WindowForecast]]:
-    """The windows that each of a model's files holds."""
-    files = {f"{stem}.zarr": windows}
-    if windows[0].forecast.size > _MOST_DAT_BINS:
-        warn(f"{stem} has more than {_MOST_DAT_BINS:,} bins, so it is written as Zarr alone")
-    elif len(windows) == 1:
-        files[f"{stem}.dat"] = windows
-    else:
-        for window in windows:
-            start = time_text(window.forecast.time.values[()]).replace(":", "")
-            files[f"{stem}_{start}.dat"] = [window]
-    return files

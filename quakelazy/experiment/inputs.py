@@ -2,9 +2,9 @@
 
 import functools
 import hashlib
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -13,18 +13,24 @@ import xarray as xr
 from quakelazy.catalog.coverage import check_period, check_sizes
 from quakelazy.catalog.fetch import fetch_catalog
 from quakelazy.catalog.read import Paths, expand, read_catalog
-from quakelazy.catalog.schema import CORE, event_arrays
+from quakelazy.catalog.schema import CORE
 from quakelazy.catalog.selection import select_events
 from quakelazy.catalog.simulate import simulate_catalog
-from quakelazy.catalog.summary import CatalogSummary
 from quakelazy.cube.build import build_cube
 from quakelazy.errors import InputError
 from quakelazy.experiment.cache import Cache, digest
 from quakelazy.experiment.description import Description, Learning
+from quakelazy.experiment.history import History
+from quakelazy.grid.bins import magnitude_edges
 from quakelazy.grid.cells import Grid
+from quakelazy.grid.labels import mag_coord
+from quakelazy.grid.strip import strip_coords
+from quakelazy.grid.tiles import Quadtree
 from quakelazy.grid.time import as_duration, steps_from
+from quakelazy.results import Array
 
 _FETCH_MARGIN_DEGREES = 0.5
+_STARTS_KEPT = 2  # a window's, and that of the period before it, which an ensemble needs
 
 
 def file_record(path: Path) -> dict[str, str]:
@@ -57,8 +63,14 @@ def catalog_files(description: Description, folder: Path, override: Paths | None
     return expand([folder / Path(path).expanduser() for path in paths])
 
 
+class LatestWork(NamedTuple):
+    key: Hashable
+    value: object
+    notes: list[str]
+
+
 class Inputs:
-    """Everything that depends on the catalog is made once and shared by the models."""
+    """Everything that depends on the catalog is shared by the models, which take each window in turn."""
 
     def __init__(self, description: Description, files: list[Path], cache: Cache) -> None:
         self.description = description
@@ -73,11 +85,36 @@ class Inputs:
         check_sizes(self.events, windows.mag[0])
         if description.learning:
             check_period(self.events, description.learning.t0, windows.start, "the learning period")
-        self.shared_work: dict[tuple[str, Hashable], object] = {}  # what models keep from window to window
-        self.history = functools.cache(self._history)
+        self.mag_edges = magnitude_edges(windows.mag)
+        # What models keep from window to window, by class and by their own key or subject.
+        self.shared_work: dict[tuple[str, Hashable], object] = {}
+        self.latest_work: dict[tuple[str, Hashable], LatestWork] = {}
+        self.events_before = functools.lru_cache(2 * _STARTS_KEPT)(self._events_before)
+        self.cube = functools.lru_cache(_STARTS_KEPT)(self._cube)
         self.targets = functools.cache(self._targets)
-        self.summary = functools.cache(self._summary)
-        self.cube = functools.cache(self._cube)
+        self._whole_history = History(self.events, self.grid, description.catalog.resolution)
+        self._class_history = functools.lru_cache(_STARTS_KEPT)(self._history_of_class)
+        self._bins: dict[bool, Mapping[str, xr.Variable]] = {}
+
+    def bins(self, tiles: Quadtree | None) -> Mapping[str, xr.Variable]:
+        """The coordinates of the cells or tiles, and of the magnitudes, on which the experiment tests."""
+        if (on_grid := tiles is None) not in self._bins:
+            cells = self.grid.coords if tiles is None else strip_coords(tiles)
+            self._bins[on_grid] = {**cells, **mag_coord(self.mag_edges)}
+        return self._bins[on_grid]
+
+    def history(self, event_class: str, start: np.datetime64) -> History:
+        """To be asked only about times up to `start`."""
+        return self._whole_history if event_class == "all" else self._class_history(event_class, start)
+
+    @functools.cached_property
+    def step_edges(self) -> Array:
+        """Those of the cube's time steps, through all windows."""
+        return steps_from(self.learning.t0, self.description.windows.end, as_duration("freq", self.learning.freq))
+
+    def last_edge(self, start: np.datetime64) -> np.datetime64:
+        """The end of the cube from which a window learns."""
+        return self.step_edges[max(np.searchsorted(self.step_edges, start, side="right") - 1, 0)]
 
     @property
     def learning(self) -> Learning:
@@ -112,28 +149,25 @@ class Inputs:
     def _in_class(self, events: pl.DataFrame, event_class: str) -> pl.DataFrame:
         return events if event_class == "all" else self.description.declustering.chosen().mainshocks(events)
 
-    def _history(self, event_class: str, start: np.datetime64) -> pl.DataFrame:
+    def _events_before(self, event_class: str, start: np.datetime64) -> pl.DataFrame:
         """The events before `start`. They are declustered on their own, since later ones change who is a mainshock."""
         return self._in_class(self.events.filter(pl.col("time") < pl.lit(start)), event_class)
 
     def _targets(self, event_class: str) -> pl.DataFrame:
         return self._in_class(self.events, event_class)
 
-    def _summary(self, event_class: str, start: np.datetime64) -> CatalogSummary:
-        events = event_arrays(self.history(event_class, start))
-        row, _ = self.grid.locate(events.lat, events.lon)
-        return CatalogSummary.of(events, events.complete & (row >= 0), self.description.catalog.resolution)
+    def _history_of_class(self, event_class: str, start: np.datetime64) -> History:
+        return History(self.events_before(event_class, start), self.grid, self.description.catalog.resolution)
 
     def _cube(self, event_class: str, start: np.datetime64) -> xr.DataArray:
         """The whole steps from t0 to `start`, in bins of 0.1 from mc to M 9.5 and over at least two units."""
         learning = self.learning
-        edges = steps_from(learning.t0, start, as_duration("freq", learning.freq))
         bins = max(round((9.5 - learning.mc) * 10), 20)
         return build_cube(
-            self.history(event_class, start),
+            self.events_before(event_class, start),
             self.grid,
             start=learning.t0,
-            end=edges[edges <= start][-1],
+            end=self.last_edge(start),
             freq=learning.freq,
             mag=(learning.mc, round(learning.mc + 0.1 * bins, 6), 0.1),
             resolution=self.description.catalog.resolution,

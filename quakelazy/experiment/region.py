@@ -50,12 +50,17 @@ def on_region(made: object, description: Description, tiles: Quadtree | None) ->
     forecast = aligned("the forecast", _regrouped(forecast, edges), template, "[windows] mag")
     if tiles is not None or is_strip(forecast):
         return _regridded(forecast.assign_coords(mag_coord(edges)), grid if tiles is None else tiles)
+    return on_cells(forecast.assign_coords(mag_coord(edges)), grid)
+
+
+def on_cells(forecast: xr.DataArray, grid: Grid) -> xr.DataArray:
+    """The same for a forecast whose cells line up with the grid's, whatever its magnitudes."""
     forecast = forecast.drop_vars("region", errors="ignore")
     west = grid.lon[0] - LABEL_TOLERANCE
     forecast = forecast.assign_coords(lat=labels(forecast, "lat"), lon=(labels(forecast, "lon") - west) % 360 + west)
     for dim, step in zip(("lat", "lon"), grid.step, strict=True):
         forecast = _on_axis(forecast, grid, dim, step)
-    forecast = forecast.assign_coords(grid.coords | mag_coord(edges))
+    forecast = forecast.assign_coords(grid.coords)
     return forecast if grid.region.all() else forecast.where(forecast.region)
 
 

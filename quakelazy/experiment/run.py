@@ -17,12 +17,18 @@ from quakelazy.catalog.read import Paths
 from quakelazy.errors import InputError, InputWarning, warn
 from quakelazy.experiment.cache import FOLDER, Cache, digest
 from quakelazy.experiment.description import Description, ModelTable, read_description
+from quakelazy.experiment.disk import check_room, check_room_for_whole_rates
 from quakelazy.experiment.forecasters import Forecaster, forecasters_of
-from quakelazy.experiment.forecasts import WindowForecast, issue_forecast, submission, write_outputs
+from quakelazy.experiment.forecasts import issue_forecast
 from quakelazy.experiment.inputs import Inputs, catalog_files, file_record, frame_digest
+from quakelazy.experiment.notes import condensed
+from quakelazy.experiment.outputs import write_outputs
+from quakelazy.experiment.patterns import StoredPattern
 from quakelazy.experiment.report import write_report
-from quakelazy.experiment.request import WindowRequest
+from quakelazy.experiment.request import Period, WindowRequest
+from quakelazy.experiment.series import WindowForecast, submission
 from quakelazy.files import PathLike, writing
+from quakelazy.grid.bins import magnitude_edges
 from quakelazy.results import jsonable
 from quakelazy.verdicts.contest import Contest
 from quakelazy.verdicts.file_names import slugs
@@ -31,6 +37,7 @@ from quakelazy.verdicts.summaries import as_json
 RESULTS_VERSION = 1
 _OUTPUTS = ("report.html", "results.json", "provenance.json", "forecasts", "figures")
 _PACKAGES = ("quakelazy", "numpy", "scipy", "polars", "xarray", "dask", "zarr", "numba")
+_WINDOWS_AHEAD = 400  # that a model may make together with one
 Step = Callable[[str], None]
 Forecasts = dict[str, dict[str, list[WindowForecast]]]  # by class, then by model
 
@@ -49,7 +56,12 @@ class _Group(NamedTuple):
 
 
 def run_experiment(
-    path: PathLike, *, catalog: Paths | None = None, out: PathLike | None = None, progress: bool = True
+    path: PathLike,
+    *,
+    catalog: Paths | None = None,
+    out: PathLike | None = None,
+    compact: bool = False,
+    progress: bool = True,
 ) -> dict[str, Any]:
     """Run the experiment that a TOML file describes. A rerun reuses what has not changed.
 
@@ -62,6 +74,8 @@ def run_experiment(
     out : str or pathlib.Path, optional
         The folder for the forecasts, figures, results.json, provenance.json and report.html; by default
         `NAME-results` in the current folder.
+    compact : bool
+        Write each model's forecasts as one compact Zarr and no text, as `compact = true` in the file does.
     progress : bool
         Show a progress bar on a terminal.
 
@@ -84,7 +98,7 @@ def run_experiment(
     >>> ql.run_experiment("small.toml")["groups"][0]["models"]["flat"]["rejected"]
     False
     """
-    return run(Path(path).expanduser(), catalog, out, progress).results
+    return run(Path(path).expanduser(), catalog, out, progress, compact).results
 
 
 def results_folder(path: Path, out: PathLike | None) -> Path:
@@ -97,34 +111,52 @@ def results_folder(path: Path, out: PathLike | None) -> Path:
     return folder
 
 
-def run(path: Path, catalog: Paths | None, out: PathLike | None, progress: bool) -> Finished:
+def run(path: Path, catalog: Paths | None, out: PathLike | None, progress: bool, compact: bool = False) -> Finished:
     description = read_description(path)
     folder = results_folder(path, out)
     forecasters = forecasters_of(description, path.parent)
     files = catalog_files(description, path.parent, catalog)
     cache = Cache(folder)
     groups = _groups(description)
-    with warnings.catch_warnings(record=True) as caught, _progress_bar(_count_steps(description), progress) as step:
-        warnings.simplefilter("always", InputWarning)
-        inputs = Inputs(description, files, cache)
+    compact = compact or bool(description.compact)
+    cells = description.region.grid() if forecasters[0].tiles is None else forecasters[0].tiles
+    check_room(
+        folder, _count_forecasts(description), cells, len(magnitude_edges(description.windows.mag)), compact=compact
+    )
+    notes: dict[str, None] = {}  # in order, and each once
+    with _progress_bar(_count_steps(description), progress) as step:
+        with _noting(notes):
+            inputs = Inputs(description, files, cache)
         cache.folder.mkdir(parents=True, exist_ok=True)
         forecasts: Forecasts = {
             kind: _issue_all(forecasters, inputs, kind, cache, step) for kind in description.classes
         }
-        contests = [_score(inputs, group, forecasts[group.event_class], cache, step) for group in groups]
-        step("Writing forecasts and the report")
-        _write_forecasts(description, forecasts, folder / "forecasts", cache)
-        notes = list(dict.fromkeys(str(item.message) for item in caught if item.category is InputWarning))
-        provenance = jsonable(_provenance(path, inputs, forecasters, forecasts))
-        results = jsonable(_results(description, groups, contests))
-        write_report(folder, description.title, contests, provenance, notes, cache)
-    for name, content in {"results.json": results, "provenance.json": provenance | {"notes": notes}}.items():
+        for windows in (windows for by_model in forecasts.values() for windows in by_model.values()):
+            notes |= dict.fromkeys(note for window in windows for note in window.notes)
+        with _noting(notes):
+            contests = [_score(inputs, group, forecasts[group.event_class], cache, step) for group in groups]
+            step("Writing forecasts and the report")
+            _write_forecasts(description, forecasts, folder / "forecasts", cache, compact)
+        with _noting({}):  # the figures can only repeat the tests' warnings
+            provenance = jsonable(_provenance(path, inputs, forecasters, forecasts))
+            results = jsonable(_results(description, groups, contests))
+            write_report(folder, description.title, contests, provenance, condensed(notes), cache)
+    for name, content in {"results.json": results, "provenance.json": provenance | {"notes": list(notes)}}.items():
         with writing(folder / name, overwrite=True) as scratch:
             scratch.write_text(json.dumps(content, indent=1, allow_nan=False) + "\n", encoding="utf-8")
     cache.prune()
-    for note in notes:
+    for note in condensed(notes):
         warn(note)
     return Finished(results, contests, cache)
+
+
+@contextlib.contextmanager
+def _noting(notes: dict[str, None]) -> Iterator[None]:
+    """Add the block's InputWarnings to the notes, which are given when the run ends."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", InputWarning)
+        yield
+    notes |= dict.fromkeys(str(item.message) for item in caught if item.category is InputWarning)
 
 
 @contextlib.contextmanager
@@ -133,10 +165,10 @@ def _progress_bar(steps: int, shown: bool) -> Iterator[Step]:
     columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn()
     with Progress(*columns, console=console, transient=True, disable=not (shown and console.is_terminal)) as bar:
         task = bar.add_task("Reading the catalog", total=steps, completed=0)
-        yield lambda text: bar.update(task, description=text, advance=1, refresh=True)
+        yield lambda text: bar.update(task, description=text, advance=1)
 
 
-def _windows(description: Description, model: ModelTable) -> list[tuple[np.datetime64, np.datetime64]]:
+def _windows(description: Description, model: ModelTable) -> list[Period]:
     """The windows from the model's entry on. The one then under way, or the latest of them, starts at that date."""
     since = description.entry(model)
     starts, ends = description.windows.periods()
@@ -161,27 +193,41 @@ def _groups(description: Description) -> list[_Group]:
     ]
 
 
+def _count_forecasts(description: Description) -> int:
+    entries = [model for kind in dict.fromkeys(description.classes) for model in _in_class(description, kind)]
+    return sum(len(_windows(description, model)) for model in entries)
+
+
 def _count_steps(description: Description) -> int:
-    entries = [model for kind in description.classes for model in _in_class(description, kind)]
-    forecasts = sum(len(_windows(description, model)) for model in entries)
     tests = sum(len(_in_group(description, group)) for group in _groups(description))
-    return forecasts + tests + 1
+    return _count_forecasts(description) + tests + 1
 
 
 def _issue_all(
     forecasters: list[Forecaster], inputs: Inputs, kind: str, cache: Cache, step: Step
 ) -> dict[str, list[WindowForecast]]:
-    issued: dict[str, list[WindowForecast]] = {}
-    for forecaster in forecasters:
-        if forecaster.model not in _in_class(inputs.description, kind):
-            continue
-        issued[forecaster.model.name] = []
-        for start, end in _windows(inputs.description, forecaster.model):
-            step(f"Forecasting: {forecaster.model.name}")
-            issued[forecaster.model.name].append(
-                issue_forecast(forecaster, WindowRequest(inputs, kind, start, end), cache)
-            )
+    """In the order of time, so that the models share what is made of the past, and none of it need be kept."""
+    entered = {one.model.name: one for one in forecasters if one.model in _in_class(inputs.description, kind)}
+    periods = {name: _windows(inputs.description, forecaster.model) for name, forecaster in entered.items()}
+    turns = [(name, number) for name, own in periods.items() for number in range(len(own))]
+    issued: dict[str, list[WindowForecast]] = {name: [] for name in entered}
+    for name, number in sorted(turns, key=lambda turn: periods[turn[0]][turn[1]]):
+        step(f"Forecasting: {name}")
+        (start, end), *following = periods[name][number : number + 1 + _WINDOWS_AHEAD]
+        request = WindowRequest(inputs, kind, start, end, following=following)
+        issued[name].append(issue_forecast(entered[name], request, cache))
+        if number == 1 and (size := _size_of_whole_rates(*issued[name])):
+            check_room_for_whole_rates(cache.folder.parent, name, len(periods[name]), size)
     return issued
+
+
+def _size_of_whole_rates(first: WindowForecast, second: WindowForecast) -> int:
+    """The bytes that each window takes, if these two show that it has rates of its own in every bin; or else 0."""
+    pattern = second.pattern
+    if not isinstance(pattern, StoredPattern):
+        return 0 if second.catalogs is not None else pattern.nbytes
+    is_repeated = isinstance(first.pattern, StoredPattern) and first.pattern == pattern
+    return 0 if pattern.is_map or is_repeated else pattern.path.stat().st_size
 
 
 def _score(inputs: Inputs, group: _Group, issued: dict[str, list[WindowForecast]], cache: Cache, step: Step) -> Contest:
@@ -208,13 +254,13 @@ def _score(inputs: Inputs, group: _Group, issued: dict[str, list[WindowForecast]
     return Contest(models, scores, battery, None if group.event_class == "all" else description.declustering.chosen())
 
 
-def _write_forecasts(description: Description, forecasts: Forecasts, folder: Path, cache: Cache) -> None:
+def _write_forecasts(description: Description, forecasts: Forecasts, folder: Path, cache: Cache, compact: bool) -> None:
     stems = slugs(model.name for model in description.models)
     outputs: dict[str, list[WindowForecast]] = {}
     for kind, by_model in forecasts.items():
         suffix = "" if kind == "all" else "_mainshocks"
         outputs |= {stems[name] + suffix: windows for name, windows in by_model.items()}
-    write_outputs(outputs, folder, cache)
+    write_outputs(outputs, folder, cache, compact=compact)
 
 
 def _results(description: Description, groups: list[_Group], contests: list[Contest]) -> dict[str, object]:
@@ -235,7 +281,7 @@ def _provenance(path: Path, inputs: Inputs, forecasters: list[Forecaster], forec
         forecaster.model.name: {
             "source": forecaster.source,
             "parameters": {
-                kind: [window.forecast.attrs for window in own[forecaster.model.name]]
+                kind: [window.attrs for window in own[forecaster.model.name]]
                 for kind, own in forecasts.items()
                 if forecaster.model.name in own
             },

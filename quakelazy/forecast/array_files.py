@@ -2,18 +2,22 @@
 
 import contextlib
 import json
+import math
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import IO
 
+import dask
 import numpy as np
 import xarray as xr
+from zarr.codecs import BloscCodec
 
 from quakelazy.cube.frame import TILE
 from quakelazy.cube.location import Location, is_network_error, network_errors
 from quakelazy.cube.staging import staged
 from quakelazy.errors import InputError
 from quakelazy.files import PathLike, writing
+from quakelazy.forecast import compact
 from quakelazy.forecast.convention import DIMS, as_forecast
 from quakelazy.forecast.netcdf import CONVENTIONS, as_it_was_given, time_encoding, write_netcdf
 from quakelazy.graph import is_lazy
@@ -22,20 +26,45 @@ from quakelazy.grid.strip import unstripped
 from quakelazy.results import plain_attrs
 
 VERSION = 1
+COMPACT_VERSION = 2
 VARIABLE = "forecast"
 _MARK = "quakelazy_forecast_version"
+_NUMBERS_IN_CHUNK = 2**17  # of patterns; each is read with the rest of its chunk
 _TIMES = xr.coders.CFDatetimeCoder(time_unit="us")
 
 
 def write_zarr_forecast(forecast: xr.DataArray, path: PathLike, overwrite: bool) -> None:
     dataset = _as_dataset(forecast)
-    limits = {"time": 1, "lat": TILE, "lon": TILE, "cell": TILE**2}
-    chunks = {dim: min(size, limits.get(str(dim), size)) for dim, size in dataset[VARIABLE].sizes.items()}
+    chunks = _chunks(dataset[VARIABLE])
     if is_lazy(forecast):
         dataset[VARIABLE] = dataset[VARIABLE].variable.chunk(chunks)
     encoding = time_encoding(dataset)
     # With NaN as the fill value, a lost chunk would pass for masked bins.
     encoding[VARIABLE] = {"chunks": tuple(chunks.values()), "fill_value": -1.0, "_FillValue": None}
+    _write_zarr(dataset, encoding, path, overwrite)
+
+
+def write_compact_forecast(dataset: xr.Dataset, path: PathLike) -> None:
+    """Write what `compact_dataset` gave, in place of any forecast that is there."""
+    dataset = _with_plain_keys(dataset).assign_attrs({"Conventions": CONVENTIONS, _MARK: COMPACT_VERSION})
+    patterns = dataset[compact.PATTERNS]
+    chunks = _chunks(patterns[0])
+    together = min(max(_NUMBERS_IN_CHUNK // math.prod(chunks.values()), 1), len(patterns))
+    chunks = {"pattern": together, **chunks}
+    dataset[compact.PATTERNS] = patterns.variable.chunk(chunks)
+    encoding = time_encoding(dataset) | {name: {"fill_value": -1, "_FillValue": None} for name in compact.VARIABLES}
+    shuffling = BloscCodec(cname="zstd", clevel=1, shuffle="shuffle")
+    encoding[compact.PATTERNS] |= {"chunks": tuple(chunks.values()), "compressors": [shuffling]}
+    with dask.config.set(scheduler="threads"):  # it is small, and workers may not see this machine's disk
+        _write_zarr(dataset, encoding, path, overwrite=True)
+
+
+def _chunks(array: xr.DataArray) -> dict[str, int]:
+    limits = {"time": 1, "lat": TILE, "lon": TILE, "cell": TILE**2}
+    return {str(dim): min(size, limits.get(str(dim), size)) for dim, size in array.sizes.items()}
+
+
+def _write_zarr(dataset: xr.Dataset, encoding: Mapping[str, object], path: PathLike, overwrite: bool) -> None:
     with staged(path, overwrite=overwrite, kind=_MARK) as stage:
         # Every chunk is written, since some web servers answer for a missing file with an error other than 404.
         dataset.to_zarr(stage.store, encoding=encoding, consolidated=False, zarr_format=3, write_empty_chunks=True)
@@ -48,11 +77,17 @@ def write_netcdf_forecast(forecast: xr.DataArray, path: PathLike, overwrite: boo
 
 def _as_dataset(forecast: xr.DataArray) -> xr.Dataset:
     forecast = unstripped(forecast).drop_encoding()
-    if on_quadtree(forecast):  # Zarr specifies text of any length, and no text of fixed length
-        keys = forecast["key"].variable.to_base_variable().astype(object)
-        forecast = forecast.drop_vars("key").assign_coords(key=keys)
     forecast.attrs = plain_attrs(forecast.attrs)
-    return forecast.to_dataset(name=VARIABLE).assign_attrs({"Conventions": CONVENTIONS, _MARK: VERSION})
+    dataset = _with_plain_keys(forecast.to_dataset(name=VARIABLE))
+    return dataset.assign_attrs({"Conventions": CONVENTIONS, _MARK: VERSION})
+
+
+def _with_plain_keys(dataset: xr.Dataset) -> xr.Dataset:
+    """Zarr specifies text of any length, and no text of fixed length."""
+    if "key" not in dataset.coords or not on_quadtree(dataset["key"]):
+        return dataset
+    keys = dataset["key"].variable.to_base_variable().astype(object)
+    return dataset.drop_vars("key").assign_coords(key=keys)
 
 
 def read_zarr_forecast(name: str, location: Location) -> xr.DataArray:
@@ -69,6 +104,8 @@ def read_zarr_forecast(name: str, location: Location) -> xr.DataArray:
             cache=False,
         )
         dataset = dataset.assign_coords({key: coord.variable.compute() for key, coord in dataset.coords.items()})
+        if dataset.attrs.get(_MARK) == COMPACT_VERSION and compact.PATTERNS in dataset:
+            return unstripped(as_forecast(name, compact.spelt_out(name, dataset)))
     rates = dataset[_forecast_name(name, dataset)]
     # A name that followed from the path would let a cluster take the chunks of a replaced store for these.
     lazy = rates.variable.chunk(rates.encoding.get("preferred_chunks", {}), name=f"read-forecast-{uuid.uuid4().hex}")
@@ -77,11 +114,19 @@ def read_zarr_forecast(name: str, location: Location) -> xr.DataArray:
 
 def _arrays_of_forecast(location: Location) -> list[str]:
     """The forecast's array names its dimensions and coordinates, so no listing is needed."""
-    text = location.child(f"{VARIABLE}/zarr.json").read()
+    members = _array_with_coords(location, VARIABLE)
+    if not members and _array_with_coords(location, compact.PATTERNS):
+        members = [member for name in compact.VARIABLES for member in _array_with_coords(location, name)]
+    return list(dict.fromkeys(members))
+
+
+def _array_with_coords(location: Location, name: str) -> list[str]:
+    text = location.child(f"{name}/zarr.json").read()
     if text is None:
         return []
     array = json.loads(text)
-    return [VARIABLE, *array["dimension_names"], *array["attributes"].get("coordinates", "").split()]
+    dims = [dim for dim in array["dimension_names"] if dim not in ("pattern", "cell")]  # those have no labels
+    return [name, *dims, *array["attributes"].get("coordinates", "").split()]
 
 
 def open_netcdf(stream: IO[bytes]) -> xr.Dataset:
@@ -116,8 +161,8 @@ def unreadable(name: str, error: Exception) -> InputError:
 def _forecast_name(name: str, dataset: xr.Dataset) -> str:
     if dataset.attrs.get(_MARK, VERSION) != VERSION:
         raise InputError(
-            f"{name} has forecast format version {dataset.attrs[_MARK]}, and this release reads version {VERSION}; "
-            "upgrade quakelazy"
+            f"{name} has forecast format version {dataset.attrs[_MARK]}, and this release reads version {VERSION} "
+            f"and compact Zarr files of version {COMPACT_VERSION}; upgrade quakelazy"
         )
     if VARIABLE in dataset:
         return VARIABLE

@@ -15,7 +15,7 @@ from quakelazy.catalog.formats.decode import as_utf8
 from quakelazy.cube.location import existing_store, find_store, locate
 from quakelazy.errors import InputError, warn
 from quakelazy.files import PathLike, local_path, open_bytes, unpacked, writing
-from quakelazy.forecast import array_files
+from quakelazy.forecast import array_files, compact
 from quakelazy.forecast.catalogs import is_catalog_forecast
 from quakelazy.forecast.convention import as_forecast, has_period, periods, rescale
 from quakelazy.forecast.csep_ascii import looks_like_ascii, read_ascii, write_ascii
@@ -39,7 +39,8 @@ def read_forecast(
 ) -> xr.DataArray:
     """Read a forecast file; its content tells the format.
 
-    The formats are CSEP's ASCII (.dat) and XML, floatCSEP's CSV and HDF5, Zarr and NetCDF. Zarr is read lazily.
+    The formats are CSEP's ASCII (.dat) and XML, floatCSEP's CSV and HDF5, Zarr and NetCDF. Zarr is read lazily,
+    and an experiment's compact Zarr gives the same forecast as its whole one.
 
     Parameters
     ----------
@@ -166,7 +167,8 @@ def _read_text(name: str, data: bytes, swap_latlon: bool) -> xr.DataArray:
 def is_forecast(path: str) -> bool:
     """Whether a path or a URL looks like a forecast or a map, and not a catalog or a cube."""
     if (store := find_store(path, array_files.VARIABLE)) is not None:
-        return store.child(f"{array_files.VARIABLE}/zarr.json").read() is not None
+        arrays = (array_files.VARIABLE, compact.PATTERNS)
+        return any(store.child(f"{name}/zarr.json").read() is not None for name in arrays)
     file, _ = _file_and_group(path)
     system, place = locate(file)
     if not (os.path.isfile(place) if system is None else system.isfile(place)):

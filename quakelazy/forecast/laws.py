@@ -6,6 +6,7 @@ import xarray as xr
 from quakelazy.cube.attributes import without_summary
 from quakelazy.errors import InputError, check_number
 from quakelazy.forecast.convention import as_map, check_rates, labelled
+from quakelazy.forecast.products import spread
 from quakelazy.graph import Graph, chunks_of
 from quakelazy.grid.bins import RELM_MAGNITUDES, MagnitudeBins, magnitude_edges
 from quakelazy.grid.labels import cell_coords, check_dims, labels, mag_coord, region_of
@@ -103,14 +104,14 @@ def forecast_from_map(
     first, last = as_period(start, end)
     region = region_of(weights)
     graph = Graph("shares", after=[weights, region])
-    whole = graph.add(_shares, graph.whole(weights.data), region)
+    whole = graph.add(cell_shares, graph.whole(weights.data), region)
     spatial = graph.tiled([whole], chunks_of(weights))[0]
-    data = spatial[:, :, None] * (total * shares)
+    data = spread(spatial, total * shares)
     parameters = {**without_summary(weights.attrs), **law.attrs, "total": total}
     return labelled(data, cell_coords(weights), np.sort(labels(law, "mag")), first, last, **parameters)
 
 
-def _shares(weights: Array, region: Array | None) -> Array:
+def cell_shares(weights: Array, region: Array | None) -> Array:
     return normalised(weights if region is None else np.where(region > 0, weights, np.nan), "the map")
 
 

@@ -6,7 +6,7 @@ Any `Model` at the top level of a module under `models/` is found; no list names
 import enum
 import functools
 import inspect
-from collections.abc import Callable, Collection, Hashable, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, TypeVar
 
@@ -16,10 +16,14 @@ import xarray as xr
 
 from quakelazy import models
 from quakelazy.catalog.decluster import Declustering
+from quakelazy.catalog.summary import CatalogSummary
 from quakelazy.discovery import declared_in
 from quakelazy.errors import InputError, check_choice, check_count, check_number
+from quakelazy.forecast.convention import DESCRIPTION
+from quakelazy.forecast.products import Product
 from quakelazy.grid.cells import Grid
-from quakelazy.results import Array
+from quakelazy.grid.time import TimeLike
+from quakelazy.results import Array, plain_attrs
 
 Options = Mapping[str, object]  # values by the names of a model's options
 _Value = TypeVar("_Value")
@@ -65,6 +69,35 @@ class Source(enum.Enum):
     GRID = enum.auto()  # (grid): it learns nothing, and only experiments offer it
 
 
+class BareMap(NamedTuple):
+    """A map on an experiment's cells. Labelling each of thousands of windows would take longer than making them."""
+
+    cells: Array  # NaN outside the region
+    attrs: Mapping[str, object]
+
+
+class BareForecast(NamedTuple):
+    """Likewise a forecast, on the experiment's cells and magnitude bins."""
+
+    product: Product
+    attrs: Mapping[str, object]
+
+    @classmethod
+    def of(cls, cells: Array, by_magnitude: Array, **parameters: object) -> "BareForecast":
+        return cls(Product(cells[:, :, None], by_magnitude), plain_attrs(parameters) | DESCRIPTION)
+
+
+class PastCounts(NamedTuple):
+    """The steps of an experiment's cube from t0 to t2, added up."""
+
+    by_cell: Array  # 0 outside the region
+    by_mag: Array
+    mag_edges: Array  # from mc
+    t0: np.datetime64
+    t2: np.datetime64
+    summary: CatalogSummary
+
+
 class Request(Protocol):
     """An experiment's request for the forecast of one window. It shows only the events before that window."""
 
@@ -97,6 +130,12 @@ class Request(Protocol):
 
     def shared(self, key: Hashable, make: Callable[[], _Value]) -> _Value:
         """What `make` gave for this key in an earlier window of the run and class, or else gives now."""
+
+    def latest(self, subject: Hashable, key: Hashable, make: Callable[[], _Value]) -> _Value:
+        """Like `shared`, but of each subject only the latest key is kept, so the values may be large."""
+
+    def past_counts(self, t0: TimeLike, mc: float, t2: TimeLike | None = None) -> PastCounts:
+        """What `cube` holds, without making one for each window. By default t2 is the cube's end."""
 
     def past_total(self) -> float:
         """The number of targets in the window, at the region's rate since t0."""
@@ -131,7 +170,10 @@ class Model:
     is_map: bool = False  # an experiment then takes its `score`, if it has several, and adds a total and a law
     # These replace the plain call of the function. The first takes the same arguments as the function would.
     for_command: Callable[..., Output] | None = None
-    for_experiment: Callable[[Request, Options], xr.DataArray] | None = None
+    for_experiment: Callable[[Request, Options], xr.DataArray | BareMap | BareForecast] | None = None
+    # In place of that, for a model that makes many windows faster together. It takes a window and some that follow
+    # it, and answers for the first or the first few. Each answer must use only the events before its own window.
+    for_series: Callable[[Sequence[Request], Options], Sequence[BareForecast]] | None = None
 
     def default_of(self, option: Option) -> object:
         """REQUIRED if there is none."""

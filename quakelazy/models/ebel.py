@@ -7,6 +7,7 @@ from quakelazy.catalog.schema import Catalog, Events
 from quakelazy.cube.frame import tile_chunks
 from quakelazy.errors import check_number
 from quakelazy.forecast.convention import labelled
+from quakelazy.forecast.products import spread
 from quakelazy.graph import Graph
 from quakelazy.grid.bins import RELM_MAGNITUDES, MagnitudeBins, magnitude_edges, nudged
 from quakelazy.grid.cells import Grid, check_grid
@@ -98,7 +99,7 @@ def ebel_forecast(
 
     graph = Graph("ebel", sources, grid, block, floor, lazy=True)
     shares = graph.add(_block_shares, sources, grid, block, floor)
-    data = graph.tiled([shares], tile_chunks(grid.shape))[0][:, :, None] * rate.expected
+    data = spread(graph.tiled([shares], tile_chunks(grid.shape))[0], rate.expected)
     parameters = {
         "model": "ebel_forecast",
         "t0": learning.t0,

@@ -7,7 +7,7 @@ from quakelazy.cube.entries import Tile, Window
 from quakelazy.errors import InputError
 from quakelazy.graph import Graph
 from quakelazy.grid.time import TimeLike
-from quakelazy.models.declaration import Model, Output
+from quakelazy.models.declaration import BareMap, Model, Options, Output, Request
 from quakelazy.models.options import MC, T0, T2
 from quakelazy.results import Array, Field, plain_attrs
 
@@ -53,9 +53,14 @@ def intensity_map(window: Window, mc: float) -> xr.DataArray:
     largest = graph.add(_largest, peaks)
     blocks = [graph.inline(np.divide, tile, largest) for tile in counts]
     data = graph.array(blocks, window.chunks[1:3], np.float64)
-    parameters = {"model": "relative_intensity", "t0": window.edges[0], "t2": window.edges[-1], "mc": mc}
-    attrs = Field("relative intensity").attrs | plain_attrs(parameters | window.inherited_attrs)
+    attrs = _attrs(window.edges[0], window.edges[-1], mc) | plain_attrs(window.inherited_attrs)
     return xr.DataArray(data, window.map_coords, ("lat", "lon"), name="relative_intensity", attrs=attrs)
+
+
+def _attrs(t0: np.datetime64, t2: np.datetime64, mc: float) -> dict[str, object]:
+    return Field("relative intensity").attrs | plain_attrs(
+        {"model": "relative_intensity", "t0": t0, "t2": t2, "mc": mc}
+    )
 
 
 def _count_map(tile: Tile) -> Array:
@@ -84,6 +89,13 @@ def _for_command(cube: xr.DataArray, *, t0: TimeLike, t2: TimeLike, mc: float) -
     return Output(intensity, xr.Dataset({"cells_with_events": (intensity > 0).sum()}))
 
 
+def _for_experiment(request: Request, options: Options) -> BareMap:
+    keywords = request.keywords(relative_intensity, options)
+    past = request.past_counts(keywords["t0"], keywords["mc"], keywords["t2"] if "t2" in options else None)
+    intensity = np.where(request.grid.region, past.by_cell / _largest([_peak(past.by_cell)]), np.nan)
+    return BareMap(intensity, _attrs(past.t0, past.t2, keywords["mc"]))
+
+
 RELATIVE_INTENSITY = Model(
     name="relative_intensity",
     command="ri",
@@ -92,4 +104,5 @@ RELATIVE_INTENSITY = Model(
     is_map=True,
     options=(T0, T2, MC),
     for_command=_for_command,
+    for_experiment=_for_experiment,
 )

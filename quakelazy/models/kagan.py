@@ -9,6 +9,7 @@ from quakelazy.catalog.schema import Catalog, Events
 from quakelazy.cube.frame import tile_chunks
 from quakelazy.errors import check_number
 from quakelazy.forecast.convention import labelled
+from quakelazy.forecast.products import spread
 from quakelazy.graph import Graph
 from quakelazy.grid.bins import RELM_MAGNITUDES, MagnitudeBins, magnitude_edges, nudged
 from quakelazy.grid.cells import Grid, check_grid
@@ -110,7 +111,7 @@ def kagan_forecast(
 
     graph = Graph("kagan", sources, weights, grid, width, reach, floor, lazy=True)
     shares = graph.add(_smoothed_shares, sources, weights, grid, _Kernel(width, reach), floor)
-    data = graph.tiled([shares], tile_chunks(grid.shape))[0][:, :, None] * rate.expected
+    data = spread(graph.tiled([shares], tile_chunks(grid.shape))[0], rate.expected)
     parameters = {
         "model": "kagan_forecast",
         "t0": learning.t0,

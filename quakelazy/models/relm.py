@@ -9,6 +9,7 @@ from quakelazy.cube.entries import Window
 from quakelazy.errors import check_number, warn
 from quakelazy.forecast.convention import labelled
 from quakelazy.forecast.laws import exceedance, in_bins
+from quakelazy.forecast.products import spread
 from quakelazy.graph import Graph, chunks_of
 from quakelazy.grid.bins import RELM_MAGNITUDES, MagnitudeBins, magnitude_edges
 from quakelazy.grid.labels import cell_coords, grid_of
@@ -126,7 +127,7 @@ def _forecast(
     shares = graph.add(composite, graph.whole(intensity.data), graph.whole(pi.hotspot.data), wraps, hotspots_only)
     spatial = graph.tiled([shares], chunks_of(intensity))[0]
     true_edges = window.summary.forecast_edges(t2, edges)
-    data = spatial[:, :, None] * (total * in_bins(exceedance(true_edges, true_edges[0], b)))
+    data = spread(spatial, total * in_bins(exceedance(true_edges, true_edges[0], b)))
 
     parameters = {name: pi.attrs[name] for name in ("t0", "t1", "t2", "mc", "t_max", "fraction", "threshold")}
     parameters |= {"model": "relm_forecast", "total": total, "b": b, "hotspots_only": hotspots_only}

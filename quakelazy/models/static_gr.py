@@ -11,12 +11,13 @@ from quakelazy.cube.frame import tile_chunks
 from quakelazy.errors import InputError, check_choice, check_number
 from quakelazy.forecast.convention import as_windows, labelled
 from quakelazy.forecast.laws import in_bins
+from quakelazy.forecast.products import spread
 from quakelazy.graph import Graph, Later
 from quakelazy.grid.bins import RELM_MAGNITUDES, MagnitudeBins, magnitude_edges
 from quakelazy.grid.cells import Grid
 from quakelazy.grid.labels import grid_of, note_changed_magnitudes
 from quakelazy.grid.time import YEAR, TimeLike, Times, as_times, years_between
-from quakelazy.models.declaration import Model, Option, Output
+from quakelazy.models.declaration import BareForecast, Model, Option, Options, Output, Request
 from quakelazy.models.floor import check_floor, with_floor
 from quakelazy.models.gaussian import smoothed
 from quakelazy.models.gr_fit import B_RANGE, FEWEST_BINS, METHODS, Law, fit_law
@@ -128,7 +129,7 @@ def static_gr(
     """
     starts, ends = as_windows(start, end)
     edges = magnitude_edges(mag)
-    sigma = check_number("sigma", sigma, above=0, most=2000)
+    sigma = _check_sigma(sigma)
     floor = check_floor(floor)
     years = np.atleast_1d(years_between(starts, ends))
     fits = _fit_before(cube, t0, mc, np.atleast_1d(starts), method, "start")
@@ -143,10 +144,14 @@ def static_gr(
     by_magnitude = [graph.inline(_expected, fits.laws, issue, years[issue], true_edges[issue]) for issue in issues]
     spatial = graph.tiled(maps, tile_chunks(grid.shape))
     expected = graph.array(by_magnitude, ((1,) * len(years), (len(edges),)), np.float64)
-    data = spatial[..., None] * expected[:, None, None, :]
+    data = spatial[..., None] * expected[:, None, None, :] if np.ndim(starts) else spread(spatial[0], expected[0])
 
     parameters = {"model": "static_gr", **fits.parameters, "sigma": sigma, "floor": floor, **window.inherited_attrs}
-    return labelled(data if np.ndim(starts) else data[0], window.map_coords, edges, starts, ends, **parameters)
+    return labelled(data, window.map_coords, edges, starts, ends, **parameters)
+
+
+def _check_sigma(sigma: object) -> float:
+    return check_number("sigma", sigma, above=0, most=2000)
 
 
 class _CountsByIssue(NamedTuple):
@@ -205,17 +210,19 @@ def _gathered(parts: list[_CountsByIssue]) -> _CountsByIssue:
 
 
 def _laws(past: _CountsByIssue, true_edges: Array, t0: np.datetime64, ends: Array, method: str) -> list[Law]:
-    laws = []
-    for counts, edges, end in zip(np.cumsum(past.by_mag, axis=0), true_edges, ends, strict=True):
-        law = fit_law(counts, edges, (end - t0) / YEAR, method)
-        if np.isnan(law.b):
-            raise InputError(
-                f"the Gutenberg-Richter fit fails on the {counts.sum():,.0f} events before {time_text(end)}: it needs "
-                f"{FEWEST_BINS} magnitude bins with events and b from {B_RANGE[0]} to {B_RANGE[1]}; use a longer "
-                "history, or an mc at which the catalog is complete"
-            )
-        laws.append(law)
-    return laws
+    issues = zip(np.cumsum(past.by_mag, axis=0), true_edges, ends, strict=True)
+    return [_law(counts, edges, t0, end, method) for counts, edges, end in issues]
+
+
+def _law(counts: Array, true_edges: Array, t0: np.datetime64, end: np.datetime64, method: str) -> Law:
+    law = fit_law(counts, true_edges, float((end - t0) / YEAR), method)
+    if np.isnan(law.b):
+        raise InputError(
+            f"the Gutenberg-Richter fit fails on the {counts.sum():,.0f} events before {time_text(end)}: it needs "
+            f"{FEWEST_BINS} magnitude bins with events and b from {B_RANGE[0]} to {B_RANGE[1]}; use a longer "
+            "history, or an mc at which the catalog is complete"
+        )
+    return law
 
 
 def _described(laws: list[Law], past: _CountsByIssue) -> dict[str, Array]:
@@ -245,6 +252,25 @@ def _for_command(
     return Output(forecast, fits[["a", "b"]].isel(time=-1))
 
 
+def _for_experiment(request: Request, options: Options) -> BareForecast:
+    """`static_gr` from the counts alone. The map is smoothed again only when they have changed."""
+    keywords = static_gr.__kwdefaults__ | request.keywords(static_gr, options)  # type: ignore[operator]
+    sigma = _check_sigma(keywords["sigma"])
+    floor = check_floor(keywords["floor"])
+    past = request.past_counts(keywords["t0"], keywords["mc"])
+    rounding = past.summary.rounding(past.t0, past.t2, float(past.mag_edges[0]))
+    law = _law(past.by_mag, rounding.true_edges(past.mag_edges), past.t0, past.t2, keywords["method"])
+    true_edges = past.summary.forecast_edges(past.t2, magnitude_edges(keywords["mag"]))
+    expected = in_bins(law.above(true_edges) * years_between(request.start, request.end))
+    cells = request.latest(
+        ("static_gr", str(options)),
+        past.by_cell.tobytes(),
+        lambda: with_floor(smoothed(past.by_cell, request.grid, sigma), request.grid, floor),
+    )
+    learning = {"t0": past.t0, "t2": past.t2, "mc": keywords["mc"], "method": keywords["method"]}
+    return BareForecast.of(cells, expected, model="static_gr", **learning, sigma=sigma, floor=floor)
+
+
 STATIC_GR = Model(
     name="static_gr",
     command="static-gr",
@@ -261,4 +287,5 @@ STATIC_GR = Model(
         FLOOR,
     ),
     for_command=_for_command,
+    for_experiment=_for_experiment,
 )

@@ -28,6 +28,7 @@ from quakelazy.evaluation.shared.wiring import ForecastWithTargets, Values
 from quakelazy.graph import Graph
 from quakelazy.results import Array, Field, time_text
 
+_MOST_ROWS = 100
 _FIELDS = {
     "observed": Field("observed number of events", dtype="int64"),
     "expected": Field("expected number of events"),
@@ -186,11 +187,31 @@ def _tables(results: Results, context: Context) -> list[Table]:
     if not by_window:
         return []
     starts = next(iter(by_window.values())).time.values
-    rows = [["Window from", *by_window]]
-    for n, start in enumerate(starts):
-        cells = [f"{int(one.observed[n])} of {float(one.expected[n]):.1f}" for one in by_window.values()]
-        rows.append([time_text(start), *cells])
-    return [Table("Observed of expected earthquakes, by window", rows)]
+    labels, unit = _row_labels(starts)
+    names, firsts = np.unique(labels, return_index=True)
+    columns = []
+    for one in by_window.values():
+        observed = np.add.reduceat(one.observed.values, firsts)
+        expected = np.add.reduceat(one.expected.values, firsts)
+        columns.append([f"{count} of {mean:.1f}" for count, mean in zip(observed, expected, strict=True)])
+    texts = map(time_text, names) if unit is None else np.datetime_as_string(names)
+    rows = [
+        ["Window from" if unit is None else "Windows from", *by_window],
+        *map(list, zip(texts, *columns, strict=True)),
+    ]
+    grouping = "by window" if unit is None else f"summed over the windows that start in each {unit}"
+    return [Table(f"Observed of expected earthquakes, {grouping}", rows)]
+
+
+def _row_labels(starts: Array) -> tuple[Array, str | None]:
+    """Each window's row of the table: its own, or that of its day, month or year if the rows would be too many."""
+    if len(starts) <= _MOST_ROWS:
+        return starts, None
+    for unit, code in {"day": "D", "month": "M"}.items():
+        labels = starts.astype(f"datetime64[{code}]")
+        if len(np.unique(labels)) <= _MOST_ROWS:
+            return labels, unit
+    return starts.astype("datetime64[Y]"), "year"
 
 
 def _figures(results: Results, context: Context) -> list[Figure]:

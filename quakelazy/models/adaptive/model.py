@@ -15,6 +15,7 @@ from quakelazy.catalog.summary import CatalogSummary
 from quakelazy.errors import InputError, check_choice, check_count, check_number
 from quakelazy.forecast.convention import labelled
 from quakelazy.forecast.laws import in_bins
+from quakelazy.forecast.products import spread
 from quakelazy.grid.bins import RELM_MAGNITUDES, MagnitudeBins, magnitude_edges, nudged
 from quakelazy.grid.cells import Grid, check_grid
 from quakelazy.grid.time import YEAR, TimeLike, as_period
@@ -138,7 +139,7 @@ def adaptive_smoothing(
         "the rate is that of the years that it covers",
     )
     expected = in_bins(law.above(learning.summary.forecast_edges(first, edges))) * ((last - first) / YEAR)
-    data = smoothed_map(past.sources(settings).kernels, grid, settings)[:, :, None] * expected
+    data = spread(smoothed_map(past.sources(settings).kernels, grid, settings), expected)
 
     parameters = {
         "model": "adaptive_smoothing",

@@ -1,5 +1,6 @@
 """ETAS on the command line and in experiments."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,16 +14,18 @@ from quakelazy.errors import InputError, check_count, check_seed
 from quakelazy.grid.bins import RELM_MAGNITUDES, MagnitudeBins, magnitude_edges, nudged
 from quakelazy.grid.cells import Grid
 from quakelazy.grid.time import TimeLike, as_duration, as_time, steps_from
-from quakelazy.models.declaration import Model, Option, Options, Output, Request, Source
+from quakelazy.models.declaration import BareForecast, Model, Option, Options, Output, Request, Source
 from quakelazy.models.etas.fit import BACKGROUNDS, FORMS, fit_etas
-from quakelazy.models.etas.forecast import etas_forecast
+from quakelazy.models.etas.forecast import etas_forecast, forecast_parts
 from quakelazy.models.etas.learning import Learning
+from quakelazy.models.etas.model import Etas, note_stale
 from quakelazy.models.etas.simulate import MOST_CATALOGS, as_window, simulate_etas
 from quakelazy.models.options import MAG, MAX_DEPTH, RESOLUTION, B, learning_time
 from quakelazy.results import time_text
 
 _LARGE = (5, 6)  # the magnitudes whose chances the command gives
 _REFIT = "YS"
+_FEWEST_TOGETHER = 13  # windows; fewer are made no faster together
 
 
 def _fitted(
@@ -100,18 +103,34 @@ def _end_of(events: pl.DataFrame) -> np.datetime64:
     return np.nanmax(times).astype("datetime64[m]") + np.timedelta64(1, "m")
 
 
-def _for_experiment(request: Request, options: Options) -> xr.DataArray:
-    """The model is that of the latest refit, and the events that trigger are all those before the window."""
-    keywords = request.keywords(_fitted, options)
+def _for_series(requests: Sequence[Request], options: Options) -> list[BareForecast]:
+    """The windows up to the next refit. The events that trigger in each are all those before it."""
+    first = requests[0]
+    keywords = first.keywords(_fitted, options)
     step = as_duration("refit", keywords.pop("refit", _REFIT))
-    refits = steps_from(request.first_start, request.end, step)
-    t2 = refits[refits <= request.start][-1]
-    events = request.events()
-    model = request.shared(("etas", t2, str(keywords)), lambda: _fitted(events, request.grid, t2, **keywords))
-    events = _since_t0(events, model)
-    mag = request.keywords(etas_forecast, {})["mag"]
-    forecast = etas_forecast(model, events, start=request.start, end=request.end, mag=mag)
-    return forecast.assign_attrs(fitted_until=time_text(t2), converged=int(model.converged))
+    if first.start < first.first_start:  # the period on which an ensemble fits its first weights
+        t2 = first.start
+        together = [first]
+    else:
+        refits = steps_from(first.first_start, requests[-1].end, step)
+        t2 = refits[refits <= first.start][-1]
+        together = [one for one in requests if refits[refits <= one.start][-1] == t2]
+    if len(together) < _FEWEST_TOGETHER:
+        together = [first]
+    model = first.shared(("etas", t2, str(keywords)), lambda: _fitted(first.events(), first.grid, t2, **keywords))
+
+    etas = Etas.of(model)
+    events = _since_t0(together[-1].events(), model)
+    starts = np.array([one.start for one in together])
+    ends = np.array([one.end for one in together])
+    catalog = etas.read(events)
+    times = np.sort(catalog.time[catalog.complete])
+    for start in starts:
+        note_stale(times[: np.searchsorted(times, start)], start)
+    edges = magnitude_edges(first.keywords(etas_forecast, {})["mag"])
+    maps, shares, parameters = forecast_parts(etas, events, starts, ends, edges)
+    parameters |= {"fitted_until": t2, "converged": int(model.converged)}
+    return [BareForecast.of(cells, shares, **parameters) for cells in maps.compute()]
 
 
 ETAS = Model(
@@ -151,5 +170,5 @@ ETAS = Model(
         Option("refit", str, "Time between fits.", "STEP", check=as_duration, default=_REFIT, in_command=False),
     ),
     for_command=_for_command,
-    for_experiment=_for_experiment,
+    for_series=_for_series,
 )

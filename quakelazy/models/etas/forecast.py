@@ -1,5 +1,7 @@
 """Gridded forecasts from an ETAS model: the checks, and the Dask wiring."""
 
+from typing import NamedTuple
+
 import dask.array as da
 import numpy as np
 import xarray as xr
@@ -10,6 +12,7 @@ from quakelazy.cube.frame import tile_chunks
 from quakelazy.errors import warn
 from quakelazy.forecast.convention import as_windows, labelled
 from quakelazy.forecast.laws import in_bins
+from quakelazy.forecast.products import spread
 from quakelazy.graph import Graph, block_slices, even_chunks
 from quakelazy.grid.bins import RELM_MAGNITUDES, MagnitudeBins, magnitude_edges
 from quakelazy.grid.time import Times
@@ -67,18 +70,27 @@ def etas_forecast(
     etas = Etas.of(model)
     start, end = as_windows(start, end)
     edges = magnitude_edges(mag)
-    starts = np.atleast_1d(start)
+    maps, shares, parameters = forecast_parts(etas, events, np.atleast_1d(start), np.atleast_1d(end), edges)
+    in_block = max(_MOST_IN_BLOCK // int(maps.chunksize[1] * maps.chunksize[2] * len(edges)), 1)
+    maps = maps.rechunk({0: sum((even_chunks(run, in_block) for run in map(int, maps.chunks[0])), ())})
+    data = maps[..., None] * shares if np.ndim(start) else spread(maps[0], shares)
+    return labelled(data, etas.grid.coords, edges, start, end, **parameters)
+
+
+class ForecastParts(NamedTuple):
+    maps: da.Array  # (window, lat, lon): the events from the model's threshold
+    shares: Array  # of those, in each magnitude bin
+    parameters: dict[str, object]
+
+
+def forecast_parts(etas: Etas, events: Catalog | None, starts: Array, ends: Array, edges: Array) -> ForecastParts:
     history = etas.history_for(events, starts[0], starts[-1])
     law = etas.law(history, starts[0])
     shares = in_bins(law.above(_true_edges(law, edges)))
-
     offspring = Offspring(law, etas.ranges).sources(etas.coefficients)
-    maps = _maps(etas, etas.sources(history), offspring, in_days(starts), in_days(np.atleast_1d(end)))
-    in_block = max(_MOST_IN_BLOCK // int(maps.chunksize[1] * maps.chunksize[2] * len(edges)), 1)
-    maps = maps.rechunk({0: sum((even_chunks(run, in_block) for run in map(int, maps.chunks[0])), ())})
-    data = (maps if np.ndim(start) else maps[0])[..., None] * shares
+    maps = _maps(etas, etas.sources(history), offspring, in_days(starts), in_days(ends))
     parameters = {"model": "etas", "mc": law.mc, "corner": law.corner, **etas.values, "depth_max": etas.max_depth}
-    return labelled(data, etas.grid.coords, edges, start, end, **parameters)
+    return ForecastParts(maps, shares, parameters)
 
 
 def _true_edges(law: MagnitudeLaw, edges: Array) -> Array:

@@ -267,7 +267,7 @@ class Etas:
         if events is None:
             return History(Events(np.empty(0, TIME_DTYPE), *np.empty((3, 0))), self.grid, self.mc, last_start)
         catalog = self.read(events)
-        _note_stale(np.sort(catalog.time[catalog.complete]), last_start)
+        note_stale(np.sort(catalog.time[catalog.complete]), last_start)
         history = History(catalog, self.grid, self.mc, last_start)
         if not len(history):
             warn(
@@ -277,7 +277,7 @@ class Etas:
         return history
 
 
-def _note_stale(times: Array, start: np.datetime64) -> None:
+def note_stale(times: Array, start: np.datetime64) -> None:
     """The latest events matter most, and a catalog that was fetched a while ago lacks them."""
     waits = np.diff(times[-_LATEST_EVENTS:])
     if len(times) >= _FEWEST_FOR_WAITS and start - times[-1] > 2 * waits.max():
