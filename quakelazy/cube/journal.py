@@ -99,13 +99,31 @@ def settled(system: AbstractFileSystem, path: str) -> int:
     return commit.number
 
 
-def finished(system: AbstractFileSystem, path: str) -> int:
-    """Like `settled`, but first finish a copy that was given up, since a change needs the rest at the root."""
-    number = settled(system, path)
+def finished(system: AbstractFileSystem, path: str, write_id: str) -> int:
+    """Like `settled`, but first finish a copy that was given up, since a change needs the rest at the root.
+
+    The staged files are committed again under the next number, so that only one writer takes them over.
+    """
+    base = settled(system, path)
     commit = _latest(system, path)
-    if commit.number == number and commit.state != "done":
-        _publish_or_stop(system, path, _Write(number, commit.write_id, commit.is_change))
-    return number
+    if commit.number != base or commit.state == "done":
+        return base
+    write = _Write(base + 1, commit.write_id, commit.is_change)
+    is_conditional = _conditional_put_fault(system, f"{path}/{FOLDER}/{write_id}/probe") is None
+    try:
+        _claim(system, path, write, is_conditional=is_conditional)
+    except FileExistsError as error:
+        raise InputError(f"another process is writing {path}; wait for it, and try again") from error
+    _publish_or_stop(system, path, write)
+    return write.number
+
+
+def _claim(system: AbstractFileSystem, path: str, write: _Write, *, is_conditional: bool) -> None:
+    """Create a commit's first record, unless another writer has."""
+    # Without a conditional put, a last look leaves a rival a moment to slip in, and not the whole upload.
+    if not is_conditional and _latest(system, path).number >= write.number:
+        raise FileExistsError(f"{path}/{FOLDER}/{write.number}.json")
+    _record(system, path, write, "copying", mode="create" if is_conditional else "overwrite")
 
 
 @contextlib.contextmanager
@@ -123,10 +141,7 @@ def committing(
         )
     try:
         yield folder
-        # Without a conditional put, a last look leaves a rival a moment to slip in, and not the whole upload.
-        if fault and _latest(system, path).number != base:
-            raise FileExistsError(f"{path}/{FOLDER}/{write.number}.json")
-        _record(system, path, write, "copying", mode="overwrite" if fault else "create")
+        _claim(system, path, write, is_conditional=fault is None)
     except BaseException as error:
         latest = _latest(system, path)
         if latest.write_id == write_id:  # the put went through before the interruption

@@ -115,7 +115,7 @@ def staged_change(store: PathLike) -> Iterator[Stage]:
             (work / write_id).rename(Path(path, LOCAL_FOLDER))
             finish_local_change(Path(path))
         return
-    base = journal.finished(system, path)
+    base = journal.finished(system, path, write_id)
     with journal.committing(system, path, write_id, base, is_change=True) as folder:
         yield Stage(Location(system, folder), write_id, is_change=True)
 

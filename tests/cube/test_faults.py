@@ -223,6 +223,23 @@ def test_an_append_follows_a_write_whose_copy_was_given_up(monkeypatch):
     assert events_in(path) == 150
 
 
+def test_a_writer_whose_files_were_tidied_away_by_an_append_cannot_commit(monkeypatch):
+    path = f"memory://{uuid.uuid4().hex}/c.zarr"
+    ql.write_cube(OLD, path)
+    assert not append_until(3, path)
+    upload = store.write_store
+
+    def upload_and_meet_an_append(*args):
+        upload(*args)
+        with pytest.raises(ql.InputError, match="overlap"):  # after it has finished the one that stopped
+            ql.append_cube(MORE, path)
+
+    monkeypatch.setattr(store, "write_store", upload_and_meet_an_append)
+    with pytest.raises(ql.InputError, match="another process wrote"):
+        ql.write_cube(NEW, path, overwrite=True)
+    assert events_in(path) == 150
+
+
 def test_of_two_appends_one_is_refused(quick_path, monkeypatch):
     path = quick_path
     ql.write_cube(OLD, path)
