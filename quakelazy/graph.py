@@ -31,7 +31,7 @@ Chunks: TypeAlias = tuple[tuple[int, ...], ...]
 BlockIndex: TypeAlias = tuple[int, ...]
 
 _LONGEST_RECIPE = 24  # tasks
-_MOST_REPEATS = 8  # of a task that several rows of blocks need
+_MOST_REPEATS = 8  # of a task that several blocks need
 _BULKY_KEY = 4  # a name, and a place along three dimensions
 
 
@@ -85,10 +85,25 @@ class Recipe:
         self.inputs = inputs
 
     def __call__(self) -> Array:
-        if not self.tasks:
-            return self.inputs[self.key]  # type: ignore[return-value]
-        inputs = {key: DataNode(key, value) for key, value in self.inputs.items()}
-        return dask.core.get({**self.tasks, **inputs}, [self.key])[0]
+        """Depth first, dropping each result after its last use. Dask's own order may hold all tiles at once."""
+        graph = {**dict.fromkeys(self.inputs), **self.tasks}
+        needs = {key: _needs(graph, key) for key in self.tasks}
+        uses = Counter(itertools.chain.from_iterable(needs.values()))
+        values = dict(self.inputs)
+        pending = [self.key]
+        while pending:
+            key = pending[-1]
+            if key in values or not (key == self.key or uses[key]):
+                pending.pop()
+            elif missing := [need for need in needs[key] if need not in values]:
+                pending += reversed(missing)
+            else:
+                values[key] = _run(key, self.tasks[key], {need: values[need] for need in needs[key]})
+                for need in needs[key]:
+                    uses[need] -= 1
+                    if not uses[need]:
+                        del values[need]
+        return values[self.key]  # type: ignore[return-value]
 
     def with_inputs(self, *values: object) -> "Recipe":
         return Recipe(self.key, self.tasks, dict(zip(self.inputs, values, strict=True)))
@@ -164,22 +179,27 @@ class Graph:
             recipes[index] = self._supplied(_recipe(graph, root, len(root)))
         return recipes
 
-    def row_recipes(self, arrays: Sequence[da.Array]) -> list[Later[Callable[[], list[Array]]]]:
-        """For each row of blocks, a call that makes that block of each array. They are cut along their first axis only.
+    def row_recipes(self, array: da.Array) -> list[Later[Recipe]]:
+        """A Recipe for each block of an array that is named in `after`, and is cut along its first axis only.
 
-        Unlike `recipes`, these leave the scheduler only what many rows share, so nothing is kept for each row.
+        Unlike `recipes`, these leave the scheduler only what many blocks share, so nothing is kept for each.
         """
-        graph = {key: task for array in arrays for key, task in array.__dask_graph__().items()}
-        rows = [
-            [(array.name, row) + (0,) * (array.ndim - 1) for array in arrays] for row in range(arrays[0].numblocks[0])
-        ]
-        return [self._supplied(recipe) for recipe in _row_recipes(graph, rows)]  # type: ignore[misc]
+        graph = dict(array.__dask_graph__())
+        roots = [(array.name, *index) for index in block_indices(array.chunks)]
+        users = _count_users(graph, roots)
+        most_users = min(_MOST_REPEATS, len(roots) - 1)
+        recipes = []
+        for root in roots:
+            tasks, inputs = _taken_over(graph, [root], lambda key: users[key] <= most_users)
+            recipes.append(self._supplied(Recipe(root, tasks, inputs)))
+        return recipes
 
     def copy_of(self, array: da.Array) -> Later[da.Array]:
         """An array that is named in `after`, still lazy, for a task to compute with `dask.local.get_sync`."""
         roots = [(array.name, *index) for index in block_indices(array.chunks)]
-        recipe = _own_recipe(dict(array.__dask_graph__()), roots, lambda key: True)
-        return self.inline(_lazy_array, self._supplied(recipe), array.name, array.chunks, array.dtype)
+        tasks, inputs = _taken_over(dict(array.__dask_graph__()), roots, lambda key: True)
+        recipe = self._supplied(Recipe(array.name, tasks, inputs))
+        return self.inline(_lazy_array, recipe, array.chunks, array.dtype)
 
     def _supplied(self, recipe: Recipe) -> Later[Recipe]:
         inputs = [TaskRef(key) for key in recipe.inputs]
@@ -273,16 +293,11 @@ def _recipe(graph: Mapping[Key, object], root: Key, bulky_length: int) -> Recipe
     return Recipe(root, tasks, inputs)
 
 
-def _row_recipes(graph: Mapping[Key, object], rows: Sequence[Sequence[Key]]) -> list[Recipe]:
-    """Each row takes over the tasks that few other rows need, and the bulky blocks of those that many do."""
-    users = _rows_using(graph, rows)
-    most_users = min(_MOST_REPEATS, len(rows) - 1)
-    return [_own_recipe(graph, roots, lambda key: users[key] <= most_users) for roots in rows]
-
-
-def _own_recipe(graph: Mapping[Key, object], roots: Sequence[Key], is_own: Callable[[Key], bool]) -> Recipe:
-    """For a list of blocks."""
-    tasks: dict[Key, object] = {"blocks": List(*map(TaskRef, roots))}
+def _taken_over(
+    graph: Mapping[Key, object], roots: Sequence[Key], is_own: Callable[[Key], bool]
+) -> tuple[dict[Key, object], dict[Key, None]]:
+    """The tasks that make some blocks, and their inputs: all that are `is_own`, and bulky blocks of the others."""
+    tasks: dict[Key, object] = {}
     inputs: dict[Key, None] = {}
     pending = list(roots)
     while pending:
@@ -296,21 +311,21 @@ def _own_recipe(graph: Mapping[Key, object], roots: Sequence[Key], is_own: Calla
             shared = _recipe(graph, key, _BULKY_KEY)
             tasks.update(shared.tasks)
             inputs.update(dict.fromkeys(shared.inputs))
-    return Recipe("blocks", tasks, inputs)
+    return tasks, inputs
 
 
-def _lazy_array(recipe: Recipe, name: str, chunks: Chunks, dtype: DTypeLike) -> da.Array:
-    tasks = {key: task for key, task in recipe.tasks.items() if key != recipe.key}
+def _lazy_array(recipe: Recipe, chunks: Chunks, dtype: DTypeLike) -> da.Array:
+    """The recipe's key is the array's name."""
     inputs = {key: DataNode(key, value) for key, value in recipe.inputs.items()}
-    return da.Array(tasks | inputs, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
+    return da.Array({**recipe.tasks, **inputs}, recipe.key, chunks, meta=np.empty((0,) * len(chunks), dtype))
 
 
-def _rows_using(graph: Mapping[Key, object], rows: Sequence[Sequence[Key]]) -> Counter[Key]:
-    """How many rows need each task, counted to just above `_MOST_REPEATS`."""
+def _count_users(graph: Mapping[Key, object], roots: Sequence[Key]) -> Counter[Key]:
+    """How many of the roots need each task, counted to just above `_MOST_REPEATS`."""
     users = Counter[Key]()
-    for roots in rows:
+    for root in roots:
         seen = set()
-        pending = list(roots)
+        pending = [root]
         while pending:
             key = pending.pop()
             if key not in seen and users[key] <= _MOST_REPEATS:
@@ -324,12 +339,25 @@ def _needs(graph: Mapping[Key, object], key: Key) -> list[Key]:
     task = graph.get(key)
     if isinstance(task, GraphNode):
         return sorted(task.dependencies - {key}, key=str)
-    return sorted(dask.core.get_dependencies(graph, key), key=str) if dask.core.istask(task) else []
+    return sorted(dask.core.get_dependencies(graph, key), key=str) if _is_work(graph, task) else []
+
+
+def _run(key: Key, task: object, arguments: Mapping[Key, object]) -> object:
+    if isinstance(task, GraphNode):
+        return task(arguments)
+    data = {need: DataNode(need, value) for need, value in arguments.items()}
+    return dask.core.get({key: task, **data}, [key])[0]
+
+
+def _is_work(graph: Mapping[Key, object], task: object) -> bool:
+    """A task, or the key of another one, which is how `concat` passes its blocks on."""
+    is_alias = type(task) is tuple and all(isinstance(part, str | int | np.integer) for part in task) and task in graph
+    return is_alias or dask.core.istask(task)
 
 
 def _can_be_repeated(graph: Mapping[Key, object], key: Key) -> bool:
     """Data cannot, nor can the steps of a rechunking between workers, which only their scheduler can place."""
     name = key[0] if isinstance(key, tuple) else key
-    return dask.core.istask(graph.get(key)) and not str(name).startswith(
+    return _is_work(graph, graph.get(key)) and not str(name).startswith(
         ("rechunk-p2p", "rechunk-transfer", "shuffle-barrier")
     )

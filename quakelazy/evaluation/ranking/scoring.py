@@ -89,10 +89,14 @@ def scored(
     sizes = batch_sizes(arrays[0].shape) if is_long else (windows,)
     source, parts = batches.batches(method.name, arrays, sizes)
 
+    score_source, score_parts = source, parts
+    if is_long and parameters["pooled"] and method.fixed_bends is None:
+        score_source, score_parts = batches.batches(method.name, arrays[:1], sizes)
+
     region = region_of(score)
     if region is not None and region.all():
         region = None
-    graph = Graph(method.name, method, parameters, region, window_weights, after=[source, weights])
+    graph = Graph(method.name, method, parameters, region, window_weights, after=[source, score_source, weights])
     by_cell = None if weights is None else graph.whole(weights)
     weighing = graph.add(_Weighing, region, by_cell, window_weights)
     fields = {**method.fields, **REASON, **MASKED}
@@ -107,7 +111,8 @@ def scored(
         return series_dataset(graph, results, sizes, fields, {"point": points}, parameters).assign_coords(times)
     if is_long:
         points = _CORNERS_IN_ALL
-        result = graph.add(method.result, *_pooled(graph, method, parts, batch_windows(sizes), weighing), points)
+        catches, steps = _pooled(graph, method, parts, score_parts, batch_windows(sizes), weighing)
+        result = graph.add(method.result, catches, steps, points)
     else:
         points = score.size + 1
         result = graph.add(_all_windows, method, parts[0], weighing, points)
@@ -132,14 +137,18 @@ def _at_once(method: Method, cells: Cells, counts: Array, points: int) -> Values
 
 
 def _pooled(
-    graph: Graph, method: Method, parts: list[Later[Batch]], windows: list[slice], weighing: Later[_Weighing]
+    graph: Graph,
+    method: Method,
+    with_targets: list[Later[Batch]],
+    scores: list[Later[Batch]],
+    windows: list[slice],
+    weighing: Later[_Weighing],
 ) -> tuple[Later[Catches], Later[Steps]]:
-    pairs = list(zip(parts, windows, strict=True))
-    firsts = [graph.add(_first_pass, method, part, own, weighing) for part, own in pairs]
+    firsts = [graph.add(_first_pass, method, *batch, weighing) for batch in zip(with_targets, windows, strict=True)]
     catches = merged(graph, Catches.merged, [graph.inline(getattr, first, "catches") for first in firsts])
     if method.fixed_bends is None:
         bends = graph.add(method.bends, catches)
-        steps = [graph.add(_second_pass, bends, part, own, weighing) for part, own in pairs]
+        steps = [graph.add(_second_pass, bends, *batch, weighing) for batch in zip(scores, windows, strict=True)]
     else:
         steps = [graph.inline(getattr, first, "steps") for first in firsts]
     return catches, merged(graph, Steps.merged, steps)

@@ -8,7 +8,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from quakelazy.graph import ArrayData, Graph, Later, block_slices, even_chunks, is_lazy
+from quakelazy.graph import ArrayData, Graph, Later, Recipe, block_slices, even_chunks, is_lazy
 from quakelazy.results import Array, Field, plain_attrs
 
 MOST_HELD = 2**23  # cells of all windows that may be in memory at once: a little over one world map at 0.1 degree
@@ -36,16 +36,27 @@ def batches(name: str, arrays: Sequence[ArrayData], sizes: Sequence[int]) -> tup
     if not is_lazy(*arrays):
         graph = Graph(f"{name}-batches", sizes, after=arrays)
         return graph, [_held([array[windows] for array in arrays]) for windows in batch_windows(sizes)]
-    cut = [_in_batches(array, sizes) for array in arrays]
-    graph = Graph(f"{name}-batches", after=cut)
-    return graph, list(graph.row_recipes(cut))
+    # As fields of one array, the tiles that share a bulky block are made one after the other, and it can be dropped.
+    tiles = next(array.chunks for array in arrays if isinstance(array, da.Array))
+    lazy = [array if isinstance(array, da.Array) else da.from_array(array, tiles) for array in arrays]
+    fields = np.dtype([(f"f{number}", array.dtype) for number, array in enumerate(arrays)])
+    indexed = [item for array in lazy for item in (array, "tyx")]
+    records = da.blockwise(_records, "tyx", *indexed, fields=fields, meta=np.empty((0, 0, 0), fields))
+    records = records.rechunk((tuple(sizes), -1, -1), threshold=_NO_STAGES, method="tasks")
+    graph = Graph(f"{name}-batches", after=[records])
+    return graph, [graph.inline(functools.partial, _fields, recipe) for recipe in graph.row_recipes(records)]
 
 
-def _in_batches(array: ArrayData, sizes: Sequence[int]) -> da.Array:
-    chunks = (tuple(sizes), -1, -1)
-    if isinstance(array, da.Array):
-        return array.rechunk(chunks, threshold=_NO_STAGES, method="tasks")
-    return da.from_array(array, chunks)
+def _records(*blocks: Array, fields: np.dtype[np.void]) -> Array:
+    records = np.empty(blocks[0].shape, fields)
+    for name, block in zip(fields.names or (), blocks, strict=True):
+        records[name] = np.asarray(block)
+    return records
+
+
+def _fields(recipe: Recipe) -> list[Array]:
+    records = recipe()
+    return [np.ascontiguousarray(records[name]) for name in records.dtype.names or ()]
 
 
 def _held(arrays: list[Array]) -> Batch:
