@@ -129,6 +129,7 @@ class Graph:
         self.lazy: bool = lazy or bool(self._lazy_sources)
         self._tasks: dict[Key, GraphNode] = {}
         self._outputs = 0
+        self._input_names: set[Key] = set()  # of the arrays whose blocks recipes start from
 
     @functools.cached_property
     def _token(self) -> str:
@@ -202,6 +203,7 @@ class Graph:
         return self.inline(_lazy_array, recipe, array.chunks, array.dtype)
 
     def _supplied(self, recipe: Recipe) -> Later[Recipe]:
+        self._input_names.update(key[0] for key in recipe.inputs if isinstance(key, tuple))
         inputs = [TaskRef(key) for key in recipe.inputs]
         return self.inline(recipe.with_inputs, *inputs) if inputs else recipe
 
@@ -245,6 +247,8 @@ class Graph:
             layers.update(graph.layers)
             dependencies.update(graph.dependencies)
             dependencies[self.name].add(source.name)
+        # Dask fuses away a layer that seems to have only one user.
+        dependencies[self.name].update(name for name in layers if name in self._input_names)
         return HighLevelGraph(layers, dependencies)
 
 

@@ -16,7 +16,7 @@ from quakelazy.evaluation.reliability.shares import Histogram, Undecided, group_
 from quakelazy.evaluation.shared import batches, kernels
 from quakelazy.evaluation.shared.batches import Batch, batch_sizes, batch_windows, merged
 from quakelazy.evaluation.shared.observed import TargetBins
-from quakelazy.evaluation.shared.rates import WindowRates
+from quakelazy.evaluation.shared.rates import WindowBlocks, WindowRates
 from quakelazy.evaluation.shared.wiring import ForecastWithTargets, Values
 from quakelazy.graph import ArrayData, Graph, Later, is_lazy
 from quakelazy.results import Array
@@ -93,9 +93,11 @@ def _maps_again(
     # The tests' own way to make a window again is quicker, but Dask would keep what a model made for each.
     if is_long and isinstance(data, da.Array) and len(data.dask.layers) > 1:
         return batches.batches("cell-rates", [_cell_rates(data)], sizes)
-    rates = tested.remade_rates if is_long and is_lazy(data) else tested.rates
     graph = tested.start("cell-rates", sizes, is_long)
-    return graph, [graph.inline(_held_maps, rates[windows]) for windows in batch_windows(sizes)]
+    if is_long and is_lazy(data):
+        blocks = [window.blocks for window in tested.windows]
+        return graph, [graph.inline(functools.partial, _remade_maps, blocks[own]) for own in batch_windows(sizes)]
+    return graph, [graph.inline(functools.partial, _held_maps, tested.rates[own]) for own in batch_windows(sizes)]
 
 
 def _cell_rates(forecast: da.Array) -> da.Array:
@@ -107,8 +109,12 @@ def _totals_by_cell(block: Array) -> Array:
     return np.array([kernels.marginals(np.ascontiguousarray(window))[0] for window in np.asarray(block)])
 
 
-def _held_maps(windows: list[WindowRates]) -> Batch:
-    return functools.partial(list, [[rates.by_cell for rates in windows]])
+def _held_maps(windows: list[WindowRates]) -> list[list[Array]]:
+    return [[rates.by_cell for rates in windows]]
+
+
+def _remade_maps(windows: list[WindowBlocks]) -> list[list[Array]]:
+    return [[blocks.cell_totals() for blocks in windows]]
 
 
 def _cut_labels(labels: Array, windows: slice) -> Batch:
