@@ -23,6 +23,7 @@ from quakelazy.catalog.schema import REQUIRED, Catalog
 from quakelazy.results import Array
 
 _MOST_PIECES = 256  # each hands a summary of some hundred kB to the calling process
+_LONGEST_PLAN = 4 << 20  # bytes; a longer one holds data, of which each piece would get a copy
 _ROW_BY_ROW = {"select", "with-columns", "filter"}
 _OWN_SCAN = {"python-scan", "streaming-python-scan"}
 _PARQUET_SCAN = {"multi-scan[parquet]"}
@@ -84,10 +85,11 @@ class ScanPiece:
         for number, (part, _, _) in self.parts.items():
             first_row = 0
             for batch in event_batches(part, self.query.types):
-                rows = np.arange(first_row, first_row + batch.height) if number in self.repeats else None
+                rows = np.arange(first_row, first_row + batch.height)
                 first_row += batch.height
-                batch = conformed(batch, self.query.types)
-                yield batch if rows is None else batch.filter(~np.isin(rows, self.repeats[number]))
+                if number in self.repeats:
+                    batch = batch.filter(~np.isin(rows, self.repeats[number]))
+                yield conformed(batch, self.query.types)
 
     def _ids(self) -> Iterator[pl.DataFrame]:
         for number, (part, file, has_ids) in self.parts.items():
@@ -200,9 +202,10 @@ def _is_row_by_row(frame: pl.LazyFrame, scans: set[str]) -> bool:
 
 def _serialized(frame: pl.LazyFrame) -> bytes | None:
     try:
-        return frame.serialize()
+        plan = frame.serialize()
     except pl.exceptions.PolarsError:  # it calls a function that cannot be pickled
         return None
+    return plan if len(plan) <= _LONGEST_PLAN else None
 
 
 def _row_query(plan: bytes, scan: Scan) -> _RowQuery | None:

@@ -103,7 +103,7 @@ ACROSS_ROWS = {
     "head": lambda events: events.head(450),
     "slice": lambda events: events.slice(250, 500),
     "unique": lambda events: events.drop("depth").unique(),
-    "mean": lambda events: events.with_columns(MAG - MAG.mean() + 4),
+    "median": lambda events: events.with_columns(MAG - MAG.median() + 4),
     "largest of the day": lambda events: events.filter(MAG.max().over(pl.col("time").dt.date()) == MAG),
     "every other": lambda events: events.gather_every(2),
     "twice": lambda events: pl.concat([events, events]),

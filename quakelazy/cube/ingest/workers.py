@@ -12,6 +12,7 @@ import cloudpickle
 import dask.base
 import dask.local
 import dask.threaded
+import polars as pl
 from dask.task_spec import DataNode, Task, TaskRef
 from dask.typing import Key
 
@@ -66,7 +67,7 @@ class Workers:
             raise InputError(f"{unreached} was changed or removed while the cube was built; build it again")
         warn(
             f"a worker cannot use {unreached}, so this process builds the cube alone; give the workers the catalog "
-            "and the store at the same paths, with the right to write, and do not start them by forking"
+            "and the store at the same paths, the right to write, and the same packages, and do not fork them"
         )
         self.remote = False
         return self.map(name, function, items)
@@ -92,7 +93,7 @@ class Workers:
         shared = f"settings-{uuid.uuid4().hex}"
         graph: dict[Key, object] = {shared: DataNode(shared, cloudpickle.dumps((self.scratch, function)))}
         for key, item in zip(keys, items, strict=True):
-            graph[key] = Task(key, _attempt_pickled, TaskRef(shared), cloudpickle.dumps(item))
+            graph[key] = Task(key, _attempt_pickled, pl.__version__, TaskRef(shared), cloudpickle.dumps(item))
         return list(dask.base.get_scheduler()(graph, keys)) if keys else []
 
 
@@ -109,7 +110,9 @@ def _is_forked() -> bool:
     return type(multiprocessing.current_process()).__name__ == "ForkProcess"  # a class that Windows lacks
 
 
-def _attempt_pickled(shared: bytes, item: bytes) -> object:
+def _attempt_pickled(polars_version: str, shared: bytes, item: bytes) -> object:
+    if polars_version != pl.__version__:  # its queries and hashes hold for one version only
+        return _Unreached(f"Polars {polars_version}, since it has {pl.__version__}")
     if _is_forked():
         return _Unreached("Polars, which hangs in a forked process")
     try:
