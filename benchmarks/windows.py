@@ -30,6 +30,8 @@ MODELS = {
     "etas": 'method = "etas"\nmc = 3.5',
     "kagan": 'method = "kagan_forecast"',
     "adaptive": 'method = "adaptive_smoothing"',
+    "adaptive-fixed": 'method = "adaptive_smoothing"\nrefit = "10YS"',
+    "pi-monthly": 'method = "pattern_informatics"\nt1 = "10YS"\nrefit = "MS"',
     "function": 'function = "recent.py:recent"',
     "file": 'file = "model.nc"',
 }

@@ -25,13 +25,14 @@ from quakelazy.forecast.products import Product
 from quakelazy.forecast.window_files import names_windows, window_file
 from quakelazy.grid.labels import check_dims, time_coords
 from quakelazy.grid.tiles import Quadtree
-from quakelazy.grid.time import as_period, as_time, is_duration
+from quakelazy.grid.time import as_duration, as_period, as_time, is_duration, steps_from
 from quakelazy.models.declaration import REQUIRED, BareForecast, Model, Option, Options, Source, declared_models
 from quakelazy.models.ensemble import KINDS
-from quakelazy.results import time_text
+from quakelazy.results import Array, time_text
 
 _Maker = Callable[[WindowRequest], xr.DataArray | BareForecast]
 _TABLE_KEYS = ("name", "method", "file", "function", "from", "classes")
+REFIT = Option("refit", str, "Time between fits.", check=as_duration)  # for every model that has none of its own
 _SUPPLIED = ("t0", "t2", "mc")  # by [learning] and the window, unless the model's table gives them
 
 
@@ -41,6 +42,7 @@ class Forecaster(NamedTuple):
     source: dict[str, str] | None = None  # the file that it comes from
     members: tuple["Forecaster", ...] = ()
     tiles: Quadtree | None = None  # where the experiment tests on a quadtree
+    refits: Array | None = None  # the times at which it learns, if not at the start of every window
 
 
 def forecasters_of(description: Description, folder: Path) -> list[Forecaster]:
@@ -58,14 +60,14 @@ def _forecaster(
     table: ModelTable, description: Description, folder: Path, earlier: Mapping[str, Forecaster], tiles: Quadtree | None
 ) -> Forecaster:
     if table.method == "ensemble":
-        return _from_members(table, earlier)
+        return _from_members(table, description, earlier)
     if table.file is not None:
         path = folder / Path(table.file).expanduser()
         if names_windows(table.file):
             return _from_window_files(table, description, path, tiles)
         return _from_file(table, description, path, tiles)
     if table.function is not None:
-        return _from_function(table, table.function, folder)
+        return _from_function(table, description, table.function, folder)
     models = {model.name: model for model in declared_models() if model.name is not None}
     return _from_model(table, description, models[check_choice("method", table.method, [*models, "ensemble"])])
 
@@ -80,8 +82,15 @@ def _check_keys(options: Options, known: Iterable[str], required: Iterable[str] 
             raise InputError(f"{key} is missing; add it")
 
 
-def _from_members(table: ModelTable, earlier: Mapping[str, Forecaster]) -> Forecaster:
-    _check_keys(table.options, ["members", "kind"], ["members"])
+def _refits(table: ModelTable, description: Description) -> Array | None:
+    if REFIT.name not in table.options:
+        return None
+    step = as_duration(REFIT.name, table.options[REFIT.name])
+    return steps_from(description.windows.start, description.windows.end, step)
+
+
+def _from_members(table: ModelTable, description: Description, earlier: Mapping[str, Forecaster]) -> Forecaster:
+    _check_keys(table.options, ["members", "kind", REFIT.name], ["members"])
     check_choice("kind", table.options.get("kind", KINDS[0]), KINDS)
     names = table.options["members"]
     usable = [name for name, forecaster in earlier.items() if forecaster.model.file is None]
@@ -90,22 +99,23 @@ def _from_members(table: ModelTable, earlier: Mapping[str, Forecaster]) -> Forec
             f"members={names!r} cannot be used; name two or more models that stand above it and are no files, "
             "since each must also forecast the period before"
         )
-    return Forecaster(table, None, members=tuple(earlier[name] for name in names))
+    return Forecaster(table, None, members=tuple(earlier[name] for name in names), refits=_refits(table, description))
 
 
 def _from_model(table: ModelTable, description: Description, model: Model) -> Forecaster:
     own = {option.key or option.name: option for option in model.options if option.in_experiments}
     required = [key for key, option in own.items() if key not in _SUPPLIED and model.default_of(option) is REQUIRED]
     for_maps = {option.name: option for option in MAP_OPTIONS} if model.is_map else {}
-    known = for_maps | own
+    known = {REFIT.name: REFIT} | for_maps | own
     _check_keys(table.options, known, required)
     learns = model.source is not Source.GRID or "total" not in table.options
     if learns and description.learning is None:
         raise InputError("it learns from the catalog; add [learning] with t0 and mc")
     for key, value in table.options.items():
         _check_value(known[key], key, value, description.entry(table))
-    options = {known[key].name: value for key, value in table.options.items()}
-    return Forecaster(table, lambda request: request.from_model(model, options))
+    options = {known[key].name: value for key, value in table.options.items() if known[key] is not REFIT}
+    refits = None if REFIT.name in own else _refits(table, description)
+    return Forecaster(table, lambda request: request.from_model(model, options), refits=refits)
 
 
 def _check_value(option: Option, key: str, value: object, first_start: np.datetime64) -> None:
@@ -183,14 +193,14 @@ def _file_maker(
     return make
 
 
-def _from_function(table: ModelTable, reference: str, folder: Path) -> Forecaster:
+def _from_function(table: ModelTable, description: Description, reference: str, folder: Path) -> Forecaster:
     function = load_function(reference, folder)
     signature = inspect.signature(function)
     takes_any_key = any(one.kind == one.VAR_KEYWORD for one in signature.parameters.values())
     # These say what to make of the result, unless the function takes them itself.
     result_keys = [option.name for option in MAP_OPTIONS if option.name not in signature.parameters]
-    if not takes_any_key and "catalogs" not in signature.parameters:
-        result_keys.append("catalogs")
+    if not takes_any_key:
+        result_keys += [key for key in ("catalogs", REFIT.name) if key not in signature.parameters]
     spreading = {key: value for key, value in table.options.items() if key in result_keys}
     own = {key: value for key, value in table.options.items() if key not in result_keys}
     if not takes_any_key:
@@ -214,4 +224,5 @@ def _from_function(table: ModelTable, reference: str, folder: Path) -> Forecaste
         return request.from_map(cells, spreading)
 
     source = inspect.getsourcefile(inspect.unwrap(function)) if inspect.isfunction(function) else None
-    return Forecaster(table, make, file_record(Path(source)) if source else None)
+    refits = _refits(table, description) if REFIT.name in result_keys else None
+    return Forecaster(table, make, file_record(Path(source)) if source else None, refits=refits)

@@ -43,6 +43,22 @@ class _Record(NamedTuple):
 
 def issue_forecast(forecaster: Forecaster, request: WindowRequest, cache: Cache) -> WindowForecast:
     """Make a forecast or take it from the cache. Either way, it comes with the warnings of its making."""
+    if forecaster.refits is None or request.start < forecaster.refits[0]:
+        return _issued(forecaster, request, cache)
+    # The window gets what one of its length would have got at the latest refit.
+    refit = forecaster.refits[np.searchsorted(forecaster.refits, request.start, side="right") - 1]
+    length = request.end - request.start
+    then = request._replace(start=refit, end=refit + length, following=())
+    window = request.latest(("refit", forecaster.model.name), (refit, length), lambda: _issued(forecaster, then, cache))
+    if window.catalogs is not None:
+        raise InputError(
+            f"model {forecaster.model.name!r}: simulated catalogs are for their own window alone; leave out refit"
+        )
+    attrs = {**window.attrs, "fitted_until": time_text(refit)}
+    return window._replace(key=digest(window.key, request.start), start=request.start, end=request.end, attrs=attrs)
+
+
+def _issued(forecaster: Forecaster, request: WindowRequest, cache: Cache) -> WindowForecast:
     request = request._replace(tiles=forecaster.tiles)
     now = request._replace(following=())
     before = now._replace(start=request.start - (request.end - request.start), end=request.start)

@@ -216,7 +216,7 @@ def _issue_all(
         (start, end), *following = periods[name][number : number + 1 + _WINDOWS_AHEAD]
         request = WindowRequest(inputs, kind, start, end, following=following)
         issued[name].append(issue_forecast(entered[name], request, cache))
-        if number == 1 and (size := _size_of_whole_rates(*issued[name])):
+        if number == 1 and entered[name].refits is None and (size := _size_of_whole_rates(*issued[name])):
             check_room_for_whole_rates(cache.folder.parent, name, len(periods[name]), size)
     return issued
 

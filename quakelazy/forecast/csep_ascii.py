@@ -110,7 +110,7 @@ def write_ascii(forecast: xr.DataArray, stream: io.BufferedIOBase) -> None:
     if "mag_max" in forecast.attrs:
         stream.write(f"{_CLOSED_COMMENT}\n".encode())
     for rows in _tile_rows(forecast) if is_strip(forecast) else _rows(forecast):
-        stream.write(rows.write_csv(separator="\t", include_header=False).encode())
+        rows.write_csv(stream, separator="\t", include_header=False, quote_style="never")  # type: ignore[call-overload]
 
 
 def _mag_ends(forecast: xr.DataArray) -> Array:
@@ -154,8 +154,9 @@ def _rows(forecast: xr.DataArray) -> Iterator[pl.DataFrame]:
     souths = np.round(grid.lat - lat_step / 2, DECIMALS - 1) + 0.0
     wests = wrap_longitude(np.round(grid.lon - lon_step / 2, DECIMALS - 1)) + 0.0
     top, bottom = depth_range(forecast)
-    mags = labels(forecast, "mag")
-    mag_ends = _mag_ends(forecast)
+    bins = _spelt(
+        pl.DataFrame({"top": top, "bottom": bottom, "mag": labels(forecast, "mag"), "end": _mag_ends(forecast)})
+    )
     strips = block_starts(forecast.chunksizes.get("lon") or even_chunks(len(wests), _STRIP_COLUMNS))
     for first, stop in itertools.pairwise(strips):
         rates = forecast[:, first:stop].values.transpose(1, 0, 2)
@@ -172,12 +173,19 @@ def _rows(forecast: xr.DataArray) -> Iterator[pl.DataFrame]:
             "south": south,
             "north": np.round(south + lat_step, DECIMALS),
         }
+        # Only the rate differs from row to row, so the rest is spelt once for each cell and for each bin.
         rates = rates[listed].ravel()
-        yield pl.DataFrame({side: values.repeat(len(mags)) for side, values in edges.items()}).with_columns(
-            top=top,
-            bottom=bottom,
-            mag=pl.Series(np.tile(mags, len(row))),
-            mag_end=pl.Series(np.tile(mag_ends, len(row))),
-            rate=pl.Series(np.nan_to_num(rates)),
-            flag=pl.Series(~np.isnan(rates)).cast(pl.Int8),
+        cell, mag = np.indices((len(row), len(bins)), np.uint32).reshape(2, -1)
+        yield pl.DataFrame(
+            {
+                "cell": _spelt(pl.DataFrame(edges)).gather(cell),
+                "bin": bins.gather(mag),
+                "rate": np.nan_to_num(rates),
+                "flag": (~np.isnan(rates)).view(np.int8),
+            }
         )
+
+
+def _spelt(numbers: pl.DataFrame) -> pl.Series:
+    """Each row as text."""
+    return pl.Series(numbers.write_csv(separator="\t", include_header=False).splitlines(), dtype=pl.String)

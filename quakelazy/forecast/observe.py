@@ -13,10 +13,10 @@ from dask.typing import Key
 
 from quakelazy.catalog.depth import note_outside_depths
 from quakelazy.catalog.extent import Extent
+from quakelazy.catalog.pieces import batches
 from quakelazy.catalog.schema import REQUIRED, Catalog, Events, check_catalog, event_arrays, numbers
 from quakelazy.cube.binning import Tally, check_not_swapped, keep, leave_out, note_swapped, tally_attrs
 from quakelazy.cube.block import merge_equal, settle
-from quakelazy.cube.build import batches
 from quakelazy.cube.frame import COUNT_DTYPE, block_boxes, sparse_array
 from quakelazy.errors import warn
 from quakelazy.forecast.convention import as_forecast, periods

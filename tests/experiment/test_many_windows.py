@@ -33,6 +33,7 @@ models = [
   { name = "ri", method = "relative_intensity", total = 2, floor = 0 },
   { name = "gr", method = "static_gr", t0 = 1999-01-01, mc = 3.2 },
   { name = "fixed", method = "pattern_informatics", t1 = "1YS", t2 = 2000-06-01 },
+  { name = "weekly", method = "static_gr", t0 = 1999-01-01, mc = 3.2, refit = "7D" },
   { name = "mixed", function = "mine.py:mixed" },
 ]
 """
@@ -68,13 +69,14 @@ def experiment(tmp_path, monkeypatch):
 def test_compact_files_hold_the_librarys_forecasts_to_the_last_bit(experiment, tmp_path):
     whole = experiment(HEAD + MODELS)
     compact = experiment("compact = true" + HEAD + MODELS)
-    assert sorted(path.suffix for path in (tmp_path / "out/forecasts").iterdir()) == [".zarr"] * 4
+    assert sorted(path.suffix for path in (tmp_path / "out/forecasts").iterdir()) == [".zarr"] * 5
     for name, forecast in whole.items():
         xr.testing.assert_identical(compact[name], forecast)
     with xr.open_zarr(tmp_path / "out/forecasts/fixed.zarr", consolidated=False) as plain:
         assert plain.patterns.shape == (1, 4, 4)
         np.testing.assert_array_equal(plain.patterns[plain.pattern_of[3].values] * plain.factors[3], whole["fixed"][3])
     assert (compact["mixed"][:, 0, 0, 0] == 7).values.tolist() == [False] * 5 + [True] * 5
+    np.testing.assert_array_equal(compact["weekly"], compact["gr"][[0] * 7 + [7] * 3])
 
     for day in DAYS[[0, 4, 5, 9]]:
         past = EVENTS.filter(pl.col("time") < day)
@@ -91,7 +93,7 @@ def test_later_events_change_no_window(experiment):
     changed = pl.concat([EVENTS, swarm], how="diagonal_relaxed")
     usual = experiment(text, compact=True)
     for name, forecast in experiment(text, changed, out="other", compact=True).items():
-        assert (forecast == usual[name]).all(["lat", "lon", "mag"]).values.tolist() == [True] * 6 + [False] * 4
+        assert (forecast == usual[name]).all(["lat", "lon", "mag"]).values.tolist() == [True] * 6 + [False] * 5
 
 
 def test_a_history_read_in_steps_is_that_of_the_earlier_events_alone():
