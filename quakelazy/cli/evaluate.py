@@ -9,6 +9,7 @@ from typer import Argument, Option
 from typer.core import TyperCommand
 
 from quakelazy.cli import options as o
+from quakelazy.cli.flags import flag_parameter
 from quakelazy.cli.forecast_files import Reading, has_magnitudes, is_number, load_forecasts
 from quakelazy.cli.shell import choose_grid, computing, emit, key_values, load_events, reading_options
 from quakelazy.cli.tables import print_verdicts
@@ -39,7 +40,7 @@ class EvaluateCommand(TyperCommand):
 
 
 def _declared_flags() -> list[Any]:
-    """Typer makes flags only from a function's signature, so one is put together for it."""
+    """Those of a command that has only the tests' options."""
     from quakelazy.evaluation.declaration import declared_options
 
     def keep(context: typer.Context, parameter: typer.CallbackParam, value: object) -> None:
@@ -47,13 +48,10 @@ def _declared_flags() -> list[Any]:
 
     def command() -> None: ...
 
-    parameters = []
-    for name, option in declared_options().items():
-        flag = Option(option.flag, help=option.help, callback=keep, expose_value=False)
-        annotation = Annotated[option.kind | None, flag]  # type: ignore[name-defined]
-        parameters.append(
-            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=option.default, annotation=annotation)
-        )
+    parameters = [
+        flag_parameter(name, option.kind, option.default, help=option.help, callback=keep, expose_value=False)
+        for name, option in declared_options().items()
+    ]
     command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     holder = typer.Typer(add_completion=False)
     holder.command()(command)

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import quakelazy as ql
-from quakelazy.errors import check_choice
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -14,8 +13,9 @@ if TYPE_CHECKING:
 def check_figure_file(path: Path, overwrite: bool) -> None:
     """Fail before the work, not after it."""
     from quakelazy.files import check_target
+    from quakelazy.plot.render import check_format
 
-    check_choice("the figure's file type", path.suffix[1:].lower(), ["png", "pdf", "svg"])
+    check_format(path.suffix[1:].lower())
     check_target(path, overwrite)
 
 

@@ -4,16 +4,17 @@ import functools
 import inspect
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
-from typer import Argument, Context, Option, Typer
+from typer import Argument, Context, Typer
 from typer.core import TyperGroup
 
 import quakelazy as ql
 from quakelazy.cli import options as o
 from quakelazy.cli.ensemble import ensemble
 from quakelazy.cli.figures import check_figure_file, write_map
+from quakelazy.cli.flags import flag_parameter
 from quakelazy.cli.outputs import check_out, save
 from quakelazy.cli.shell import choose_grid, computing, emit, load_events, reading_options, toml_value
 
@@ -108,18 +109,8 @@ def _print(facts: dict[str, object], as_json: bool) -> None:
 
 
 def _flag(model: "Model", option: "declaration.Option") -> inspect.Parameter:
-    """An option as Typer reads it from a signature."""
-    default = model.default_of(option)
-    kinds: dict[type, Any] = {tuple: tuple[float, float, float], list: str, dict: str}
-    kind = kinds.get(option.kind, option.kind)
-    name = "--" + option.name.replace("_", "-")
-    if default is True:
-        name += f"/--no-{name[2:]}"
     help = f"{option.help} One of {', '.join(option.choices)}." if option.choices else option.help
-    if default is None:
-        kind = kind | None
-    annotation: object = Annotated[kind, Option(name, metavar=option.metavar, help=help)]
-    return inspect.Parameter(option.name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
+    return flag_parameter(option.name, option.kind, model.default_of(option), metavar=option.metavar, help=help)
 
 
 def _command(model: "Model") -> Callable[..., None]:

@@ -19,7 +19,6 @@ from quakelazy.experiment.simulated import packed, unpacked
 from quakelazy.files import writing
 from quakelazy.forecast.array_files import write_zarr_forecast
 from quakelazy.forecast.catalog_mean import mean_forecast
-from quakelazy.forecast.catalogs import is_catalog_forecast
 from quakelazy.forecast.convention import DIMS, fits_in_memory, has_period, periods
 from quakelazy.forecast.files import read_forecast
 from quakelazy.forecast.products import Product, finding_products
@@ -113,7 +112,7 @@ def _made(
         product = parts_of(made.data) if isinstance(made, xr.DataArray) and made.dims == DIMS else None
     if isinstance(made, BareForecast) and request.tiles is not None and forecaster.model.file is None:
         made = request.labelled(made)  # models learn on the region's cells
-    if isinstance(made, xr.DataArray) and is_catalog_forecast(made):
+    if isinstance(made, xr.DataArray) and "catalog" in made.dims:
         return packed(made, request)
     kept = made if isinstance(made, BareForecast) else _checked(made, product, request)
     max_depth = request.inputs.description.catalog.max_depth

@@ -114,7 +114,7 @@ class Inputs:
 
     def last_edge(self, start: np.datetime64) -> np.datetime64:
         """The end of the cube from which a window learns."""
-        return self.step_edges[max(np.searchsorted(self.step_edges, start, side="right") - 1, 0)]
+        return self.step_edges[max(int(np.searchsorted(self.step_edges, start, side="right")) - 1, 0)]
 
     @property
     def learning(self) -> Learning:

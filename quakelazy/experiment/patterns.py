@@ -2,11 +2,11 @@
 
 import functools
 import hashlib
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
-from numcodecs import Blosc
+from numcodecs import Blosc  # type: ignore[import-untyped]
 
 from quakelazy.errors import InputError
 from quakelazy.experiment.cache import Cache
@@ -17,12 +17,14 @@ from quakelazy.results import Array
 _CODEC = Blosc("zstd", clevel=1, shuffle=Blosc.SHUFFLE)
 
 
-class StoredPattern(NamedTuple):
+@dataclass(frozen=True)
+class StoredPattern:
     """Reads a pattern, as `lazy_series` asks. Its file is named by its content."""
 
     path: Path
     shape: tuple[int, ...]
-    content: bytes | None = None  # the file's, for workers that may not see this machine's disk
+    # The file's bytes, for workers that may not see this machine's disk.
+    content: bytes | None = field(default=None, compare=False, repr=False)
 
     def __call__(self, box: Box) -> Array:
         return _decoded(self)[box]
@@ -32,7 +34,7 @@ class StoredPattern(NamedTuple):
         return self.shape[-1] == 1
 
     def with_content(self) -> "StoredPattern":
-        return self._replace(content=self.path.read_bytes())
+        return replace(self, content=self.path.read_bytes())
 
 
 @functools.lru_cache(maxsize=4)  # the tiles of a window, and the windows of a constant forecast, follow each other

@@ -225,7 +225,7 @@ def _size_of_whole_rates(first: WindowForecast, second: WindowForecast) -> int:
     """The bytes that each window takes, if these two show that it has rates of its own in every bin; or else 0."""
     pattern = second.pattern
     if not isinstance(pattern, StoredPattern):
-        return 0 if second.catalogs is not None else pattern.nbytes
+        return 0 if second.catalogs is not None else int(pattern.nbytes)
     is_repeated = isinstance(first.pattern, StoredPattern) and first.pattern == pattern
     return 0 if pattern.is_map or is_repeated else pattern.path.stat().st_size
 

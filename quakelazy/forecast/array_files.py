@@ -4,7 +4,7 @@ import contextlib
 import json
 import math
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from typing import IO
 
 import dask
@@ -52,7 +52,9 @@ def write_compact_forecast(dataset: xr.Dataset, path: PathLike) -> None:
     together = min(max(_NUMBERS_IN_CHUNK // math.prod(chunks.values()), 1), len(patterns))
     chunks = {"pattern": together, **chunks}
     dataset[compact.PATTERNS] = patterns.variable.chunk(chunks)
-    encoding = time_encoding(dataset) | {name: {"fill_value": -1, "_FillValue": None} for name in compact.VARIABLES}
+    encoding = time_encoding(dataset)
+    for name in compact.VARIABLES:
+        encoding[name] = {"fill_value": -1, "_FillValue": None}
     shuffling = BloscCodec(cname="zstd", clevel=1, shuffle="shuffle")
     encoding[compact.PATTERNS] |= {"chunks": tuple(chunks.values()), "compressors": [shuffling]}
     with dask.config.set(scheduler="threads"):  # it is small, and workers may not see this machine's disk
@@ -64,7 +66,7 @@ def _chunks(array: xr.DataArray) -> dict[str, int]:
     return {str(dim): min(size, limits.get(str(dim), size)) for dim, size in array.sizes.items()}
 
 
-def _write_zarr(dataset: xr.Dataset, encoding: Mapping[str, object], path: PathLike, overwrite: bool) -> None:
+def _write_zarr(dataset: xr.Dataset, encoding: Mapping[Hashable, object], path: PathLike, overwrite: bool) -> None:
     with staged(path, overwrite=overwrite, kind=_MARK) as stage:
         # Every chunk is written, since some web servers answer for a missing file with an error other than 404.
         dataset.to_zarr(stage.store, encoding=encoding, consolidated=False, zarr_format=3, write_empty_chunks=True)

@@ -2,7 +2,7 @@
 
 import uuid
 from collections.abc import Mapping
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
@@ -39,7 +39,8 @@ def compact_dataset(
     return unstripped(xr.Dataset(variables, coords))
 
 
-class _PatternInFile(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class _PatternInFile:
     patterns: xr.Variable  # not yet read
     number: int
 

@@ -110,7 +110,9 @@ def write_ascii(forecast: xr.DataArray, stream: io.BufferedIOBase) -> None:
     if "mag_max" in forecast.attrs:
         stream.write(f"{_CLOSED_COMMENT}\n".encode())
     for rows in _tile_rows(forecast) if is_strip(forecast) else _rows(forecast):
-        rows.write_csv(stream, separator="\t", include_header=False, quote_style="never")  # type: ignore[call-overload]
+        text = io.BytesIO()
+        rows.write_csv(text, separator="\t", include_header=False, quote_style="never")
+        stream.write(text.getbuffer())
 
 
 def _mag_ends(forecast: xr.DataArray) -> Array:

@@ -16,9 +16,9 @@ from quakelazy.forecast.laws import exceedance, in_bins
 from quakelazy.grid.bins import nudged
 from quakelazy.grid.cells import Grid
 from quakelazy.grid.time import YEAR, TimeLike, as_period
-from quakelazy.models.adaptive.rate import FEWEST_EVENTS, CountedEvents, fit_tapered_law
 from quakelazy.models.declaration import Option
 from quakelazy.models.options import FLOOR, MAX_DEPTH, MC, RESOLUTION, T0, WINDOW, B
+from quakelazy.models.tapered_rate import FEWEST_EVENTS, CountedEvents, fit_tapered_law
 from quakelazy.results import Array, time_text
 
 DECLUSTERINGS = (*DECLUSTERING_METHODS, "none")
@@ -40,6 +40,30 @@ class RegionalRate(NamedTuple):
 
     expected: Array
     b: float
+
+
+class CheckedCatalog(NamedTuple):
+    frame: pl.DataFrame
+    events: Events
+    is_past: Array  # marks the events that lack no value and came before the forecast's start
+
+
+def checked_catalog(catalog: Catalog, grid: Grid, start: np.datetime64, max_depth: float | None) -> CheckedCatalog:
+    """In memory and cut in depth, with warnings if its magnitudes are noisy or it stops short of the region."""
+    frame, _ = cut_depth(in_memory(catalog), max_depth)
+    events = event_arrays(frame)
+    note_float_noise(events.mag)
+    check_extent(events, grid)
+    return CheckedCatalog(frame, events, events.complete & (events.time < start))
+
+
+def end_of_record(times: Array, start: np.datetime64) -> np.datetime64:
+    """`start`, unless the catalog plainly stops earlier: years without data are not years without earthquakes."""
+    return min(start, times.max() + _longest_silence(times))
+
+
+def _longest_silence(times: Array) -> np.timedelta64:
+    return _SILENT_WAITS * (np.ptp(times) // len(times) + np.timedelta64(1, "us"))
 
 
 class LearningCatalog(NamedTuple):
@@ -66,21 +90,16 @@ class LearningCatalog(NamedTuple):
         max_depth: float | None,
     ) -> "LearningCatalog":
         """Also warns if the catalog does not cover the learning period, or is not complete from mc."""
-        frame, _ = cut_depth(in_memory(catalog), max_depth)
-        events = event_arrays(frame)
-        note_float_noise(events.mag)
-        check_extent(events, grid)
-        is_past = events.complete & (events.time < start)
+        frame, events, is_past = checked_catalog(catalog, grid, start, max_depth)
         times = events.time[is_past]
         since = np.append(times, start).min() if t0 is None else as_period(t0, start, ("t0", "start"))[0]
-        in_region = is_past & (events.time >= since) & _is_in_region(events, grid)
+        in_region = is_past & (events.time >= since) & is_in_region(events, grid)
         _check_enough(in_region & (nudged(events.mag) >= mc), "events", mc, start)
 
         summary = CatalogSummary.of(events, in_region, None if resolution is None else check_resolution(resolution))
         summary.check_learning(since, start, mc, "the rate is that of the years that it covers")
-        silence = _SILENT_WAITS * (np.ptp(times) // len(times) + np.timedelta64(1, "us"))
-        covered_from = times.min() if since < times.min() - silence else since
-        covered_until = min(start, times.max() + silence)
+        covered_from = times.min() if since < times.min() - _longest_silence(times) else since
+        covered_until = end_of_record(times, start)
         return cls(frame.filter(is_past), grid, since, start, mc, float((covered_until - covered_from) / YEAR), summary)
 
     @property
@@ -98,7 +117,7 @@ class LearningCatalog(NamedTuple):
             frame = Declustering(declustering).mainshocks(frame)
         events = event_arrays(frame)
         events = events.take((events.time >= self.t0) & (nudged(events.mag) >= self.mc))
-        _check_enough(_is_in_region(events, self.grid), "mainshocks", self.mc, self.start)
+        _check_enough(is_in_region(events, self.grid), "mainshocks", self.mc, self.start)
         # A fixed order, so that the order of the rows changes no sum.
         return events.take(np.lexsort((events.mag, events.lon, events.lat)))
 
@@ -106,7 +125,7 @@ class LearningCatalog(NamedTuple):
         self, counted: Events, end: np.datetime64, edges: Array, b: float | None, corner: float | None
     ) -> RegionalRate:
         """The past rate of the region's `counted` events, by a Gutenberg-Richter law that a `corner` tapers."""
-        mag = counted.mag[_is_in_region(counted, self.grid)]
+        mag = counted.mag[is_in_region(counted, self.grid)]
         sample = CountedEvents(mag, np.full(len(mag), self.years), self.mc)
         law = fit_tapered_law(sample, edges[0], b, corner, self.summary.resolution)
         true_edges = self.summary.forecast_edges(self.start, edges)
@@ -114,7 +133,7 @@ class LearningCatalog(NamedTuple):
         return RegionalRate(yearly * ((end - self.start) / YEAR), law.b)
 
 
-def _is_in_region(events: Events, grid: Grid) -> Array:
+def is_in_region(events: Events, grid: Grid) -> Array:
     row, _ = grid.locate(events.lat, events.lon)
     return row >= 0
 

@@ -9,6 +9,10 @@ from matplotlib.figure import Figure
 from quakelazy.errors import check_choice
 
 
+def check_format(format: str) -> str:
+    return check_choice("the figure's file type", format, ["png", "pdf", "svg"])
+
+
 def render(
     draw: Callable[..., object],
     *args: object,
@@ -17,7 +21,7 @@ def render(
     **options: object,
 ) -> bytes:
     """Call `draw(*args, **options, ax=ax)` on a figure of `size` inches."""
-    format = check_choice("the figure's file type", format, ["png", "pdf", "svg"])
+    format = check_format(format)
     figure = Figure(figsize=size, layout="compressed")
     buffer = io.BytesIO()
     with warnings.catch_warnings():

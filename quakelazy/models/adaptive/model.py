@@ -6,11 +6,9 @@ import numpy as np
 import polars as pl
 import xarray as xr
 
-from quakelazy.catalog.depth import cut_depth
-from quakelazy.catalog.extent import check_extent
 from quakelazy.catalog.magnitudes import frequency_magnitude
-from quakelazy.catalog.rounding import check_resolution, note_float_noise
-from quakelazy.catalog.schema import Catalog, Events, event_arrays, in_memory, numbers
+from quakelazy.catalog.rounding import check_resolution
+from quakelazy.catalog.schema import Catalog, Events, numbers
 from quakelazy.catalog.summary import CatalogSummary
 from quakelazy.errors import InputError, check_choice, check_count, check_number
 from quakelazy.forecast.convention import labelled
@@ -20,11 +18,12 @@ from quakelazy.grid.bins import RELM_MAGNITUDES, MagnitudeBins, magnitude_edges,
 from quakelazy.grid.cells import Grid, check_grid
 from quakelazy.grid.time import YEAR, TimeLike, as_period
 from quakelazy.models.adaptive.kernels import KERNELS
-from quakelazy.models.adaptive.rate import FEWEST_EVENTS, CountedEvents, fit_tapered_law
 from quakelazy.models.adaptive.search import choose_settings
 from quakelazy.models.adaptive.smoothing import smoothed_map
-from quakelazy.models.adaptive.sources import COMPLETENESS, DECLUSTERINGS, PastEvents
+from quakelazy.models.adaptive.sources import COMPLETENESS, DECLUSTERINGS, PastEvents, Settings
 from quakelazy.models.floor import check_floor
+from quakelazy.models.past_rate import CheckedCatalog, checked_catalog, end_of_record, is_in_region
+from quakelazy.models.tapered_rate import FEWEST_EVENTS, CountedEvents, fit_tapered_law
 from quakelazy.results import Array, time_text
 
 _MARGIN_DEGREES = 2.0
@@ -124,13 +123,12 @@ def adaptive_smoothing(
     resolution = None if resolution is None else check_resolution(resolution)
     fixed = _fixed_widths(k, min_width, width) | _fixed_weights(kernel, half_life, declustering, completeness, floor)
 
-    frame, _ = cut_depth(in_memory(events), max_depth)
-    learning = _learning_events(frame, grid, since, first, mc, resolution)
-    until = _end_of_record(learning.catalog, first)
+    learning = _learning_events(checked_catalog(events, grid, first, max_depth), grid, since, first, mc, resolution)
+    until = end_of_record(learning.catalog["time"].to_numpy(), first)
     settings, search = choose_settings(learning.catalog, grid, until, last - first, edges[0], fixed)
     past = PastEvents(learning.catalog, until)
 
-    counted = CountedEvents.of(past, grid, settings, learning.mc, "reasenberg" if mainshocks else "none")
+    counted = _counted_events(past, grid, settings, learning.mc, "reasenberg" if mainshocks else "none")
     law = fit_tapered_law(counted, edges[0], b, corner, resolution)
     learning.summary.check_learning(
         past.events.time.min() if since is None else since,
@@ -199,7 +197,7 @@ class _LearningEvents(NamedTuple):
 
 
 def _learning_events(
-    frame: pl.DataFrame,
+    checked: CheckedCatalog,
     grid: Grid,
     t0: np.datetime64 | None,
     start: np.datetime64,
@@ -207,13 +205,11 @@ def _learning_events(
     resolution: float | None,
 ) -> _LearningEvents:
     """The events in and around the grid before `start`."""
-    events = event_arrays(frame)
-    note_float_noise(events.mag)
-    check_extent(events, grid)
-    used = events.complete & (events.time < start) & _is_near(events, grid)
+    frame, events, is_past = checked
+    used = is_past & _is_near(events, grid)
     if t0 is not None:
         used &= events.time >= t0
-    in_region = used & (grid.locate(events.lat, events.lon)[0] >= 0)
+    in_region = used & is_in_region(events, grid)
     if mc is not None:
         least = mc = check_number("mc", mc)
     else:
@@ -247,8 +243,12 @@ def _fullest_bin(mag: Array) -> float:
     return float(edges[counts.argmax()])
 
 
-def _end_of_record(catalog: pl.DataFrame, start: np.datetime64) -> np.datetime64:
-    """`start`, unless the catalog plainly stops earlier: years without data are not years without earthquakes."""
-    times = catalog["time"].to_numpy()
-    usual_wait = (times[-1] - times[0]) // len(times) + np.timedelta64(1, "us")
-    return min(start, times[-1] + 20 * usual_wait)
+def _counted_events(past: PastEvents, grid: Grid, settings: Settings, mc: float, declustering: str) -> CountedEvents:
+    varies_in_time = settings.completeness == "space-time"
+    years = past.reporting.years if varies_in_time else np.full(len(past.age), past.age.max())
+    counted = is_in_region(past.events, grid) & (past.age <= years + 1e-9)
+    counted &= nudged(past.events.mag) >= mc
+    counted &= past.shares(declustering) > 0
+    if counted.sum() < 2:
+        raise InputError("the region has too few events above its magnitude of completeness; give more, or set mc")
+    return CountedEvents(past.events.mag[counted], years[counted], mc)

@@ -120,7 +120,8 @@ def _shares(period: _HeldOutPeriod, grid: Grid, settings: Settings) -> Array:
     kept, sources = period.past.sources(settings)
     gaussian = settings.kernel == "gaussian"
     centres = np.radians(grid.lat[period.row]), np.radians(grid.lon[period.col])
-    masses = cell_masses(sources, *centres, *np.radians(grid.step), gaussian)
+    dphi, dlam = np.radians(grid.step)
+    masses = cell_masses(sources, *centres, dphi, dlam, gaussian)
     return masses / _mass_inside(period.past.events.take(kept), sources, grid, gaussian)
 
 

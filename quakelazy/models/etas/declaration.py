@@ -129,7 +129,7 @@ def _for_series(requests: Sequence[Request], options: Options) -> list[BareForec
         note_stale(times[: np.searchsorted(times, start)], start)
     edges = magnitude_edges(first.keywords(etas_forecast, {})["mag"])
     maps, shares, parameters = forecast_parts(etas, events, starts, ends, edges)
-    parameters |= {"fitted_until": t2, "converged": int(model.converged)}
+    parameters = {**parameters, "fitted_until": t2, "converged": int(model.converged)}
     return [BareForecast.of(cells, shares, **parameters) for cells in maps.compute()]
 
 

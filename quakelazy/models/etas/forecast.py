@@ -1,5 +1,6 @@
 """Gridded forecasts from an ETAS model: the checks, and the Dask wiring."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import dask.array as da
@@ -80,7 +81,7 @@ def etas_forecast(
 class ForecastParts(NamedTuple):
     maps: da.Array  # (window, lat, lon): the events from the model's threshold
     shares: Array  # of those, in each magnitude bin
-    parameters: dict[str, object]
+    parameters: Mapping[str, object]
 
 
 def forecast_parts(etas: Etas, events: Catalog | None, starts: Array, ends: Array, edges: Array) -> ForecastParts:

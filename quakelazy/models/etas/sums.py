@@ -61,8 +61,20 @@ class PairSum(NamedTuple):
         counts_as = np.zeros(parents.shape)
 
         def work(part: slice) -> Array:
-            where = (points[part], earlier[part], base[part], self.gap, self.blur)
-            return sum_sampled_pairs(self.sources, *forest, *where, tolerance, parents[part], counts_as[part])
+            return sum_sampled_pairs(
+                self.sources,
+                forest.order,
+                forest.nodes,
+                forest.weight,
+                points[part],
+                earlier[part],
+                base[part],
+                self.gap,
+                self.blur,
+                tolerance,
+                parents[part],
+                counts_as[part],
+            )
 
         rates = np.empty(len(points))
         rates[visits] = self._in_parts(work)

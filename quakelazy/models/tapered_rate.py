@@ -1,4 +1,4 @@
-"""How many earthquakes adaptive smoothing expects, and of what sizes."""
+"""How many earthquakes a catalog leads a model to expect, and of what sizes."""
 
 from typing import NamedTuple
 
@@ -8,8 +8,6 @@ from quakelazy.catalog.magnitudes import fit_magnitudes, rounding_from
 from quakelazy.errors import InputError, check_number, warn
 from quakelazy.forecast.laws import exceedance
 from quakelazy.grid.bins import nudged
-from quakelazy.grid.cells import Grid
-from quakelazy.models.adaptive.sources import PastEvents, Settings
 from quakelazy.results import Array
 
 FEWEST_EVENTS = 10
@@ -24,20 +22,6 @@ class CountedEvents(NamedTuple):
     mag: Array
     years: Array
     mc: float
-
-    @classmethod
-    def of(cls, past: PastEvents, grid: Grid, settings: Settings, mc: float, declustering: str) -> "CountedEvents":
-        if settings.completeness == "space-time":
-            years = past.reporting.years
-        else:
-            years = np.full(len(past.age), past.age.max())
-        row, _ = grid.locate(past.events.lat, past.events.lon)
-        counted = (row >= 0) & (past.age <= years + 1e-9)
-        counted &= nudged(past.events.mag) >= mc
-        counted &= past.shares(declustering) > 0
-        if counted.sum() < 2:
-            raise InputError("the region has too few events above its magnitude of completeness; give more, or set mc")
-        return cls(past.events.mag[counted], years[counted], mc)
 
     def highest_with(self, events: int, most: float) -> float:
         """The highest threshold, from `most` down in tenths, that keeps so many events; at least mc."""
