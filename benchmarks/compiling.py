@@ -2,7 +2,7 @@
 
     python -m benchmarks.compiling [OTHER_CHECKOUT]
 
-Times are CPU seconds, the least of three rounds. With another checkout of the package, the two take turns.
+Times are CPU seconds, the least of two rounds. With another checkout of the package, the two take turns.
 """
 
 import os
@@ -13,7 +13,7 @@ import tempfile
 from collections import defaultdict
 from pathlib import Path
 
-ROUNDS = 3
+ROUNDS = 2
 OTHER_KERNELS = """
 import dask
 import quakelazy as ql
