@@ -93,7 +93,8 @@ class Recipe:
         pending = [self.key]
         while pending:
             key = pending[-1]
-            if key in values or not (key == self.key or uses[key]):
+            is_made = key in values or (key != self.key and not uses[key])
+            if is_made:
                 pending.pop()
             elif missing := [need for need in needs[key] if need not in values]:
                 pending += reversed(missing)

@@ -222,7 +222,7 @@ def catalog_m_test(
 
 
 def _of_counts(tested: CatalogsWithTargets, finish: Finish, cumulative: bool, **attrs: object) -> xr.Dataset:
-    graph = tested.start("catalog-test", cumulative, attrs)
+    graph = tested.start("catalog-test", attrs)
     windows = [graph.add(Window.of, pool, tested.catalogs) for pool in tested.pools]
     return tested.result(graph, windows, finish, _FIELDS, cumulative=cumulative, **attrs)
 
@@ -232,7 +232,7 @@ def _of_places(
 ) -> xr.Dataset:
     floor = check_floor("floor", floor)
     scoring, places = tested.log_shares(floor)
-    graph = tested.start("catalog-test", cumulative, attrs, after=[scoring])
+    graph = tested.start("catalog-test", attrs, after=[scoring])
     windows = [graph.add(Window.of, pool, tested.catalogs, own) for pool, own in zip(tested.pools, places, strict=True)]
     return tested.result(graph, windows, finish, _FIELDS, cumulative=cumulative, floor=floor, **attrs)
 

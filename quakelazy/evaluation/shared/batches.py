@@ -70,8 +70,6 @@ def merged(graph: Graph, merge: Callable[[_Part, _Part], _Part], parts: Sequence
 
 def stacked(rows: Sequence[Mapping[str, object]]) -> dict[str, object]:
     """The results of some windows, as one with a leading axis."""
-    if len(rows) == 1:  # a world's maps are too large to copy
-        return {name: np.asarray(values)[None] for name, values in rows[0].items()}
     return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
 
