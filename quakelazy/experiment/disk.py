@@ -35,7 +35,7 @@ def check_room(folder: Path, windows: int, cells: AnyGrid, magnitudes: int, *, c
 def check_room_for_whole_rates(folder: Path, model: str, windows: int, window_bytes: int) -> None:
     """For a model that turns out to give other rates in every window, which the cache and the output both hold."""
     subject = f"the {windows:,} forecasts of {model}, which are not kept as a map times a magnitude law,"
-    _check(folder, 2 * windows * window_bytes, subject, f"let a function return a map; or {_OTHERWISE}")
+    _check(folder, 2 * windows * window_bytes, subject, f"set refit, or let a function return a map; or {_OTHERWISE}")
 
 
 def _check(folder: Path, size: int, subject: str, remedy: str) -> None:

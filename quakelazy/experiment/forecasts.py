@@ -160,7 +160,7 @@ def _restored(record: _Record, key: str, request: WindowRequest, cache: Cache) -
     bins = request.inputs.bins(request.tiles)
     magnitudes = len(request.inputs.mag_edges)
     if not path.suffix:
-        pattern = StoredPattern(path, (*shape_of(request.tested_cells), 1 if record.is_map else magnitudes))
+        pattern = StoredPattern(path.absolute(), (*shape_of(request.tested_cells), 1 if record.is_map else magnitudes))
         factors = np.array(record.factors)
         return WindowForecast(key, request.start, request.end, bins, pattern, factors, record.attrs or {}, record.notes)
     catalogs = None

@@ -2,7 +2,7 @@
 
 import functools
 import hashlib
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -23,8 +23,6 @@ class StoredPattern:
 
     path: Path
     shape: tuple[int, ...]
-    # The file's bytes, for workers that may not see this machine's disk.
-    content: bytes | None = field(default=None, compare=False, repr=False)
 
     def __call__(self, box: Box) -> Array:
         return _decoded(self)[box]
@@ -33,14 +31,11 @@ class StoredPattern:
     def is_map(self) -> bool:
         return self.shape[-1] == 1
 
-    def with_content(self) -> "StoredPattern":
-        return replace(self, content=self.path.read_bytes())
-
 
 @functools.lru_cache(maxsize=4)  # the tiles of a window, and the windows of a constant forecast, follow each other
 def _decoded(pattern: StoredPattern) -> Array:
     try:
-        values = _CODEC.decode(pattern.content or pattern.path.read_bytes())
+        values = _CODEC.decode(pattern.path.read_bytes())
         return np.frombuffer(values, "<f8").reshape(pattern.shape)
     except FileNotFoundError:
         raise InputError(
@@ -58,4 +53,4 @@ def store_pattern(pattern: Array, cache: Cache) -> StoredPattern:
     if not path.exists():
         with writing(path, overwrite=True) as scratch:
             scratch.write_bytes(_CODEC.encode(values))
-    return StoredPattern(path, values.shape)
+    return StoredPattern(path.absolute(), values.shape)

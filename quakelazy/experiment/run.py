@@ -120,9 +120,8 @@ def run(path: Path, catalog: Paths | None, out: PathLike | None, progress: bool,
     groups = _groups(description)
     compact = compact or bool(description.compact)
     cells = description.region.grid() if forecasters[0].tiles is None else forecasters[0].tiles
-    check_room(
-        folder, _count_forecasts(description), cells, len(magnitude_edges(description.windows.mag)), compact=compact
-    )
+    magnitudes = len(magnitude_edges(description.windows.mag))
+    check_room(folder, _count_forecasts(description), cells, magnitudes, compact=compact)
     notes: dict[str, None] = {}  # in order, and each once
     with _progress_bar(_count_steps(description), progress) as step:
         with _noting(notes):
@@ -137,7 +136,7 @@ def run(path: Path, catalog: Paths | None, out: PathLike | None, progress: bool,
             contests = [_score(inputs, group, forecasts[group.event_class], cache, step) for group in groups]
             step("Writing forecasts and the report")
             _write_forecasts(description, forecasts, folder / "forecasts", cache, compact)
-        with _noting({}):  # the figures can only repeat the tests' warnings
+        with _noting({}):  # the report has the notes, so it can add none
             provenance = jsonable(_provenance(path, inputs, forecasters, forecasts))
             results = jsonable(_results(description, groups, contests))
             write_report(folder, description.title, contests, provenance, condensed(notes), cache)
@@ -215,7 +214,8 @@ def _issue_all(
         step(f"Forecasting: {name}")
         (start, end), *following = periods[name][number : number + 1 + _WINDOWS_AHEAD]
         request = WindowRequest(inputs, kind, start, end, following=following)
-        issued[name].append(issue_forecast(entered[name], request, cache))
+        with _noting({}):  # each forecast comes with its own notes
+            issued[name].append(issue_forecast(entered[name], request, cache))
         if number == 1 and entered[name].refits is None and (size := _size_of_whole_rates(*issued[name])):
             check_room_for_whole_rates(cache.folder.parent, name, len(periods[name]), size)
     return issued

@@ -19,8 +19,6 @@ from quakelazy.grid.labels import time_coords
 from quakelazy.grid.strip import as_strip
 from quakelazy.results import Array, time_text
 
-_MOST_BYTES_SENT = 2**24  # of patterns that go to the workers with their tasks, however many windows they serve
-
 
 class WindowForecast(NamedTuple):
     """A model's forecast of one window, as a pattern times a factor for each magnitude bin."""
@@ -37,7 +35,7 @@ class WindowForecast(NamedTuple):
 
 
 def held(forecast: xr.DataArray) -> xr.DataArray:
-    """In memory if it is small, so that workers need not see this machine's disk."""
+    """In memory if it is small, so that it is read or made only once."""
     return forecast.compute() if fits_in_memory(forecast) else forecast
 
 
@@ -111,10 +109,5 @@ def _rates(windows: Sequence[WindowForecast]) -> da.Array:
         return da.stack([one.pattern if isinstance(one.pattern, da.Array) else _rates([one])[0] for one in windows])
     factors = np.array([window.factors for window in windows])
     rows, columns, _ = stored[0].shape
-    distinct = set(stored)
-    is_small = fits_in_memory(xr.DataArray(np.broadcast_to(0.0, (rows, columns, factors.size))))
-    if is_small or sum(pattern.path.stat().st_size for pattern in distinct) <= _MOST_BYTES_SENT:
-        with_content = {pattern: pattern.with_content() for pattern in distinct}
-        stored = [with_content[pattern] for pattern in stored]
     name = digest([pattern.path for pattern in stored], factors.tobytes().hex())
     return lazy_series(f"forecast-{name}", stored, factors, (rows, columns))

@@ -57,7 +57,7 @@ def write_compact_forecast(dataset: xr.Dataset, path: PathLike) -> None:
         encoding[name] = {"fill_value": -1, "_FillValue": None}
     shuffling = BloscCodec(cname="zstd", clevel=1, shuffle="shuffle")
     encoding[compact.PATTERNS] |= {"chunks": tuple(chunks.values()), "compressors": [shuffling]}
-    with dask.config.set(scheduler="threads"):  # it is small, and workers may not see this machine's disk
+    with dask.config.set(scheduler="threads"):  # it is small, and not worth sending to a cluster
         _write_zarr(dataset, encoding, path, overwrite=True)
 
 

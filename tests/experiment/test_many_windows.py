@@ -93,7 +93,7 @@ def test_later_events_change_no_window(experiment):
     changed = pl.concat([EVENTS, swarm], how="diagonal_relaxed")
     usual = experiment(text, compact=True)
     for name, forecast in experiment(text, changed, out="other", compact=True).items():
-        assert (forecast == usual[name]).all(["lat", "lon", "mag"]).values.tolist() == [True] * 6 + [False] * 5
+        assert (forecast == usual[name]).all(["lat", "lon", "mag"]).values.tolist() == [True] * 6 + [False] * 4
 
 
 def test_a_history_read_in_steps_is_that_of_the_earlier_events_alone():
@@ -126,3 +126,16 @@ def test_a_large_output_is_refused_or_announced_before_any_work(
     with make.no_compute(), pytest.raises(problem, match=message), warnings.catch_warnings(action="error"):
         experiment(text)
     assert not (tmp_path / "out").exists()
+
+
+def test_etas_windows_that_are_made_together_see_only_their_own_past(experiment, monkeypatch):
+    model = ql.etas_model(GRID, mc=4, b=1, mu=1e-5, k0=2e-3, a=1.6, c=0.005, omega=0.05, tau=1e3, d=0.3, gamma=1, rho=1)
+    model = model.assign(converged=1).assign_attrs(t0="1998")
+    monkeypatch.setattr("quakelazy.models.etas.declaration.fit_etas", lambda *_, **__: model)
+    shock = make.catalog(("2001-01-03T01:00", 35, -117, 7.0)).select("time", "lat", "lon", "mag")
+    events = pl.concat([EVENTS, shock], how="diagonal_relaxed")
+    text = HEAD.replace("2001-01-06", "2001-01-12") + 'models = [{ name = "etas", method = "etas", mc = 4 }]'
+    series = experiment(text, events, compact=True)["etas"]
+    alone = ql.etas_forecast(model, EVENTS, start="2001-01-03", end="1D", mag=MAG)
+    np.testing.assert_allclose(series.sel(time="2001-01-03"), alone, rtol=1e-6)
+    assert series.sel(time="2001-01-04").sum() > 1.1 * series.sel(time="2001-01-03").sum()  # the shock does trigger

@@ -24,6 +24,9 @@ class RatesBlock(NamedTuple):
     def whole(self) -> Array:
         return self.rates
 
+    def masked(self) -> Array:
+        return np.isnan(self.rates)
+
     def at(self, row: Array, col: Array, mag: Array) -> Array:
         return self.rates[row, col, mag]
 
@@ -46,6 +49,9 @@ class MapBlock(NamedTuple):
 
     def whole(self) -> Array:
         return self.cells[:, :, None] * self.by_magnitude
+
+    def masked(self) -> Array:
+        return np.isnan(self.cells)[:, :, None]
 
     def at(self, row: Array, col: Array, mag: Array) -> Array:
         return self.cells[row, col] * self.by_magnitude[mag]
@@ -79,9 +85,10 @@ class BlockSource(NamedTuple):
         rival = _made(self.rival)
         if isinstance(own, MapBlock) and isinstance(rival, MapBlock):
             return MapBlock(np.where(np.isnan(rival.cells), np.nan, own.cells), own.by_magnitude)
-        rates = own.whole()
-        masked = np.isnan(rival.cells[:, :, None] if isinstance(rival, MapBlock) else rival.rates)
-        return RatesBlock(np.where(masked, np.nan, rates) if (masked > np.isnan(rates)).any() else rates)
+        masked = rival.masked()
+        if not (masked > own.masked()).any():
+            return own
+        return RatesBlock(np.where(masked, np.nan, own.whole()))
 
 
 def _made(recipe: Recipe) -> Block:
