@@ -16,7 +16,6 @@ from dask.task_spec import DataNode
 from quakelazy.catalog import parts
 from quakelazy.catalog.coverage import Coverage
 from quakelazy.catalog.depth import report_depths
-from quakelazy.catalog.pieces import batches as batches
 from quakelazy.catalog.rounding import check_resolution
 from quakelazy.catalog.schema import Catalog, check_catalog
 from quakelazy.catalog.selection import note_other_types
