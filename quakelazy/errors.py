@@ -12,6 +12,8 @@ from pathlib import Path
 from types import FrameType
 from typing import SupportsInt
 
+from quakelazy.context import set_within
+
 _held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
@@ -41,11 +43,8 @@ def warn(message: str) -> None:
 def held_notes() -> Iterator[list[str]]:
     """Hold back what this thread warns of, and no other. A task returns the list, for its caller to warn of."""
     notes: list[str] = []
-    token = _held.set(notes)
-    try:
+    with set_within(_held, notes):
         yield notes
-    finally:
-        _held.reset(token)
 
 
 @contextlib.contextmanager

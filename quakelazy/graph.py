@@ -6,12 +6,10 @@ input in memory they run at once.
 
 import functools
 import itertools
-from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TypeAlias, TypeVar
 
 import dask.array as da
-import dask.core
 import numpy as np
 import xarray as xr
 from dask.base import tokenize
@@ -20,6 +18,7 @@ from dask.task_spec import DataNode, GraphNode, List, Task, TaskRef
 from dask.typing import Key
 from numpy.typing import DTypeLike
 
+from quakelazy.recipes import MOST_REPEATS, Recipe, block_recipe, count_users, lazy_array, taken_over
 from quakelazy.results import Array, Field, plain_attrs
 
 _Value = TypeVar("_Value")
@@ -29,10 +28,6 @@ Later: TypeAlias = _Value | TaskRef | GraphNode
 ArrayData: TypeAlias = Array | da.Array
 Chunks: TypeAlias = tuple[tuple[int, ...], ...]
 BlockIndex: TypeAlias = tuple[int, ...]
-
-_LONGEST_RECIPE = 24  # tasks
-_MOST_REPEATS = 8  # of a task that several blocks need
-_BULKY_KEY = 4  # a name, and a place along three dimensions
 
 
 def is_lazy(*arrays: object) -> bool:
@@ -71,43 +66,6 @@ def even_chunks(length: int, size: int) -> tuple[int, ...]:
     whole, rest = divmod(length, size)
     chunks = (size,) * whole
     return (*chunks, rest) if rest else chunks
-
-
-class Recipe:
-    """Makes a block whenever it is called, so that a method of several passes need not keep it.
-
-    `tasks` lead from the values in `inputs` to the block, whose key is `key`.
-    """
-
-    def __init__(self, key: Key, tasks: Mapping[Key, object], inputs: Mapping[Key, object]) -> None:
-        self.key = key
-        self.tasks = tasks
-        self.inputs = inputs
-
-    def __call__(self) -> Array:
-        """Depth first, dropping each result after its last use. Dask's own order may hold all tiles at once."""
-        graph = {**dict.fromkeys(self.inputs), **self.tasks}
-        needs = {key: _needs(graph, key) for key in self.tasks}
-        uses = Counter(itertools.chain.from_iterable(needs.values()))
-        values = dict(self.inputs)
-        pending = [self.key]
-        while pending:
-            key = pending[-1]
-            is_made = key in values or (key != self.key and not uses[key])
-            if is_made:
-                pending.pop()
-            elif missing := [need for need in needs[key] if need not in values]:
-                pending += reversed(missing)
-            else:
-                values[key] = _run(key, self.tasks[key], {need: values[need] for need in needs[key]})
-                for need in needs[key]:
-                    uses[need] -= 1
-                    if not uses[need]:
-                        del values[need]
-        return values[self.key]  # type: ignore[return-value]
-
-    def with_inputs(self, *values: object) -> "Recipe":
-        return Recipe(self.key, self.tasks, dict(zip(self.inputs, values, strict=True)))
 
 
 class Graph:
@@ -178,7 +136,7 @@ class Graph:
         recipes: dict[BlockIndex, Later[Recipe]] = {}
         for index in block_indices(array.chunks):
             root = (array.name, *index)
-            recipes[index] = self._supplied(_recipe(graph, root, len(root)))
+            recipes[index] = self._supplied(block_recipe(graph, root, len(root)))
         return recipes
 
     def row_recipes(self, array: da.Array) -> list[Later[Recipe]]:
@@ -188,20 +146,20 @@ class Graph:
         """
         graph = dict(array.__dask_graph__())
         roots = [(array.name, *index) for index in block_indices(array.chunks)]
-        users = _count_users(graph, roots)
-        most_users = min(_MOST_REPEATS, len(roots) - 1)
+        users = count_users(graph, roots)
+        most_users = min(MOST_REPEATS, len(roots) - 1)
         recipes = []
         for root in roots:
-            tasks, inputs = _taken_over(graph, [root], lambda key: users[key] <= most_users)
+            tasks, inputs = taken_over(graph, [root], lambda key: users[key] <= most_users)
             recipes.append(self._supplied(Recipe(root, tasks, inputs)))
         return recipes
 
     def copy_of(self, array: da.Array) -> Later[da.Array]:
         """An array that is named in `after`, still lazy, for a task to compute with `dask.local.get_sync`."""
         roots = [(array.name, *index) for index in block_indices(array.chunks)]
-        tasks, inputs = _taken_over(dict(array.__dask_graph__()), roots, lambda key: True)
+        tasks, inputs = taken_over(dict(array.__dask_graph__()), roots, lambda key: True)
         recipe = self._supplied(Recipe(array.name, tasks, inputs))
-        return self.inline(_lazy_array, recipe, array.chunks, array.dtype)
+        return self.inline(lazy_array, recipe, array.chunks, array.dtype)
 
     def _supplied(self, recipe: Recipe) -> Later[Recipe]:
         self._input_names.update(key[0] for key in recipe.inputs if isinstance(key, tuple))
@@ -275,94 +233,3 @@ def _assemble(blocks: Sequence[Array], chunks: Chunks, dtype: DTypeLike) -> Arra
     for block, box in zip(blocks, block_slices(chunks), strict=True):
         whole[box] = block
     return whole
-
-
-def _recipe(graph: Mapping[Key, object], root: Key, bulky_length: int) -> Recipe:
-    """Take over the tasks that make one block, back to inputs that are worth keeping.
-
-    Keys of `bulky_length` are blocks with all its dimensions: bulky, and cheap to make again.
-    Shorter ones are maps and numbers, which stay with the scheduler. So does data already in memory.
-    """
-    tasks: dict[Key, object] = {}
-    inputs: dict[Key, None] = {}
-    pending: list[Key] = [root]
-    while pending:
-        key = pending.pop()
-        if isinstance(key, tuple) and len(key) >= bulky_length and _can_be_repeated(graph, key):
-            tasks[key] = graph[key]
-            pending += [need for need in _needs(graph, key) if need not in tasks]
-        else:
-            inputs[key] = None
-        if len(tasks) > _LONGEST_RECIPE:
-            return Recipe(root, {}, {root: None})
-    return Recipe(root, tasks, inputs)
-
-
-def _taken_over(
-    graph: Mapping[Key, object], roots: Sequence[Key], is_own: Callable[[Key], bool]
-) -> tuple[dict[Key, object], dict[Key, None]]:
-    """The tasks that make some blocks, and their inputs: all that are `is_own`, and bulky blocks of the others."""
-    tasks: dict[Key, object] = {}
-    inputs: dict[Key, None] = {}
-    pending = list(roots)
-    while pending:
-        key = pending.pop()
-        if key in tasks or key in inputs:
-            continue
-        if is_own(key) and _can_be_repeated(graph, key):
-            tasks[key] = graph[key]
-            pending += _needs(graph, key)
-        else:
-            shared = _recipe(graph, key, _BULKY_KEY)
-            tasks.update(shared.tasks)
-            inputs.update(dict.fromkeys(shared.inputs))
-    return tasks, inputs
-
-
-def _lazy_array(recipe: Recipe, chunks: Chunks, dtype: DTypeLike) -> da.Array:
-    """The recipe's key is the array's name."""
-    inputs = {key: DataNode(key, value) for key, value in recipe.inputs.items()}
-    return da.Array({**recipe.tasks, **inputs}, recipe.key, chunks, meta=np.empty((0,) * len(chunks), dtype))
-
-
-def _count_users(graph: Mapping[Key, object], roots: Sequence[Key]) -> Counter[Key]:
-    """How many of the roots need each task, counted to just above `_MOST_REPEATS`."""
-    users = Counter[Key]()
-    for root in roots:
-        seen = set()
-        pending = [root]
-        while pending:
-            key = pending.pop()
-            if key not in seen and users[key] <= _MOST_REPEATS:
-                seen.add(key)
-                users[key] += 1
-                pending += _needs(graph, key)
-    return users
-
-
-def _needs(graph: Mapping[Key, object], key: Key) -> list[Key]:
-    task = graph.get(key)
-    if isinstance(task, GraphNode):
-        return sorted(task.dependencies - {key}, key=str)
-    return sorted(dask.core.get_dependencies(graph, key), key=str) if _is_work(graph, task) else []
-
-
-def _run(key: Key, task: object, arguments: Mapping[Key, object]) -> object:
-    if isinstance(task, GraphNode):
-        return task(arguments)
-    data = {need: DataNode(need, value) for need, value in arguments.items()}
-    return dask.core.get({key: task, **data}, [key])[0]
-
-
-def _is_work(graph: Mapping[Key, object], task: object) -> bool:
-    """A task, or the key of another one, which is how `concat` passes its blocks on."""
-    is_alias = type(task) is tuple and all(isinstance(part, str | int | np.integer) for part in task) and task in graph
-    return is_alias or dask.core.istask(task)
-
-
-def _can_be_repeated(graph: Mapping[Key, object], key: Key) -> bool:
-    """Data cannot, nor can the steps of a rechunking between workers, which only their scheduler can place."""
-    name = key[0] if isinstance(key, tuple) else key
-    return _is_work(graph, graph.get(key)) and not str(name).startswith(
-        ("rechunk-p2p", "rechunk-transfer", "shuffle-barrier")
-    )

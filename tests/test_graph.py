@@ -6,15 +6,16 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from quakelazy.graph import Graph, Recipe
+from quakelazy.graph import Graph
 from quakelazy.grid.labels import check_dims
+from quakelazy.recipes import Recipe
 from tests import make
 
 
 def test_a_recipe_takes_over_the_tasks_that_make_a_block():
     array = da.arange(6, chunks=3) * 2
     recipe = Graph("test", after=[array]).recipes(array)[(1,)]
-    changed = "Dask's tasks or their dependencies look different: see _recipe in graph.py"
+    changed = "Dask's tasks or their dependencies look different: see block_recipe in recipes.py"
     assert isinstance(recipe, Recipe), changed
     assert len(recipe.tasks) == 2, changed
     assert recipe().tolist() == [6, 8, 10], changed
@@ -41,7 +42,7 @@ def test_what_a_recipe_starts_from_is_not_fused_away():
 def test_a_recipe_sees_through_concat():
     array = da.concatenate([da.ones(2) * 2, da.ones(2) * 3])
     recipe = Graph("test", after=[array]).recipes(array)[(1,)]
-    assert isinstance(recipe, Recipe), "Dask passes blocks on in another way: see _is_work in graph.py"
+    assert isinstance(recipe, Recipe), "Dask passes blocks on in another way: see _is_work in recipes.py"
     assert recipe().tolist() == [3, 3]
 
 

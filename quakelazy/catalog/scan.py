@@ -12,6 +12,7 @@ from quakelazy.catalog.formats.raw import Columns, Keep, Options
 from quakelazy.catalog.parts import Source, event_batches, open_source
 from quakelazy.catalog.read import Paths, expand, joined, repeats
 from quakelazy.catalog.schema import has_catalog_numbers
+from quakelazy.context import set_within
 from quakelazy.errors import warn
 from quakelazy.results import Array
 
@@ -139,21 +140,15 @@ class Scan:
 def scans_taken_out() -> Iterator[list[Scan]]:
     """A frame that is serialized in this block has a hole for each of its scans. The list collects those."""
     scans: list[Scan] = []
-    token = _taken_out.set(scans)
-    try:
+    with set_within(_taken_out, scans):
         yield scans
-    finally:
-        _taken_out.reset(token)
 
 
 @contextlib.contextmanager
 def reader_put_in(reader: Reader) -> Iterator[None]:
     """A frame that is deserialized in this block has the reader in each hole."""
-    token = _put_in.set(reader)
-    try:
+    with set_within(_put_in, reader):
         yield
-    finally:
-        _put_in.reset(token)
 
 
 def _reader_put_in() -> Reader:

@@ -13,10 +13,11 @@ from quakelazy.cube.block import nonzero
 from quakelazy.cube.frame import as_cube
 from quakelazy.cube.kernels import cut_entries
 from quakelazy.errors import InputError, check_number
-from quakelazy.graph import Chunks, Graph, Later, Recipe, block_starts, chunks_of
+from quakelazy.graph import Chunks, Graph, Later, block_starts, chunks_of
 from quakelazy.grid.bins import LABEL_TOLERANCE, decimal, magnitude_cut
 from quakelazy.grid.labels import cell_coords, labels, note_changed_magnitudes, region_of, time_edges
 from quakelazy.grid.time import TimeLike, as_period, time_cut
+from quakelazy.recipes import Recipe
 from quakelazy.results import Array
 
 

@@ -13,8 +13,10 @@ import dask.array as da
 import numpy as np
 from dask.task_spec import Task
 
+from quakelazy.context import set_within
 from quakelazy.cube.frame import tile_chunks
-from quakelazy.graph import ArrayData, Recipe, block_indices, block_slices
+from quakelazy.graph import ArrayData, block_indices, block_slices
+from quakelazy.recipes import Recipe
 from quakelazy.results import Array
 
 Box = tuple[slice, ...]
@@ -63,11 +65,8 @@ def finding_products() -> Iterator[Callable[[ArrayData], Product | None]]:
     def parts_of(rates: ArrayData) -> Product | None:
         return latest[0].product if latest and _is_unchanged(rates, latest[0]) else None
 
-    token = _SPREADINGS.set(latest)
-    try:
+    with set_within(_SPREADINGS, latest):
         yield parts_of
-    finally:
-        _SPREADINGS.reset(token)
 
 
 def _is_unchanged(rates: ArrayData, made: _Spreading) -> bool:

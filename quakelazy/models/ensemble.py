@@ -10,9 +10,10 @@ from quakelazy.catalog.schema import Catalog
 from quakelazy.errors import InputError, check_choice, warn
 from quakelazy.forecast.convention import DIMS, as_forecast, as_map, check_rates, has_period, labelled, matched, periods
 from quakelazy.forecast.observe import observe
-from quakelazy.graph import ArrayData, Graph, Later, Recipe, chunks_of, is_lazy, stitched
+from quakelazy.graph import ArrayData, Graph, Later, chunks_of, is_lazy, stitched
 from quakelazy.grid.labels import cell_coords, check_dims
 from quakelazy.models.blending import Marginals, blend, fit_weights
+from quakelazy.recipes import Recipe
 from quakelazy.results import Array, Field, time_text
 
 Members = Mapping[str, xr.DataArray] | Sequence[xr.DataArray]

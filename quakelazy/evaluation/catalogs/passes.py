@@ -8,7 +8,8 @@ import numpy as np
 from quakelazy.cube.block import nonzero
 from quakelazy.errors import InputError
 from quakelazy.evaluation.shared.observed import TargetBins
-from quakelazy.graph import Chunks, Recipe, block_slices
+from quakelazy.graph import Chunks, block_slices
+from quakelazy.recipes import Recipe
 from quakelazy.results import Array
 
 _HELD_OUT_FLOOR = 0.01  # any value keeps the level of the test; this one bounds what a lone event can weigh

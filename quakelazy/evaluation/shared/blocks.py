@@ -7,7 +7,7 @@ import numpy as np
 from quakelazy.evaluation.shared import kernels
 from quakelazy.forecast.convention import bad_rate
 from quakelazy.forecast.products import makes_product, product_of
-from quakelazy.graph import Recipe
+from quakelazy.recipes import Recipe
 from quakelazy.results import Array
 
 

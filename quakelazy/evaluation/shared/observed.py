@@ -11,9 +11,10 @@ from quakelazy.cube.frame import block_boxes
 from quakelazy.errors import InputError
 from quakelazy.forecast.convention import DIMS, has_period, matched, periods
 from quakelazy.forecast.observe import Placed, place
-from quakelazy.graph import Graph, Later, Recipe, chunks_of
+from quakelazy.graph import Graph, Later, chunks_of
 from quakelazy.grid.labels import check_dims, in_order, time_coords
 from quakelazy.grid.strip import as_strip
+from quakelazy.recipes import Recipe
 from quakelazy.results import Array
 
 Observed = Catalog | xr.DataArray | Placed

@@ -13,13 +13,15 @@ import xarray as xr
 from dask.task_spec import TaskRef
 from dask.typing import Key
 
+from quakelazy.context import set_within
 from quakelazy.cube.frame import block_boxes
 from quakelazy.evaluation.shared.blocks import BlockSource
 from quakelazy.evaluation.shared.observed import Observed, TargetBins, common_limits, targets_of
 from quakelazy.evaluation.shared.rates import WindowBlocks, WindowRates, block_rates, window_rates
 from quakelazy.forecast.convention import as_forecast, matched, on_bins_of
 from quakelazy.forecast.products import makes_product
-from quakelazy.graph import ArrayData, Chunks, Graph, Later, Recipe, chunks_of, is_lazy
+from quakelazy.graph import ArrayData, Chunks, Graph, Later, chunks_of, is_lazy
+from quakelazy.recipes import Recipe
 
 _Value = TypeVar("_Value")
 _MOST_NUMBERS = 2**22  # that the windows of a batch may hold
@@ -64,11 +66,8 @@ def sharing_passes() -> Iterator[list[Pass]]:
     outer = _KNOWN.get()
     known = {} if outer is None else outer
     passes: list[Pass] = []
-    token = _KNOWN.set(known)
-    try:
+    with set_within(_KNOWN, known):
         yield passes
-    finally:
-        _KNOWN.reset(token)
     passes += [one.found for one in known.values()]
 
 
