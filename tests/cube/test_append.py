@@ -122,7 +122,7 @@ def test_a_store_of_the_first_release_takes_an_append(tmp_path):
     ql.append_cube(
         make.cube(make.catalog(("1701-05-01", 34.5, -117.5, 4)), start="1701", end="1702"), tmp_path / "cube.zarr"
     )
-    assert ql.open_cube(tmp_path / "cube.zarr").groupby("time.year").sum(...).values.tolist() == [3, 1]
+    assert ql.to_frame(ql.open_cube(tmp_path / "cube.zarr"))["time"].dt.year().to_list() == [1700, 1700, 1701]
 
 
 def test_an_appended_store_knows_that_its_magnitudes_are_rounded(tmp_path):
