@@ -17,9 +17,14 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # `python` and `sh` blocks run, and a `toml` block is saved under the name in its first comment. `console` blocks
 # and those after <!-- not run --> need a network or a cluster.
 BLOCK = re.compile(r"(?<!<!-- not run -->\n)```(python|sh|toml)\n(.*?)```", re.DOTALL)
+WITH_CODE = [
+    pytest.param(page, marks=[pytest.mark.slow] if page.name in ("tutorial.md", "experiments.md") else [])
+    for page in PAGES
+    if BLOCK.search(page.read_text())
+]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", WITH_CODE, ids=lambda page: page.name)
 def test_the_code_runs(page, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")

@@ -79,6 +79,7 @@ def test_every_command_gives_the_local_result(quakelazy, cluster, tmp_path, monk
         xr.testing.assert_identical(xr.load_dataset(file), xr.load_dataset(tmp_path / "local" / file))
 
 
+@pytest.mark.slow
 def test_an_experiment_on_local_workers_gives_the_same_numbers(quakelazy):
     from tests.experiment.test_run import EVENTS, HEAD, STATIC
 
@@ -87,6 +88,7 @@ def test_an_experiment_on_local_workers_gives_the_same_numbers(quakelazy):
     assert quakelazy("run e.toml --out two --workers 2 --json") == quakelazy("run e.toml --json")
 
 
+@pytest.mark.slow
 def test_a_worker_killed_mid_run_changes_no_result(cluster, tmp_path):
     cube = ql.build_cube(everything.EVENTS, everything.GRID, **everything.BINS, store=tmp_path / "c.zarr").chunk(
         lat=45, lon=45

@@ -54,6 +54,7 @@ def test_the_risk_curve_equals_its_definition(variant, f_max, moore):
 
 @given(st.integers(0, 99), st.sampled_from(["2000-01-01", "2003-05-20"]))
 @settings(max_examples=5)
+@pytest.mark.slow
 def test_later_events_and_other_issue_times_change_nothing(seed, issue):
     events, before = history(seed), pl.col("time") < np.datetime64(issue, "us")
     changed = events.filter(before).vstack(history(seed + 1, 1 + 60 * seed).filter(~before))
