@@ -8,7 +8,8 @@ import xarray as xr
 
 import quakelazy as ql
 from benchmarks.harness import DATA
-from quakelazy.catalog.schema import Events, event_arrays
+from quakelazy.catalog.checks import event_arrays
+from quakelazy.catalog.schema import Events
 from quakelazy.grid.time import DAY
 from quakelazy.models.aftershocks.mainshock import Mainshock
 

@@ -18,14 +18,15 @@ from matplotlib.figure import Figure
 
 import quakelazy as ql
 from benchmarks.aftershock_cases import CASES, Case, in_zone
-from quakelazy.catalog.schema import Events, event_arrays
+from quakelazy.catalog.checks import event_arrays
+from quakelazy.catalog.schema import Events
 from quakelazy.grid.time import DAY
 from quakelazy.models.aftershocks.forecast import with_room_for
 from quakelazy.models.aftershocks.mainshock import Mainshock
 from quakelazy.models.aftershocks.reasenberg_jones import ReasenbergJones
-from quakelazy.models.etas.counting import Counting
+from quakelazy.models.etas.forecasting.counting import Counting
+from quakelazy.models.etas.forecasting.ordinary import CompletePeriod
 from quakelazy.models.etas.model import Etas
-from quakelazy.models.etas.ordinary import Record
 from quakelazy.models.etas.past import Past
 from quakelazy.plot.style import BLUE, GREY, VERMILION
 
@@ -101,14 +102,14 @@ def by_reasenberg_jones(case: Case, frame: pl.DataFrame, windows: list[Window]) 
 def ordinary_weeks(case: Case, model: xr.Dataset, frame: pl.DataFrame) -> Iterator[dict[str, object]]:
     """The stated chance of M mc + 1 in each zone, and the share of weeks with one from the fit to its mainshock."""
     events = event_arrays(frame)
-    fitted, t1, t2 = Record.of_model(model)
+    fitted, t1, t2 = CompletePeriod.of_model(model)
     law = Past.before(Etas.of(model), None, t2, t2).law
     above = law.reported_from([case.mc + 1])
     for shock in case.mainshocks(frame):
         weeks = max((shock.time - 30 * DAY - t2) // (7 * DAY), 0)
         came = in_zone(events, shock, t2, t2 + weeks * 7 * DAY)
         hits = np.unique((came.time[came.mag + 1e-6 >= case.mc + 1] - t2) // (7 * DAY))
-        chance = Record(fitted.take(shock.zone.holds(fitted.lat, fitted.lon)), t1, t2).chances(7, above)[0]
+        chance = CompletePeriod(fitted.take(shock.zone.holds(fitted.lat, fitted.lon)), t1, t2).chances(7, above)[0]
         yield {"weeks": int(weeks), "stated": chance * weeks, "came": len(hits)}
 
 

@@ -17,7 +17,7 @@ import xarray as xr
 import quakelazy as ql
 from benchmarks.aftershock_cases import CASES
 from benchmarks.harness import CALIFORNIA, isolated
-from quakelazy.models.etas import sums
+from quakelazy.models.etas.kernels import sums
 from tests import literal_etas as literal
 from tests.models.etas import cases
 

@@ -9,7 +9,7 @@ import polars as pl
 
 import quakelazy as ql
 from benchmarks.harness import DATA
-from quakelazy.models.etas import sums
+from quakelazy.models.etas.kernels import sums
 
 
 class Case(NamedTuple):

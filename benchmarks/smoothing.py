@@ -6,11 +6,11 @@ import numpy as np
 
 import quakelazy as ql
 from benchmarks.harness import CALIFORNIA, compile_kernels, isolated, plate_boundary_catalog
-from quakelazy.models.adaptive.smoothing import smoothed_map
-from quakelazy.models.adaptive.sources import PastEvents, Settings
+from quakelazy.models.smoothed.adaptive.smoothing import smoothed_map
+from quakelazy.models.smoothed.adaptive.sources import PastEvents, SmoothingSettings
 from tests import literal
 
-WORLD, SETTINGS = ql.Grid.named("global"), Settings()
+WORLD, SETTINGS = ql.Grid.named("global"), SmoothingSettings()
 
 
 def california() -> None:

@@ -15,7 +15,8 @@ import xarray as xr
 from scipy import ndimage, optimize, stats
 
 import quakelazy as ql
-from quakelazy.catalog.schema import Events, event_arrays
+from quakelazy.catalog.checks import event_arrays
+from quakelazy.catalog.schema import Events
 from quakelazy.evaluation.sequences.areas import Areas
 from quakelazy.evaluation.sequences.gain import gain_limits
 from quakelazy.evaluation.sequences.grouping import FEWEST_SEQUENCES, Sequences, group

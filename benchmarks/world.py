@@ -18,10 +18,10 @@ from dask.optimization import cull
 
 import quakelazy as ql
 from benchmarks.harness import WORLD_BINS, WORLD_TIMES, best_of, compile_kernels, isolated, plate_boundary_catalog
-from quakelazy.cube.entries import Window
-from quakelazy.models.eid2.history import History
-from quakelazy.models.pi.kernels import ChangeTerms, ZScore
-from quakelazy.models.pi.variants import VARIANTS, AbsoluteChange, AnalysedCells, Steps
+from quakelazy.cube.entries import LearningPeriod
+from quakelazy.models.pattern.eid2.history import RegionHistory
+from quakelazy.models.pattern.pi.kernels import ChangeTerms, ZScore
+from quakelazy.models.pattern.pi.variants import VARIANTS, AbsoluteChange, AnalysedCells, TimeSteps
 from quakelazy.results import Array
 
 WORLD = ql.Grid.named("global")
@@ -86,15 +86,15 @@ def bare_loop(cells: int, terms: Array) -> float:
 
 
 def kernel_rate(store: Path) -> None:
-    window = Window.of(ql.open_cube(store), "1970", "2015", 3.0)
+    window = LearningPeriod.of(ql.open_cube(store), "1970", "2015", 3.0)
     graph, entries = window.gather()
     gathered = dask.get(dict(graph.__dask_graph__()), [entries.key])[0]
-    series = History.of(gathered, window.edges, WORLD, ["relm"]).series["relm"]
+    series = RegionHistory.of(gathered, window.edges, WORLD, ["relm"]).series["relm"]
     cells, bases = len(series.starts) - 1, 10_957
     terms, ones = np.random.default_rng(0).random((4, bases)), np.ones(cells)
 
     def fused() -> None:
-        analysed = AnalysedCells(lambda: [series], cells, Steps(t1=bases, t2=window.steps, bases=bases))
+        analysed = AnalysedCells(lambda: [series], cells, TimeSteps(t1=bases, t2=window.steps, bases=bases))
         VARIANTS["relm"].mean_change(analysed, ZScore(ones, ones), AbsoluteChange(None, ChangeTerms(*terms)))
 
     ours, bare = best_of(fused), best_of(lambda: bare_loop(cells, terms))

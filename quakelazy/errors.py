@@ -1,21 +1,10 @@
 """The error and the warning that users can cause, and the argument checks that raise them."""
 
-import contextlib
 import difflib
 import math
 import numbers
-import sys
-import threading
-import warnings
-from collections.abc import Iterable, Iterator
-from contextvars import ContextVar
-from pathlib import Path
-from types import FrameType
-from typing import Any, SupportsInt
-
-from quakelazy.context import set_within
-
-_held: ContextVar[list[str] | None] = ContextVar("held", default=None)
+from collections.abc import Iterable
+from typing import SupportsInt
 
 
 class InputError(ValueError):
@@ -24,71 +13,6 @@ class InputError(ValueError):
 
 class InputWarning(UserWarning):
     """The input was usable, but something in it was skipped, converted or assumed."""
-
-
-def warn(message: str) -> None:
-    """Issue an InputWarning that points at the first caller outside this package."""
-    if (held := _held.get()) is not None:
-        held.append(message)
-        return
-    package = str(Path(__file__).parent)
-    frame: FrameType | None = sys._getframe()
-    level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(package):
-        frame = frame.f_back
-        level += 1
-    warnings.warn(message, InputWarning, stacklevel=level)
-
-
-@contextlib.contextmanager
-def held_notes() -> Iterator[list[str]]:
-    """Hold back what this thread warns of, and no other. A task returns the list, for its caller to warn of."""
-    notes: list[str] = []
-    with set_within(_held, notes):
-        yield notes
-
-
-@contextlib.contextmanager
-def collected_notes() -> Iterator[list[str]]:
-    """As `held_notes`, with each text once when the block ends. Other warnings are noted too, and still shown."""
-    with _OTHER_WARNINGS.noted(), held_notes() as notes:
-        yield notes
-    notes[:] = dict.fromkeys(notes)
-
-
-class _OtherWarnings:
-    """Python shows warnings by one function for all threads, so it is replaced while any of them collects notes."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0
-        self._show = warnings.showwarning
-
-    @contextlib.contextmanager
-    def noted(self) -> Iterator[None]:
-        with self._lock:
-            self._users += 1
-            if warnings.showwarning != self._note:
-                self._show, warnings.showwarning = warnings.showwarning, self._note
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._users -= 1
-                if not self._users and warnings.showwarning == self._note:
-                    warnings.showwarning = self._show
-
-    def _note(self, message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
-        held = _held.get()
-        if held is not None and category is InputWarning:
-            held.append(str(message))
-            return
-        if held is not None and issubclass(category, UserWarning | RuntimeWarning):  # the rest are for programmers
-            held.append(f"{category.__name__}: {message}")
-        self._show(message, category, *place, **more)
-
-
-_OTHER_WARNINGS = _OtherWarnings()
 
 
 def suggest(word: object, choices: Iterable[str]) -> str:

@@ -8,7 +8,7 @@ import xarray as xr
 
 from quakelazy.graph import Graph
 from quakelazy.grid.labels import check_dims
-from quakelazy.recipes import Recipe
+from quakelazy.internals.recipes import Recipe
 from tests import make
 
 

@@ -6,7 +6,7 @@ import xarray as xr
 from distributed import Client, LocalCluster
 
 import quakelazy as ql
-from quakelazy.cube.format import BlockReader
+from quakelazy.cube.store.format import BlockReader
 from tests import everything, make
 
 MICROSECONDS = xr.coders.CFDatetimeCoder(time_unit="us")

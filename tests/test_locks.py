@@ -16,7 +16,7 @@ import pytest
 
 import quakelazy as ql
 from quakelazy import locks
-from quakelazy.cube import store
+from quakelazy.cube.store import cubes as store
 from quakelazy.files import as_path, remove, write_file
 from tests import make
 from tests.experiment.test_run import EVENTS, HEAD

@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import quakelazy as ql
-from quakelazy.forecast.files import is_forecast
+from quakelazy.forecast.files.formats import is_forecast
 from tests import make
 from tests.cli.conftest import quakelazy  # noqa: F401
 from tests.experiment.test_run import EVENTS, HEAD
@@ -38,7 +38,7 @@ def test_forecast_files(bucket, name):
 
 @pytest.mark.parametrize("suffix", ["parquet", "csv"])
 def test_catalogs(bucket, suffix, monkeypatch):
-    monkeypatch.setattr("quakelazy.catalog.parts.BATCH_ROWS", 700)
+    monkeypatch.setattr("quakelazy.catalog.read.parts.BATCH_ROWS", 700)
     ql.write_catalog(EVENTS[:1500], f"{bucket}/a/1.{suffix}")
     ql.write_catalog(EVENTS[1500:], f"{bucket}/b/2.{suffix}")
     assert ql.read_catalog(f"{bucket}/*/?.{suffix}").equals(EVENTS)

@@ -7,9 +7,11 @@ from typing import TypeVar, cast
 import numpy as np
 import polars as pl
 
+from quakelazy.catalog.checks import check_catalog
 from quakelazy.catalog.lazy import input_errors
-from quakelazy.catalog.schema import Catalog, check_catalog
-from quakelazy.errors import InputError, check_number, warn
+from quakelazy.catalog.schema import Catalog
+from quakelazy.errors import InputError, check_number
+from quakelazy.notes import warn
 from quakelazy.results import Array
 
 Frame = TypeVar("Frame", bound=pl.DataFrame | pl.LazyFrame)

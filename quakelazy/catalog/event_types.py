@@ -4,7 +4,8 @@ from typing import overload
 
 import polars as pl
 
-from quakelazy.catalog.schema import Catalog, check_catalog
+from quakelazy.catalog.checks import check_catalog
+from quakelazy.catalog.schema import Catalog
 
 # A list of what is no earthquake, so that a type nobody foresaw is kept. It covers the types of QuakeML 1.2
 # and of SeisComP 0.14, with their commonest translations.

@@ -10,14 +10,15 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from quakelazy.catalog.formats.pycsep_objects import pycsep_frame
-from quakelazy.catalog.formats.raw import Options
+from quakelazy.catalog.checks import check_catalog
 from quakelazy.catalog.lazy import frame_batches
-from quakelazy.catalog.parquet import scan_rows
-from quakelazy.catalog.parts import is_large
-from quakelazy.catalog.read import expand, read_events
-from quakelazy.catalog.scan import scan_catalog
-from quakelazy.catalog.schema import REQUIRED, Catalog, check_catalog, has_catalog_numbers, schema_fault
+from quakelazy.catalog.read.files import expand, read_events
+from quakelazy.catalog.read.objects.pycsep_objects import pycsep_frame
+from quakelazy.catalog.read.parquet import scan_rows
+from quakelazy.catalog.read.parts import is_large
+from quakelazy.catalog.read.raw import ReadOptions
+from quakelazy.catalog.read.scan import scan_catalog
+from quakelazy.catalog.schema import REQUIRED, Catalog, has_catalog_numbers, schema_fault
 from quakelazy.errors import InputError
 from quakelazy.files import AnyPath, PathLike, as_path, open_bytes
 
@@ -58,7 +59,7 @@ def plain_batches(source: PathLike | Catalog) -> Iterator[pl.DataFrame]:
 
 def general_batches(source: PathLike) -> Iterator[pl.DataFrame]:
     path = _one_file(source)
-    events = scan_catalog(path) if is_large([path], _MOST_ROWS_READ_WHOLE) else read_events(path, None, Options())
+    events = scan_catalog(path) if is_large([path], _MOST_ROWS_READ_WHOLE) else read_events(path, None, ReadOptions())
     return _of_frame(events, str(path))
 
 

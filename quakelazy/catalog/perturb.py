@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from quakelazy.catalog.rounding import Rounding, rounded_to
-from quakelazy.catalog.schema import Catalog, Events, check_catalog, event_arrays, in_memory, numbers
+from quakelazy.catalog.checks import check_catalog, event_arrays, in_memory
+from quakelazy.catalog.learning.rounding import Rounding, rounded_to
+from quakelazy.catalog.schema import Catalog, Events, numbers
 from quakelazy.errors import InputError, check_number, check_seed
 from quakelazy.grid.sphere import displace
 from quakelazy.results import Array

@@ -6,11 +6,13 @@ from typing import cast
 import numpy as np
 import polars as pl
 
+from quakelazy.catalog.checks import check_catalog, in_memory
 from quakelazy.catalog.depth import Frame, cut_depth
 from quakelazy.catalog.event_types import earthquakes
 from quakelazy.catalog.lazy import input_errors
-from quakelazy.catalog.schema import REQUIRED, check_catalog, in_memory, numbers, utc
-from quakelazy.errors import InputError, warn
+from quakelazy.catalog.schema import REQUIRED, numbers, utc
+from quakelazy.errors import InputError
+from quakelazy.notes import warn
 from quakelazy.results import Array
 
 

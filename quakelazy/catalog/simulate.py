@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from quakelazy.catalog.schema import Catalog, check_catalog, in_memory, numbers
+from quakelazy.catalog.checks import check_catalog, in_memory
+from quakelazy.catalog.schema import Catalog, numbers
 from quakelazy.errors import InputError, check_count, check_number, check_seed
 from quakelazy.grid.cells import Grid, check_grid
 from quakelazy.grid.sphere import KM_PER_DEGREE, displace

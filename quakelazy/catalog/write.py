@@ -6,12 +6,14 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from quakelazy.catalog.checks import check_catalog
 from quakelazy.catalog.event_types import earthquakes
-from quakelazy.catalog.formats.numbers import FORMULA_START
 from quakelazy.catalog.lazy import frame_batches, input_errors
-from quakelazy.catalog.schema import REQUIRED, Catalog, check_catalog, has_catalog_numbers, utc
-from quakelazy.errors import InputError, check_choice, check_count, warn
+from quakelazy.catalog.read.values.numbers import FORMULA_START
+from quakelazy.catalog.schema import REQUIRED, Catalog, has_catalog_numbers, utc
+from quakelazy.errors import InputError, check_choice, check_count
 from quakelazy.files import PathLike, writing
+from quakelazy.notes import warn
 
 _SUFFIXES = {".parquet": "parquet", ".pq": "parquet", ".csv": "csep"}
 _BATCH_ROWS = 500_000

@@ -41,12 +41,12 @@ def aftershocks(
 ) -> None:
     """Forecast a mainshock's aftershocks, and write a bulletin."""
     from quakelazy.cli.bulletin import Bulletin
-    from quakelazy.errors import collected_notes, warn
     from quakelazy.files import as_path, check_target
     from quakelazy.models.aftershocks.default_model import default_model
     from quakelazy.models.aftershocks.forecast import region_of, suitable_magnitudes
     from quakelazy.models.aftershocks.mainshock import find_mainshock
     from quakelazy.models.etas.model import open_model
+    from quakelazy.notes import collected_notes, warn
 
     if model and regime:
         raise InputError("--model and --regime were both given; choose one")
@@ -68,8 +68,8 @@ def aftershocks(
             events, mainshock=mainshock, start=first, days=days or _DAYS, mag=magnitudes, model=used, seed=seed
         )
     for note in notes:
-        warn(note)
-    bulletin = Bulletin(forecast, events, used, notes)
+        warn(str(note))
+    bulletin = Bulletin(forecast, events, used, list(map(str, notes)))
     bulletin.write(folder)
     if json:
         emit(bulletin.usgs, as_json=True)

@@ -8,17 +8,17 @@ import polars as pl
 import xarray as xr
 
 import quakelazy as ql
-from quakelazy.catalog.schema import event_arrays
+from quakelazy.catalog.checks import event_arrays
 from quakelazy.cli.outputs import save_model
-from quakelazy.errors import held_notes
 from quakelazy.files import AnyPath, write_file
 from quakelazy.grid.labels import grid_of
 from quakelazy.grid.time import DAY, as_time
 from quakelazy.models.aftershocks.forecast import is_reasenberg_jones
 from quakelazy.models.aftershocks.mainshock import Mainshock
 from quakelazy.models.aftershocks.usgs import advisory_days, model_title, period_label, usgs_forecast
-from quakelazy.models.etas.learning import since_t0
-from quakelazy.models.etas.words import chance_text
+from quakelazy.models.etas.fitting.period import since_t0
+from quakelazy.models.etas.forecasting.words import chance_text
+from quakelazy.notes import held_notes
 from quakelazy.plot.page import render_page
 from quakelazy.plot.render import render
 from quakelazy.plot.sequences import zone_map
@@ -26,7 +26,7 @@ from quakelazy.plot.sequences import zone_map
 _UNIT_AREA = 100  # km²
 
 
-class Row(NamedTuple):
+class ChanceRow(NamedTuple):
     """One magnitude in one period, in words."""
 
     size: str
@@ -52,7 +52,7 @@ class Bulletin:
     def lines(self) -> list[str]:
         """The leading period, for a terminal."""
         attrs = self._forecast.attrs
-        rows = [Row("", "chance", "ordinarily", "number (95% range)"), *self._rows(self._days)]
+        rows = [ChanceRow("", "chance", "ordinarily", "number (95% range)"), *self._rows(self._days)]
         width = 19 if self._has_ordinary else 0
         return [
             f"After the {self._mainshock} UTC, by {model_title(self._forecast)}",
@@ -70,7 +70,7 @@ class Bulletin:
         for name, content in files.items():
             write_file(folder / name, content)
 
-    def _rows(self, days: float) -> list[Row]:
+    def _rows(self, days: float) -> list[ChanceRow]:
         period = self._forecast.sel(days=days)
         rows = []
         for least in period["mag"].values:
@@ -78,8 +78,8 @@ class Bulletin:
             chance, ordinary = (chance_text(float(cell[name])) for name in ("probability", "ordinary_probability"))
             median, lower, upper = (_count(int(cell[name])) for name in ("median", "lower", "upper"))
             number = f"{median} ({lower} to {upper})" if lower != upper else median
-            rows.append(Row(f"M {least:g} or more", chance, ordinary, number))
-        larger = Row(
+            rows.append(ChanceRow(f"M {least:g} or more", chance, ordinary, number))
+        larger = ChanceRow(
             f"Larger than M {self._mainshock.mag:.1f}", chance_text(float(period["probability_larger"])), "", ""
         )
         return [*rows, larger]

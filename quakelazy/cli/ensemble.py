@@ -31,7 +31,7 @@ def ensemble(
     json: o.Json = False,
 ) -> None:
     """Blend forecasts and maps, by given weights or by weights fitted on an earlier period."""
-    from quakelazy.forecast.files import read_forecast_or_map
+    from quakelazy.forecast.files.formats import read_forecast_or_map
     from quakelazy.models.declaration import Output
 
     if bool(weight) == bool(fit) or (fit and (not catalog or len(fit) != len(members))):

@@ -13,10 +13,11 @@ from quakelazy.cli.flags import flag_parameter
 from quakelazy.cli.forecast_files import Reading, has_magnitudes, is_number, load_forecasts
 from quakelazy.cli.shell import choose_grid, computing, emit, key_values, load_events, reading_options
 from quakelazy.cli.tables import print_verdicts
-from quakelazy.errors import InputError, warn
+from quakelazy.errors import InputError
+from quakelazy.notes import warn
 
 if TYPE_CHECKING:
-    from quakelazy.verdicts.contest import Contest
+    from quakelazy.verdicts.evaluation import Evaluation
 
 _TEST_OPTIONS = "quakelazy.test_options"  # where the context holds the values of the declared flags
 
@@ -135,16 +136,16 @@ def evaluate(
     """
     import xarray as xr
 
-    from quakelazy.catalog.decluster import Declustering
-    from quakelazy.catalog.schema import in_memory
+    from quakelazy.catalog.checks import in_memory
+    from quakelazy.catalog.declustering.methods import Declustering
     from quakelazy.grid.bins import RELM_MAGNITUDES
-    from quakelazy.verdicts.battery import Battery
     from quakelazy.verdicts.evaluate import hold_contest
     from quakelazy.verdicts.submissions import Scope
+    from quakelazy.verdicts.suite import Suite
     from quakelazy.verdicts.summaries import as_json
 
     names = _names(forecasts)
-    battery = Battery.of(
+    battery = Suite.of(
         tests,
         reference=names.get(reference or "", reference),
         significance=significance,
@@ -195,7 +196,7 @@ def evaluate(
 
 def _names(paths: list[str]) -> dict[str, str]:
     """Each forecast goes by its file's stem, or by its path where stems are alike."""
-    from quakelazy.forecast.window_files import without_dates
+    from quakelazy.forecast.files.window_files import without_dates
 
     if len(set(paths)) < len(paths):
         raise InputError("a forecast file is given twice; give each once")
@@ -203,7 +204,7 @@ def _names(paths: list[str]) -> dict[str, str]:
     return {path: stem if stems.count(stem) == 1 else path for path, stem in zip(paths, stems, strict=True)}
 
 
-def _write_figures(folder: str, contest: "Contest", overwrite: bool) -> None:
+def _write_figures(folder: str, contest: "Evaluation", overwrite: bool) -> None:
     from quakelazy.files import as_path, check_target, write_file
     from quakelazy.verdicts.figures import pictures
 

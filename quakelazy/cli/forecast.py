@@ -100,7 +100,7 @@ def _check_files(model: "Model", out: str, plot: str | None, overwrite: bool) ->
 
 def _write(model: "Model", output: "Output", out: str, plot: str | None, overwrite: bool) -> dict[str, object]:
     """The figure is drawn from the file, since a large forecast is cheaper to read back than to make again."""
-    from quakelazy.forecast.files import read_map, read_unscaled
+    from quakelazy.forecast.files.formats import read_map, read_unscaled
 
     facts = save(output, out, overwrite, is_map=model.is_map)
     if plot is None:

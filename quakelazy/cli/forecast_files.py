@@ -83,7 +83,7 @@ def load_forecasts(names: Mapping[str, str], reading: Reading) -> "dict[str, Giv
 
 def _is_simulated(path: str, reading: Reading) -> bool:
     from quakelazy.catalog.many import holds_simulated_catalogs
-    from quakelazy.forecast.window_files import names_windows, window_file
+    from quakelazy.forecast.files.window_files import names_windows, window_file
 
     return holds_simulated_catalogs(window_file(path, *reading.each_window()[0]) if names_windows(path) else path)
 
@@ -110,7 +110,7 @@ def _grid(reading: Reading, like: "xr.DataArray | None") -> "AnyGrid":
 def _load(path: str, reading: Reading) -> "Given":
     import xarray as xr
 
-    from quakelazy.forecast.window_files import names_windows, window_file
+    from quakelazy.forecast.files.window_files import names_windows, window_file
 
     if is_number(path):
         if reading.rates_for:
@@ -133,7 +133,7 @@ def _load(path: str, reading: Reading) -> "Given":
 
 
 def _load_file(path: str, reading: Reading) -> "xr.DataArray":
-    from quakelazy.forecast.files import read_forecast_or_map
+    from quakelazy.forecast.files.formats import read_forecast_or_map
 
     file_start, file_end = reading.rates_for or (reading.start, reading.end)
     forecast = read_forecast_or_map(path, start=file_start, end=file_end, swap_latlon=reading.swap_latlon)
@@ -145,7 +145,7 @@ def _load_file(path: str, reading: Reading) -> "xr.DataArray":
 
 
 def _load_catalogs(path: str, reading: Reading, like: "xr.DataArray | None") -> "Given":
-    from quakelazy.forecast.window_files import window_file
+    from quakelazy.forecast.files.window_files import window_file
 
     grid = _grid(reading, like)
     mag = reading.mag or _magnitude_bins(like)

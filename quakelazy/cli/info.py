@@ -33,7 +33,7 @@ def info(
     json: o.Json = False,
 ) -> None:
     """Describe a catalog, a cube, a map or a forecast. A cube is read whole, which verifies it."""
-    from quakelazy.catalog.description import describe_catalog
+    from quakelazy.catalog.statistics.description import describe_catalog
 
     with computing(scheduler, workers, "Reading"):
         gridded = _read_gridded(paths[0], format) if len(paths) == 1 else None
@@ -51,8 +51,8 @@ def info(
 
 def _read_gridded(path: str, catalog_format: str | None) -> "tuple[str, xr.DataArray] | None":
     """The kind of thing that a path holds, and the thing; None for a catalog."""
-    from quakelazy.cube.location import is_store
-    from quakelazy.forecast.files import is_forecast, read_map, read_unscaled
+    from quakelazy.cube.store.location import is_store
+    from quakelazy.forecast.files.formats import is_forecast, read_map, read_unscaled
 
     if not catalog_format and is_forecast(path):
         cells = read_map(path)
@@ -63,7 +63,7 @@ def _read_gridded(path: str, catalog_format: str | None) -> "tuple[str, xr.DataA
 def _describe_gridded(kind: str, array: "xr.DataArray") -> "tuple[dict[str, object], xr.DataArray]":
     """The facts, and the map of the totals."""
     from quakelazy.forecast.convention import has_period, periods
-    from quakelazy.forecast.files import describe_quadtree
+    from quakelazy.forecast.files.formats import describe_quadtree
     from quakelazy.grid.labels import grid_of
 
     if "cell" in array.dims:

@@ -48,10 +48,10 @@ def ingest(
 
     Rows whose type says that they are no earthquake are dropped. By default the steps cover the catalog.
     """
-    from quakelazy.catalog.coverage import Coverage
-    from quakelazy.catalog.parts import is_large
-    from quakelazy.catalog.read import expand
-    from quakelazy.catalog.summary import CatalogSummary
+    from quakelazy.catalog.learning.coverage import Coverage
+    from quakelazy.catalog.learning.summary import CatalogSummary
+    from quakelazy.catalog.read.files import expand
+    from quakelazy.catalog.read.parts import is_large
     from quakelazy.cube.build import count_catalog
     from quakelazy.cube.frame import Axes
     from quakelazy.cube.ingest.counting import Selection

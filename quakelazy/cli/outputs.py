@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 def check_out(out: str, overwrite: bool, *, is_map: bool = False) -> None:
     """Fail before the work, not after it."""
     from quakelazy.files import check_target, local_path
-    from quakelazy.forecast.files import forecast_format
+    from quakelazy.forecast.files.formats import forecast_format
 
     if is_map and not out.endswith(".nc"):
         raise InputError(f"{out} is not a NetCDF name; end it in .nc")
@@ -30,7 +30,7 @@ def save(output: "Output", out: str, overwrite: bool, *, is_map: bool = False) -
     import xarray as xr
 
     from quakelazy.forecast.convention import fits_in_memory
-    from quakelazy.forecast.files import write_maps
+    from quakelazy.forecast.files.formats import write_maps
 
     result, numbers = output.result, output.numbers or xr.Dataset()
     if is_map or fits_in_memory(result):

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from quakelazy.verdicts.contest import Contest
+    from quakelazy.verdicts.evaluation import Evaluation
 
 _MARKS = {True: " pass", False: " FAIL", None: ""}
 _MOST_MODELS_ACROSS = 5
@@ -21,7 +21,7 @@ def print_table(title: str, rows: Sequence[Sequence[str]]) -> None:
     print()
 
 
-def print_verdicts(contest: "Contest") -> None:
+def print_verdicts(contest: "Evaluation") -> None:
     from quakelazy.verdicts.tables import further_tables, score_tables
 
     print(f"{contest.title}; significance {contest.battery.settings.significance:g}")

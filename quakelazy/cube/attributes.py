@@ -2,8 +2,9 @@
 
 from collections.abc import Mapping
 
-from quakelazy.catalog.summary import SUMMARY_ATTR, CatalogSummary
-from quakelazy.errors import InputError, warn
+from quakelazy.catalog.learning.summary import SUMMARY_ATTR, CatalogSummary
+from quakelazy.errors import InputError
+from quakelazy.notes import warn
 
 Attrs = Mapping[str, object]
 

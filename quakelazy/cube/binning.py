@@ -7,10 +7,11 @@ import numpy as np
 
 from quakelazy.catalog.schema import Events
 from quakelazy.cube.frame import Axes
-from quakelazy.errors import InputError, warn
+from quakelazy.errors import InputError
 from quakelazy.grid.bins import magnitude_bin
 from quakelazy.grid.cells import Grid
 from quakelazy.grid.time import time_bin
+from quakelazy.notes import warn
 from quakelazy.results import Array
 
 REASONS = ("missing", "outside_time", "outside_region", "below_magnitude")

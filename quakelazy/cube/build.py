@@ -13,23 +13,24 @@ import xarray as xr
 from dask.base import tokenize
 from dask.task_spec import DataNode
 
-from quakelazy.catalog import parts
-from quakelazy.catalog.coverage import Coverage
+from quakelazy.catalog.checks import check_catalog
 from quakelazy.catalog.depth import report_depths
-from quakelazy.catalog.rounding import check_resolution
-from quakelazy.catalog.schema import Catalog, check_catalog
+from quakelazy.catalog.learning.coverage import Coverage
+from quakelazy.catalog.learning.rounding import check_resolution
+from quakelazy.catalog.read import parts
+from quakelazy.catalog.schema import Catalog
 from quakelazy.catalog.selection import note_other_types
 from quakelazy.cube.binning import check_tally, tally_attrs
 from quakelazy.cube.block import SparseBlock, settle
 from quakelazy.cube.frame import Axes, sparse_array
 from quakelazy.cube.ingest.counting import Findings, Passes, Selection
-from quakelazy.cube.ingest.scratch import FolderScratch, MemoryScratch, Run, Scratch
+from quakelazy.cube.ingest.scratch import FolderScratch, MemoryScratch, Scratch, SortedRun
 from quakelazy.cube.ingest.sorting import KeyOrder, Merge, merged_blocks
 from quakelazy.cube.ingest.storing import store_runs
 from quakelazy.cube.ingest.workers import Workers, uses_other_processes
-from quakelazy.cube.location import Location
-from quakelazy.cube.staging import Stage, staged
-from quakelazy.cube.store import open_cube
+from quakelazy.cube.store.cubes import open_cube
+from quakelazy.cube.store.location import Location
+from quakelazy.cube.store.staging import Stage, staged
 from quakelazy.files import PathLike
 from quakelazy.grid.bins import MagnitudeBins, magnitude_edges
 from quakelazy.grid.cells import Grid, check_grid
@@ -157,7 +158,7 @@ def _checked_attrs(findings: Findings, selection: Selection, resolution: float |
     return {**tally_attrs(tally), **depth_attrs, **summary.attrs()}
 
 
-def _in_memory(runs: Sequence[Run], axes: Axes, workers: Workers) -> da.Array:
+def _in_memory(runs: Sequence[SortedRun], axes: Axes, workers: Workers) -> da.Array:
     plan = KeyOrder(axes).plan(runs)
     numbers = [block.number for merge in plan.merges for block in merge.blocks]
     merged = itertools.chain.from_iterable(workers.map("merge", _merged, plan.merges))

@@ -47,7 +47,7 @@ class CubeEngine(BackendEntrypoint):
         decode_coords: bool | str = True,
     ) -> xr.Dataset:
         """A cube has no fill values, durations or text, so the options for those have nothing to act on."""
-        from quakelazy.cube.store import open_cube
+        from quakelazy.cube.store.cubes import open_cube
 
         cube = open_cube(filename_or_obj)
         coords = {str(name): coord.variable for name, coord in cube.coords.items()}
@@ -63,7 +63,7 @@ class CubeEngine(BackendEntrypoint):
 
 def _times(cube: xr.DataArray, decode_times: bool | CFDatetimeCoder, use_cftime: bool | None) -> dict[str, xr.Variable]:
     """The times as the store holds them, decoded as xarray's options say."""
-    from quakelazy.cube.format import TIME_ATTRS
+    from quakelazy.cube.store.format import TIME_ATTRS
 
     names = ("time", "time_end")
     stored = {name: ("time", cube[name].values.view("int64"), cube[name].attrs | TIME_ATTRS) for name in names}

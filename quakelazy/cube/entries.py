@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from quakelazy.catalog.completeness_table import check_one_mc
-from quakelazy.catalog.summary import CatalogSummary
+from quakelazy.catalog.learning.completeness_table import check_one_mc
+from quakelazy.catalog.learning.summary import CatalogSummary
 from quakelazy.cube.attributes import inherited_attrs
 from quakelazy.cube.block import nonzero
 from quakelazy.cube.frame import as_cube
@@ -18,7 +18,7 @@ from quakelazy.graph import Chunks, Graph, Later, block_starts, chunks_of
 from quakelazy.grid.bins import LABEL_TOLERANCE, decimal, magnitude_cut
 from quakelazy.grid.labels import cell_coords, labels, note_changed_magnitudes, region_of, time_edges
 from quakelazy.grid.time import TimeLike, as_period, time_cut
-from quakelazy.recipes import Recipe
+from quakelazy.internals.recipes import Recipe
 from quakelazy.results import Array
 
 
@@ -35,7 +35,7 @@ def joined(parts: Sequence[Entries]) -> Entries:
     return parts[0] if len(parts) == 1 else Entries(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-class Block(NamedTuple):
+class BlockRecipe(NamedTuple):
     """How to make a block, and the window's first step and bin as the block counts them."""
 
     recipe: Recipe
@@ -51,7 +51,7 @@ class Tile:
     shape: tuple[int, int]
     packed_region: Array | None
     periods: Sequence[tuple[int, int]]  # the window's steps in each row of blocks
-    blocks: Sequence[Sequence[Block]] = ()  # for each period
+    blocks: Sequence[Sequence[BlockRecipe]] = ()  # for each period
 
     @property
     def region(self) -> Array:
@@ -91,11 +91,11 @@ class Tile:
 def _tile(layout: Tile, offsets: Sequence[Sequence[tuple[int, int]]], recipes: list[Recipe]) -> Tile:
     """A tile that has all but its blocks, with those. They come as one flat list, which a task can be given."""
     pending = iter(recipes)
-    return replace(layout, blocks=[[Block(next(pending), step, mag) for step, mag in row] for row in offsets])
+    return replace(layout, blocks=[[BlockRecipe(next(pending), step, mag) for step, mag in row] for row in offsets])
 
 
 @dataclass(frozen=True)
-class Window:
+class LearningPeriod:
     """The steps [first, stop) and the bins from `first_mag` of a cube."""
 
     cube: xr.DataArray
@@ -106,7 +106,7 @@ class Window:
     @classmethod
     def of(
         cls, cube: xr.DataArray, t0: TimeLike, t2: TimeLike, mc: float, *, name: str = "t2", cut: str = "mc"
-    ) -> "Window":
+    ) -> "LearningPeriod":
         """`name` and `cut` are the caller's names for t2 and mc, for messages."""
         cube = as_cube(cube)
         note_changed_magnitudes(cube, needs_tail=False)
@@ -119,7 +119,7 @@ class Window:
         return window
 
     @classmethod
-    def until(cls, cube: xr.DataArray, t0: TimeLike, time: TimeLike, mc: float, *, name: str) -> "Window":
+    def until(cls, cube: xr.DataArray, t0: TimeLike, time: TimeLike, mc: float, *, name: str) -> "LearningPeriod":
         """The steps from t0 that end by `time`, which need not be an edge."""
         return cls.of(cube, t0, last_edge_by(cube, t0, time, name), mc, name=name)
 

@@ -22,9 +22,9 @@ from xarray.groupers import Resampler
 from quakelazy.cube import block
 from quakelazy.cube.block import Block, SparseBlock
 from quakelazy.cube.dense import check_dense
-from quakelazy.cube.grouped import reduce_by_group
+from quakelazy.cube.operations.grouped import reduce_by_group
 from quakelazy.cube.positions import Shape
-from quakelazy.errors import warn
+from quakelazy.notes import warn
 
 if TYPE_CHECKING:
     from xarray.core import groupby, indexing

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from quakelazy.jit import kernel
+from quakelazy.internals.jit import kernel
 from quakelazy.results import Array
 
 ByAxis = tuple[int, int, int, int]  # time, lat, lon, mag

@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from quakelazy.catalog.coverage import Coverage
+from quakelazy.catalog.learning.coverage import Coverage
 from quakelazy.cube.frame import Axes
-from quakelazy.errors import InputError, warn
+from quakelazy.errors import InputError
 from quakelazy.grid.bins import MagnitudeBins
 from quakelazy.grid.cells import Grid
 from quakelazy.grid.time import TimeLike, as_duration, as_period, as_time, step_start, steps_from
+from quakelazy.notes import warn
 
 
 class StoreLayout(NamedTuple):

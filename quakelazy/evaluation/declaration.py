@@ -14,28 +14,13 @@ import xarray as xr
 from quakelazy import evaluation
 from quakelazy.discovery import declared_in
 from quakelazy.evaluation.shared.submission import Aspect, Submission
+from quakelazy.options import Option
 
 Results = Mapping[str, xr.Dataset]  # one test's, by model
 PER_WINDOW = " by window"  # ends the name of a test's results for each window
 
 
-@dataclass(frozen=True)
-class Option:
-    """A keyword of `ql.evaluate`, a flag of the command, and a key of an experiment's [tests] table."""
-
-    name: str
-    kind: type
-    default: object
-    help: str
-    check: Callable[[str, Any], object] | None = None  # takes the name and the value; raises InputError
-    required_for: str = ""  # says why the test cannot run without it
-
-    @property
-    def flag(self) -> str:
-        return "--" + self.name.replace("_", "-")
-
-
-class Settings(NamedTuple):
+class EvaluationSettings(NamedTuple):
     significance: float
     simulations: int
     seed: int
@@ -48,7 +33,7 @@ class Case(NamedTuple):
     model: Submission
     reference: Submission
     rivals: list[Submission]  # as the declaration asks, of those that state what the test needs
-    settings: Settings
+    settings: EvaluationSettings
     cumulative: bool
 
     @property
@@ -64,7 +49,7 @@ class Case(NamedTuple):
 class Context(NamedTuple):
     """What words, tables and figures may refer to."""
 
-    settings: Settings
+    settings: EvaluationSettings
     reference: str
     scores: Mapping[str, Results]  # of the whole battery, by test
 
@@ -75,7 +60,7 @@ class Rivals(enum.Enum):
     ALL_OTHERS = enum.auto()
 
 
-class Windows(enum.Enum):
+class OverWindows(enum.Enum):
     """How a test takes a series of windows."""
 
     CUMULATED = enum.auto()  # along `time`, as `Case.cumulative` asks; the last value counts
@@ -90,7 +75,7 @@ class Number(NamedTuple):
     value: str | Callable[[xr.Dataset], float]  # a field's name, or a function of the result
     format: str = ".3f"
     meaning: str = ""  # by default the field's long_name
-    heading_suffix: Callable[[Settings], str] | None = None
+    heading_suffix: Callable[[EvaluationSettings], str] | None = None
 
     def of(self, result: xr.Dataset) -> float:
         return float(result[self.value]) if isinstance(self.value, str) else self.value(result)
@@ -130,7 +115,7 @@ class Declaration:
     needs: Aspect = Aspect.ALL
     needs_all: bool = True  # False if any one of those will do
     rivals: Rivals = Rivals.NONE
-    windows: Windows = Windows.CUMULATED
+    windows: OverWindows = OverWindows.CUMULATED
     options: tuple[Option, ...] = ()
     brings: tuple[str, ...] = ()  # the tests that put its question to sequences, which are run with it
     stands_for: tuple[str, ...] = ()  # makes it a test of simulated catalogs, which is run whenever one of these is

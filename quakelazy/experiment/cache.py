@@ -12,8 +12,8 @@ from pathlib import Path
 
 import xarray as xr
 
-from quakelazy.errors import collected_notes, warn
 from quakelazy.files import AnyPath, remove, write_file, writing
+from quakelazy.notes import collected_notes, warn
 
 FOLDER = ".quakelazy"
 _PACKAGES = ("quakelazy", "numpy", "scipy", "polars", "xarray", "dask", "zarr", "numba")
@@ -61,7 +61,7 @@ class Cache:
         with collected_notes() as notes:
             yield
         if notes:
-            write_file(self.path(f"{name}.notes"), json.dumps(notes))
+            write_file(self.path(f"{name}.notes"), json.dumps(list(map(str, notes))))
 
     def give_notes(self, name: str) -> None:
         file = self.path(f"{name}.notes")

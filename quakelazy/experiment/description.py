@@ -9,10 +9,10 @@ import pydantic
 from pydantic import BeforeValidator, ConfigDict, Field, field_validator, model_validator
 from pydantic_core import ErrorDetails
 
-from quakelazy.catalog.decluster import Declustering
+from quakelazy.catalog.declustering.methods import Declustering
 from quakelazy.errors import InputError, suggest
 from quakelazy.experiment.tests_table import Tests
-from quakelazy.experiment.toml_table import Table
+from quakelazy.experiment.toml_table import TomlTable
 from quakelazy.files import AnyPath, open_bytes
 from quakelazy.grid.bins import RELM_MAGNITUDES, magnitude_edges
 from quakelazy.grid.cells import Grid
@@ -24,7 +24,7 @@ EventClass = Literal["all", "mainshocks"]
 Pair = tuple[float, float]
 
 
-class Fdsn(Table):
+class Fdsn(TomlTable):
     service: str = "usgs"
     min_mag: float | None = None
     max_mag: float | None = None
@@ -33,7 +33,7 @@ class Fdsn(Table):
     retries: int | None = None
 
 
-class CatalogTable(Table):
+class CatalogTable(TomlTable):
     path: str | list[str] | None = None
     fdsn: Fdsn | None = None
     simulate: int | None = Field(default=None, gt=0)
@@ -48,7 +48,7 @@ class CatalogTable(Table):
     crs: str | int | list[float | str] | None = None
 
 
-class DeclusteringTable(Table):
+class DeclusteringTable(TomlTable):
     """Keys other than `method` are the options of its function."""
 
     model_config = ConfigDict(extra="allow", frozen=True)
@@ -65,7 +65,7 @@ class DeclusteringTable(Table):
         return Declustering(self.method, dict(self.model_extra or {}))
 
 
-class Region(Table):
+class Region(TomlTable):
     name: str | None = None
     lat: Pair | None = None
     lon: Pair | None = None
@@ -86,7 +86,7 @@ class Region(Table):
         return Grid.named(self.name, step=self.step) if self.name else Grid.from_polygon(self.polygon, step=self.step)
 
 
-class Learning(Table):
+class Learning(TomlTable):
     t0: Time
     mc: float
     freq: str = "1D"
@@ -107,7 +107,7 @@ class Learning(Table):
         return self
 
 
-class Windows(Table):
+class Windows(TomlTable):
     start: Time
     end: Time
     length: str | None = None
@@ -135,7 +135,7 @@ class Windows(Table):
         return starts[ends <= end], ends[ends <= end]
 
 
-class ModelTable(Table):
+class ModelTable(TomlTable):
     """Keys other than these are the method's or the function's options."""
 
     model_config = ConfigDict(extra="allow", frozen=True)
@@ -160,7 +160,7 @@ class ModelTable(Table):
         return dict(self.model_extra or {})
 
 
-class Description(Table):
+class Description(TomlTable):
     title: str = "Forecast experiment"
     seed: int = Field(0, ge=0)
     classes: list[EventClass] = Field(["all"], min_length=1)
@@ -222,11 +222,11 @@ def _explained(problem: ErrorDetails) -> str:
     return f"{place} = {problem['input']!r} cannot be used: {problem['msg'].lower()}"
 
 
-def _table_at(path: list[int | str]) -> type[Table]:
-    table: type[Table] = Description
+def _table_at(path: list[int | str]) -> type[TomlTable]:
+    table: type[TomlTable] = Description
     for key in path:
         if isinstance(key, str):
             annotation = table.model_fields[key].annotation
             kinds = (*typing.get_args(annotation), annotation)
-            table = next(kind for kind in kinds if isinstance(kind, type) and issubclass(kind, Table))
+            table = next(kind for kind in kinds if isinstance(kind, type) and issubclass(kind, TomlTable))
     return table

@@ -5,12 +5,13 @@ import os
 import shutil
 from pathlib import Path
 
-from quakelazy.errors import InputError, warn
+from quakelazy.errors import InputError
 from quakelazy.experiment.cache import FOLDER
 from quakelazy.experiment.outputs import MOST_DAT_BINS
 from quakelazy.files import AnyPath
 from quakelazy.grid.cells import Grid
 from quakelazy.grid.geometry import AnyGrid, shape_of
+from quakelazy.notes import warn
 
 _LARGE = 10**9  # bytes
 _NUMBER_BYTES = 8

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from quakelazy.catalog.checks import check_catalog
 from quakelazy.catalog.many import holds_simulated_catalogs
-from quakelazy.catalog.schema import check_catalog
 from quakelazy.errors import InputError, check_choice, suggest
 from quakelazy.experiment.description import Description, ModelTable
 from quakelazy.experiment.inputs import file_record
@@ -20,14 +20,15 @@ from quakelazy.experiment.series import held
 from quakelazy.experiment.user_functions import load_function
 from quakelazy.files import AnyPath, as_path
 from quakelazy.forecast.convention import DESCRIPTION, DIMS, fits_in_memory, has_period, periods, rescale
-from quakelazy.forecast.files import read_unscaled
+from quakelazy.forecast.files.formats import read_unscaled
+from quakelazy.forecast.files.window_files import names_windows, window_file
 from quakelazy.forecast.products import Product
-from quakelazy.forecast.window_files import names_windows, window_file
 from quakelazy.grid.labels import check_dims, time_coords
 from quakelazy.grid.tiles import Quadtree
 from quakelazy.grid.time import as_duration, as_period, as_time, is_duration, steps_from
-from quakelazy.models.declaration import REQUIRED, BareForecast, Model, Option, Options, Source, declared_models
+from quakelazy.models.declaration import REQUIRED, BareForecast, Model, Options, Source, declared_models
 from quakelazy.models.ensemble import KINDS
+from quakelazy.options import Option
 from quakelazy.results import Array, time_text
 
 _Maker = Callable[[WindowRequest], xr.DataArray | BareForecast]

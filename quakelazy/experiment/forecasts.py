@@ -8,7 +8,7 @@ import dask
 import numpy as np
 import xarray as xr
 
-from quakelazy.errors import InputError, collected_notes
+from quakelazy.errors import InputError
 from quakelazy.experiment.cache import Cache, code_digest, digest
 from quakelazy.experiment.forecasters import Forecaster
 from quakelazy.experiment.patterns import StoredPattern, store_pattern
@@ -17,16 +17,17 @@ from quakelazy.experiment.request import WindowRequest
 from quakelazy.experiment.series import WindowForecast, joined
 from quakelazy.experiment.simulated import packed, unpacked
 from quakelazy.files import write_file
-from quakelazy.forecast.array_files import write_zarr_forecast
-from quakelazy.forecast.catalog_mean import mean_forecast
+from quakelazy.forecast.catalogs.mean import mean_forecast
 from quakelazy.forecast.convention import DIMS, fits_in_memory, has_period, periods
-from quakelazy.forecast.files import read_forecast
+from quakelazy.forecast.files.arrays import write_zarr_forecast
+from quakelazy.forecast.files.formats import read_forecast
 from quakelazy.forecast.products import Product, finding_products
 from quakelazy.grid.geometry import shape_of
 from quakelazy.grid.labels import check_dims, time_coords
 from quakelazy.grid.strip import as_strip
 from quakelazy.models.declaration import BareForecast
 from quakelazy.models.ensemble import ensemble, fit_ensemble
+from quakelazy.notes import collected_notes
 from quakelazy.results import plain_attrs, time_text
 
 
@@ -75,7 +76,7 @@ def _issued(forecaster: Forecaster, request: WindowRequest, cache: Cache) -> Win
         except InputError as error:
             place = f"model {forecaster.model.name!r}, window from {time_text(request.start)}"
             raise InputError(f"{place}: {error}") from None
-        record = record._replace(notes=notes)
+        record = record._replace(notes=list(map(str, notes)))
         write_file(cache.path(name), json.dumps(record._asdict()))
     window = _restored(record, key, request, cache)
     return window._replace(notes=[note for one in [*members, window] for note in one.notes])

@@ -7,10 +7,10 @@ from typing import Generic, TypeVar
 import numpy as np
 import polars as pl
 
-from quakelazy.catalog.coverage import Coverage
-from quakelazy.catalog.schema import event_arrays
-from quakelazy.catalog.summary import CatalogSummary
-from quakelazy.catalog.tally import MagnitudeTally
+from quakelazy.catalog.checks import event_arrays
+from quakelazy.catalog.learning.coverage import Coverage
+from quakelazy.catalog.learning.summary import CatalogSummary
+from quakelazy.catalog.learning.tally import MagnitudeTally
 from quakelazy.grid.cells import Grid
 from quakelazy.results import Array
 

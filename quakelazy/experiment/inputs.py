@@ -10,14 +10,14 @@ import numpy as np
 import polars as pl
 import xarray as xr
 
-from quakelazy.catalog.coverage import check_period, check_sizes
-from quakelazy.catalog.fetch import fetch_catalog
-from quakelazy.catalog.read import Paths, expand, read_catalog
+from quakelazy.catalog.download.fetch import fetch_catalog
+from quakelazy.catalog.learning.coverage import check_period, check_sizes
+from quakelazy.catalog.read.files import Paths, expand, read_catalog
 from quakelazy.catalog.schema import CORE
 from quakelazy.catalog.selection import select_events
 from quakelazy.catalog.simulate import simulate_catalog
-from quakelazy.cube import journal
 from quakelazy.cube.build import build_cube
+from quakelazy.cube.store import journal
 from quakelazy.errors import InputError
 from quakelazy.experiment.cache import Cache, digest
 from quakelazy.experiment.description import Description, Learning

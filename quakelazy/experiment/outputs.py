@@ -7,15 +7,15 @@ from pathlib import Path
 import dask.array as da
 import numpy as np
 
-from quakelazy.errors import warn
 from quakelazy.experiment.cache import Cache, digest
 from quakelazy.experiment.patterns import StoredPattern
 from quakelazy.experiment.series import WindowForecast, common_attrs, held, joined, series_coords
 from quakelazy.files import AnyPath, remove, write_file
-from quakelazy.forecast.array_files import write_compact_forecast
-from quakelazy.forecast.compact import compact_dataset
-from quakelazy.forecast.files import write_forecast
+from quakelazy.forecast.files.arrays import write_compact_forecast
+from quakelazy.forecast.files.compact import compact_dataset
+from quakelazy.forecast.files.formats import write_forecast
 from quakelazy.forecast.products import lazy_series
+from quakelazy.notes import warn
 from quakelazy.results import time_text
 
 MOST_DAT_BINS = 20_000_000

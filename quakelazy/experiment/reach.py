@@ -4,11 +4,11 @@ import contextlib
 from collections.abc import Sequence
 
 from quakelazy.cluster import in_this_process, lending, workers_see, workers_share
-from quakelazy.errors import warn
 from quakelazy.experiment.cache import Cache
 from quakelazy.experiment.forecasters import Forecaster
 from quakelazy.experiment.patterns import StoredPattern
 from quakelazy.experiment.series import WindowForecast
+from quakelazy.notes import warn
 
 _MOST_BYTES_LENT = 500_000_000  # which the scheduler holds in memory
 

@@ -5,11 +5,11 @@ import itertools
 import numpy as np
 import xarray as xr
 
-from quakelazy.errors import InputError, held_notes, warn
+from quakelazy.errors import InputError
 from quakelazy.experiment.description import Description
 from quakelazy.files import AnyPath, as_path
 from quakelazy.forecast.convention import as_forecast
-from quakelazy.forecast.files import read_unscaled
+from quakelazy.forecast.files.formats import read_unscaled
 from quakelazy.forecast.regrid import lie_within, regrid
 from quakelazy.grid.bins import LABEL_TOLERANCE, magnitude_edges
 from quakelazy.grid.cells import Grid
@@ -18,6 +18,7 @@ from quakelazy.grid.labels import aligned, labels, mag_coord
 from quakelazy.grid.quadtree import on_quadtree
 from quakelazy.grid.strip import as_strip, is_strip
 from quakelazy.grid.tiles import Quadtree
+from quakelazy.notes import held_notes, warn
 from quakelazy.results import Array
 
 _SAME_CELL = 2 * LABEL_TOLERANCE
@@ -68,8 +69,8 @@ def _regridded(forecast: xr.DataArray, cells: AnyGrid) -> xr.DataArray:
     with held_notes() as notes:
         moved = as_strip(regrid(forecast, cells))
     for note in notes:
-        if "outside the new cells" not in note:
-            warn(note)
+        if "outside the new cells" not in str(note):
+            warn(str(note))
     return moved
 
 

@@ -9,13 +9,13 @@ from quakelazy.evaluation.declaration import Table
 from quakelazy.experiment.cache import Cache
 from quakelazy.files import AnyPath, remove, write_file
 from quakelazy.plot.page import render_page
-from quakelazy.verdicts.contest import Contest
+from quakelazy.verdicts.evaluation import Evaluation
 from quakelazy.verdicts.figures import Picture, pictures
 from quakelazy.verdicts.tables import ScoreTable, further_tables, score_tables
 
 
 class _Section(NamedTuple):
-    contest: Contest
+    contest: Evaluation
     score_tables: list[ScoreTable]
     further_tables: list[Table]
     pictures: list[Picture]
@@ -24,7 +24,7 @@ class _Section(NamedTuple):
 def write_report(
     folder: AnyPath,
     title: str,
-    contests: list[Contest],
+    contests: list[Evaluation],
     provenance: Mapping[str, object],
     notes: list[str],
     cache: Cache,

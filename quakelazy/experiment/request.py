@@ -9,19 +9,19 @@ import numpy as np
 import polars as pl
 import xarray as xr
 
-from quakelazy.catalog.decluster import Declustering
+from quakelazy.catalog.declustering.methods import Declustering
+from quakelazy.catalog.learning.summary import CatalogSummary
 from quakelazy.catalog.schema import Catalog
-from quakelazy.catalog.summary import CatalogSummary
 from quakelazy.cube.attributes import without_summary
-from quakelazy.cube.entries import Window
+from quakelazy.cube.entries import LearningPeriod
 from quakelazy.cube.frame import TILE
-from quakelazy.errors import InputError, check_number, collected_notes, warn
+from quakelazy.errors import InputError, check_number
 from quakelazy.experiment.inputs import Inputs, LatestWork
 from quakelazy.files import PathLike
-from quakelazy.forecast.catalogs import catalog_forecast
+from quakelazy.forecast.catalogs.counts import catalog_forecast
 from quakelazy.forecast.convention import DIMS, labelled
 from quakelazy.forecast.laws import cell_shares, exceedance, forecast_from_map, gutenberg_richter, in_bins, normalised
-from quakelazy.grid.bins import magnitude_bin, nudged
+from quakelazy.grid.bins import magnitude_bin, with_edge_tolerance
 from quakelazy.grid.cells import Grid
 from quakelazy.grid.geometry import AnyGrid
 from quakelazy.grid.labels import region_of
@@ -29,6 +29,7 @@ from quakelazy.grid.tiles import Quadtree
 from quakelazy.grid.time import TimeLike, as_duration, as_time, is_duration
 from quakelazy.models.declaration import BareForecast, BareMap, Model, Options, PastCounts, Source
 from quakelazy.models.options import FLOOR, TOTAL, B
+from quakelazy.notes import collected_notes, warn
 from quakelazy.results import Array, time_text
 
 Period = tuple[np.datetime64, np.datetime64]
@@ -141,9 +142,9 @@ class WindowRequest(NamedTuple):
         if kept is None or kept.key != key:
             with collected_notes() as notes:
                 value = make()
-            kept = self.inputs.latest_work[self.event_class, subject] = LatestWork(key, value, notes)
+            kept = self.inputs.latest_work[self.event_class, subject] = LatestWork(key, value, list(map(str, notes)))
         for note in kept.notes:
-            warn(note)
+            warn(str(note))
         return cast(_Value, kept.value)
 
     def past_counts(self, t0: TimeLike, mc: float, t2: TimeLike | None = None) -> PastCounts:
@@ -151,10 +152,10 @@ class WindowRequest(NamedTuple):
         return self.latest(subject, self.start, lambda: self._past_counts(t0, mc, t2))
 
     def _past_counts(self, t0: TimeLike, mc: float, t2: TimeLike | None) -> PastCounts:
-        def checked() -> Window:
+        def checked() -> LearningPeriod:
             if t2 is None:
-                return Window.until(self.cube, t0, self.start, mc, name="start")
-            return Window.of(self.cube, t0, t2, mc)
+                return LearningPeriod.until(self.cube, t0, self.start, mc, name="start")
+            return LearningPeriod.of(self.cube, t0, t2, mc)
 
         # A real cube checks the arguments and the catalog. What it knows of the rounding goes by calendar years.
         window = self.latest(("window", str(t0), mc, str(t2)), self.start.astype("datetime64[Y]"), checked)
@@ -179,7 +180,7 @@ class WindowRequest(NamedTuple):
         t0 = self.inputs.learning.t0
         least_target = self.inputs.description.windows.mag[0]
         _, mag = self.inputs.history(self.event_class, self.start).in_region(t0, self.start)
-        count = np.count_nonzero(nudged(mag) >= least_target)
+        count = np.count_nonzero(with_edge_tolerance(mag) >= least_target)
         if not count:
             raise InputError(
                 f"no target-size event before {time_text(self.start)} gives a rate; set total for the model"

@@ -10,9 +10,9 @@ import numpy as np
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
-from quakelazy.catalog.read import Paths
+from quakelazy.catalog.read.files import Paths
 from quakelazy.cluster import in_this_process
-from quakelazy.errors import InputError, collected_notes, held_notes, warn
+from quakelazy.errors import InputError
 from quakelazy.experiment.cache import FOLDER, Cache, digest, versions
 from quakelazy.experiment.description import Description, ModelTable, read_description
 from quakelazy.experiment.disk import check_room, check_room_for_whole_rates
@@ -29,8 +29,9 @@ from quakelazy.experiment.series import WindowForecast, submission
 from quakelazy.files import AnyPath, PathLike, as_path, make_parent, write_file
 from quakelazy.grid.bins import magnitude_edges
 from quakelazy.locks import Lock, locked
+from quakelazy.notes import collected_notes, held_notes, warn
 from quakelazy.results import jsonable
-from quakelazy.verdicts.contest import Contest
+from quakelazy.verdicts.evaluation import Evaluation
 from quakelazy.verdicts.file_names import slugs
 from quakelazy.verdicts.summaries import as_json
 
@@ -43,7 +44,7 @@ Forecasts = dict[str, dict[str, list[WindowForecast]]]  # by class, then by mode
 
 class Finished(NamedTuple):
     results: dict[str, Any]  # as in results.json
-    contests: list[Contest]
+    contests: list[Evaluation]
     cache: Cache
 
 
@@ -171,7 +172,7 @@ def _noting(notes: dict[str, None]) -> Iterator[None]:
     """Add the block's warnings to the notes, which are given when the run ends."""
     with collected_notes() as found:
         yield
-    notes |= dict.fromkeys(found)
+    notes |= dict.fromkeys(map(str, found))
 
 
 @contextlib.contextmanager
@@ -246,7 +247,9 @@ def _size_of_whole_rates(first: WindowForecast, second: WindowForecast) -> int:
     return 0 if pattern.is_map or is_repeated else pattern.path.stat().st_size
 
 
-def _score(inputs: Inputs, group: _Group, issued: dict[str, list[WindowForecast]], cache: Cache, step: Step) -> Contest:
+def _score(
+    inputs: Inputs, group: _Group, issued: dict[str, list[WindowForecast]], cache: Cache, step: Step
+) -> Evaluation:
     description = inputs.description
     battery = description.tests.scoring(description.seed)
     targets = inputs.targets(group.event_class)
@@ -267,7 +270,9 @@ def _score(inputs: Inputs, group: _Group, issued: dict[str, list[WindowForecast]
             cache.save(file, results)
         cache.give_notes(file)
         scores[name] = cache.load(file)
-    return Contest(models, scores, battery, None if group.event_class == "all" else description.declustering.chosen())
+    return Evaluation(
+        models, scores, battery, None if group.event_class == "all" else description.declustering.chosen()
+    )
 
 
 def _write_forecasts(
@@ -281,7 +286,7 @@ def _write_forecasts(
     write_outputs(outputs, folder, cache, compact=compact)
 
 
-def _results(description: Description, groups: list[_Group], contests: list[Contest]) -> dict[str, object]:
+def _results(description: Description, groups: list[_Group], contests: list[Evaluation]) -> dict[str, object]:
     described = [
         {"class": group.event_class, "start": contest.start, "end": contest.end, **as_json(contest)}
         for group, contest in zip(groups, contests, strict=True)

@@ -9,7 +9,6 @@ import numpy as np
 import polars as pl
 import xarray as xr
 
-from quakelazy.errors import warn
 from quakelazy.evaluation.shared.submission import Submission
 from quakelazy.experiment.cache import digest
 from quakelazy.experiment.patterns import StoredPattern
@@ -17,6 +16,7 @@ from quakelazy.forecast.convention import DIMS, fits_in_memory, periods, rescale
 from quakelazy.forecast.products import lazy_series
 from quakelazy.grid.labels import time_coords
 from quakelazy.grid.strip import as_strip
+from quakelazy.notes import warn
 from quakelazy.results import Array, time_text
 
 

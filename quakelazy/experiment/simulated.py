@@ -7,8 +7,8 @@ from quakelazy.cube.block import nonzero
 from quakelazy.cube.frame import block_boxes
 from quakelazy.errors import InputError
 from quakelazy.experiment.request import WindowRequest
-from quakelazy.forecast.catalog_blocks import BinnedCatalogs
-from quakelazy.forecast.catalogs import catalog_windows, labelled_catalogs
+from quakelazy.forecast.catalogs.blocks import BinnedCatalogs
+from quakelazy.forecast.catalogs.counts import catalog_windows, labelled_catalogs
 from quakelazy.forecast.convention import has_period, matched
 from quakelazy.grid.bins import magnitude_edges
 from quakelazy.grid.geometry import shape_of

@@ -5,19 +5,19 @@ from typing import TYPE_CHECKING, Any
 from pydantic import Field, create_model
 
 from quakelazy.evaluation.declaration import declared_options, declared_tests
-from quakelazy.experiment.toml_table import Table
-from quakelazy.verdicts.battery import SIGNIFICANCE, SIMULATIONS, Battery
+from quakelazy.experiment.toml_table import TomlTable
+from quakelazy.verdicts.suite import SIGNIFICANCE, SIMULATIONS, Suite
 
 
-class _Settings(Table):
+class _CommonKeys(TomlTable):
     run: list[str] = Field(default=[name for name, test in declared_tests().items() if test.usual], min_length=1)
     simulations: int = SIMULATIONS
     significance: float = SIGNIFICANCE
     reference: str | None = None
 
-    def scoring(self, seed: int) -> Battery:
+    def scoring(self, seed: int) -> Suite:
         options = self.model_dump(include=set(declared_options()))
-        return Battery.of(
+        return Suite.of(
             self.run,
             reference=self.reference,
             significance=self.significance,
@@ -28,9 +28,9 @@ class _Settings(Table):
 
 
 if TYPE_CHECKING:
-    Tests = _Settings
+    Tests = _CommonKeys
 else:
     _OPTIONS: dict[str, Any] = {
         name: (option.kind | None, option.default) for name, option in declared_options().items()
     }
-    Tests = create_model("Tests", __base__=_Settings, **_OPTIONS)
+    Tests = create_model("Tests", __base__=_CommonKeys, **_OPTIONS)

@@ -6,7 +6,7 @@ from pydantic import ConfigDict
 from quakelazy.errors import InputError
 
 
-class Table(pydantic.BaseModel):
+class TomlTable(pydantic.BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     def one_of(self, *names: str) -> None:

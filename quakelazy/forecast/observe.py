@@ -11,23 +11,24 @@ from dask.base import tokenize
 from dask.task_spec import Task
 from dask.typing import Key
 
+from quakelazy.catalog.checks import check_catalog, event_arrays
 from quakelazy.catalog.depth import note_outside_depths
 from quakelazy.catalog.event_types import earthquakes
-from quakelazy.catalog.extent import Extent
-from quakelazy.catalog.pieces import batches
-from quakelazy.catalog.schema import REQUIRED, Catalog, Events, check_catalog, event_arrays, numbers
+from quakelazy.catalog.learning.extent import Extent
+from quakelazy.catalog.read.pieces import batches
+from quakelazy.catalog.schema import REQUIRED, Catalog, Events, numbers
 from quakelazy.catalog.selection import note_other_types
 from quakelazy.cube.binning import Tally, check_not_swapped, keep, leave_out, note_swapped, tally_attrs
 from quakelazy.cube.block import merge_equal, settle
 from quakelazy.cube.frame import COUNT_DTYPE, block_boxes, sparse_array
-from quakelazy.errors import warn
 from quakelazy.forecast.convention import as_forecast, periods
 from quakelazy.graph import Chunks, block_starts, is_lazy
-from quakelazy.grid.bins import magnitude_bin, nudged
+from quakelazy.grid.bins import magnitude_bin, with_edge_tolerance
 from quakelazy.grid.cells import Grid
 from quakelazy.grid.geometry import AnyGrid, any_grid_of, rows_and_columns, shape_of
 from quakelazy.grid.labels import labels, note_changed_magnitudes, region_of
 from quakelazy.grid.strip import unstripped
+from quakelazy.notes import warn
 from quakelazy.results import Array
 
 
@@ -60,7 +61,7 @@ def place(catalog: Catalog | Events, forecast: xr.DataArray) -> Placed:
         windows_ended = np.searchsorted(np.sort(ends), events.time, side="right")
         kept = keep(tally, events.complete, windows_begun > windows_ended, row >= 0, mag >= 0)
         if mag_max is not None:
-            kept = leave_out(tally, "above_magnitude", kept, nudged(events.mag) >= mag_max)
+            kept = leave_out(tally, "above_magnitude", kept, with_edge_tolerance(events.mag) >= mag_max)
         if isinstance(grid, Grid):
             note_swapped(events, grid, row, tally)
         else:
@@ -116,7 +117,7 @@ def _note_mismatches(forecast: xr.DataArray, tally: Tally, cell: Array, mag: Arr
     in_region = np.ones(len(cell), bool) if region is None else region.ravel()[cell] > 0
     note_outside_depths(depth[in_region], forecast.attrs)
     nominal_end = forecast.attrs.get("mag_nominal_max", np.inf)
-    if larger := int(np.count_nonzero(nudged(mag[in_region]) >= nominal_end)):
+    if larger := int(np.count_nonzero(with_edge_tolerance(mag[in_region]) >= nominal_end)):
         warn(
             f"{larger:,} events are above M {nominal_end:g}, where the file's last bin ends; they count in that bin, "
             f"as in pyCSEP; to leave them out, set forecast.attrs['mag_max'] = {nominal_end:g}"

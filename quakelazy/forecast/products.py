@@ -16,7 +16,7 @@ from dask.task_spec import Task
 from quakelazy.context import set_within
 from quakelazy.cube.frame import tile_chunks
 from quakelazy.graph import ArrayData, block_indices, block_slices
-from quakelazy.recipes import Recipe
+from quakelazy.internals.recipes import Recipe
 from quakelazy.results import Array
 
 Box = tuple[slice, ...]

@@ -6,8 +6,8 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from quakelazy.errors import InputError, warn
-from quakelazy.forecast.catalog_blocks import cell_chunks
+from quakelazy.errors import InputError
+from quakelazy.forecast.catalogs.blocks import cell_chunks
 from quakelazy.forecast.convention import as_forecast, as_map
 from quakelazy.forecast.overlaps import Piece, areas, may_overlap, pieces, shared_areas
 from quakelazy.graph import ArrayData, Graph, block_slices, chunks_of, is_lazy
@@ -17,7 +17,8 @@ from quakelazy.grid.labels import in_order
 from quakelazy.grid.lazy_labels import with_labels_read
 from quakelazy.grid.strip import as_strip, unstripped
 from quakelazy.grid.tiles import Quadtree
-from quakelazy.recipes import Recipe
+from quakelazy.internals.recipes import Recipe
+from quakelazy.notes import warn
 from quakelazy.results import Array
 
 _WHOLE = 1 - 1e-6  # of a cell's area, or of the total

@@ -26,7 +26,7 @@ def ladder(first: float, step: float, count: int) -> Array:
     return np.round(first + step * np.arange(count), DECIMALS) + 0.0
 
 
-def nudged(values: ArrayLike) -> Array:
+def with_edge_tolerance(values: ArrayLike) -> Array:
     """Doubles, raised just enough that a value spelt like an edge is not below that edge."""
     values = np.asarray(values)
     doubles = values.astype(np.float64) + 0.5 * 10.0**-DECIMALS
@@ -70,7 +70,7 @@ def magnitude_bin(mag: ArrayLike, edges: Array) -> Array:
     >>> magnitude_bin(np.float32([4.9, 4.95, 5.05, 9.9]), ladder(4.95, 0.1, 3)).tolist()
     [-1, 0, 1, 2]
     """
-    values = nudged(mag)
+    values = with_edge_tolerance(mag)
     return np.where(np.isnan(values), -1, np.searchsorted(edges, values, side="right") - 1)
 
 

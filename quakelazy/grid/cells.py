@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from quakelazy.errors import InputError, check_choice, check_number
-from quakelazy.grid.bins import DECIMALS, LABEL_TOLERANCE, count_steps, decimal, ladder, nudged
+from quakelazy.grid.bins import DECIMALS, LABEL_TOLERANCE, count_steps, decimal, ladder, with_edge_tolerance
 from quakelazy.grid.regions import RELM_REGIONS, PolygonLike, cells_inside, outline
 from quakelazy.grid.sphere import RADIUS_KM, wrap_longitude
 from quakelazy.results import Array
@@ -197,11 +197,11 @@ class Grid:
 
     def _cell(self, lat: Array, lon: Array) -> tuple[Array, Array]:
         """Row and column of each point; both are -1 outside the box."""
-        row = np.floor((nudged(lat) - self._south) / self._lat_step)
+        row = np.floor((with_edge_tolerance(lat) - self._south) / self._lat_step)
         (_, north), _ = self.bounds
         if north == 90:  # the pole has no row above it to fall in
             row[lat == 90] = self._rows - 1
-        eastward = nudged(lon) - self._west
+        eastward = with_edge_tolerance(lon) - self._west
         col = np.floor((eastward - 360 * np.floor(eastward / 360)) / self._lon_step)
         inside = (row >= 0) & (row < self._rows) & (col < self._cols)
         return np.where(inside, row, -1).astype(np.int64), np.where(inside, col, -1).astype(np.int64)

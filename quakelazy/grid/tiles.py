@@ -9,10 +9,11 @@ import polars as pl
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from quakelazy.errors import InputError, check_count, warn
-from quakelazy.grid.bins import nudged
+from quakelazy.errors import InputError, check_count
+from quakelazy.grid.bins import with_edge_tolerance
 from quakelazy.grid.quadtree import FINEST, TileBounds, is_key, key_digits, tile_bounds, tile_coords
 from quakelazy.grid.sphere import RADIUS_KM
+from quakelazy.notes import warn
 from quakelazy.results import Array
 
 _ACROSS = 2**FINEST
@@ -221,7 +222,7 @@ def _epicentres(events: pl.DataFrame | pl.LazyFrame) -> tuple[Array, Array]:
 
 def _finest_tiles(lat: Array, lon: Array) -> Array:
     """The number of the tile of the finest level that holds each point; -1 off the projection."""
-    lat, lon = np.broadcast_arrays(nudged(lat), nudged(lon))
+    lat, lon = np.broadcast_arrays(with_edge_tolerance(lat), with_edge_tolerance(lon))
     on_map = (np.abs(lat) < _LAST_LATITUDE) & np.isfinite(lon)
     from_north = 0.5 - np.arcsinh(np.tan(np.radians(np.where(on_map, lat, 0)))) / (2 * np.pi)
     from_west = (np.where(on_map, lon, 0) / 360 + 0.5) % 1

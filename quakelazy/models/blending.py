@@ -12,14 +12,14 @@ _MAP_OFFSET = 0.01  # of a map's mean, so that its zeros do not veto a product
 _LARGEST_EXPONENT = 5.0
 
 
-class Marginals(NamedTuple):
+class MemberSums(NamedTuple):
     """All that a blend needs of a member."""
 
     by_cell: Array
     by_mag: Array | None  # None for a map
 
 
-def _common_rates(kind: str, members: list[Marginals]) -> tuple[Array, Array]:
+def _common_rates(kind: str, members: list[MemberSums]) -> tuple[Array, Array]:
     """The cells that all members cover, and each member's rate in them. A map gets the first member's total."""
     common = ~np.any([np.isnan(member.by_cell) for member in members], axis=0)
     rates = np.array([member.by_cell[common] for member in members])
@@ -43,7 +43,7 @@ def _product(rates: Array, exponents: Array) -> Array:
     return product
 
 
-def blend(kind: str, members: list[Marginals], weights: Array) -> dict[str, Array]:
+def blend(kind: str, members: list[MemberSums], weights: Array) -> dict[str, Array]:
     """`spatial` is, for a product, the factor on the first member; for a sum, what the maps add."""
     common, rates = _common_rates(kind, members)
     spatial = np.full(common.shape, np.nan)
@@ -56,7 +56,7 @@ def blend(kind: str, members: list[Marginals], weights: Array) -> dict[str, Arra
     return {"spatial": spatial, "law": by_mag / by_mag.sum()}
 
 
-def fit_weights(kind: str, members: list[Marginals], counts: Array) -> dict[str, Array]:
+def fit_weights(kind: str, members: list[MemberSums], counts: Array) -> dict[str, Array]:
     common, rates = _common_rates(kind, members)
     counts = np.nan_to_num(counts[common])
     possible = (rates > 0).any(axis=0) if kind == "additive" else (rates > 0).all(axis=0)

@@ -6,7 +6,7 @@ Any `Model` at the top level of a module under `models/` is found; no list names
 import enum
 import functools
 import inspect
-from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, TypeVar
 
@@ -15,50 +15,19 @@ import polars as pl
 import xarray as xr
 
 from quakelazy import models
-from quakelazy.catalog.decluster import Declustering
-from quakelazy.catalog.summary import CatalogSummary
+from quakelazy.catalog.declustering.methods import Declustering
+from quakelazy.catalog.learning.summary import CatalogSummary
 from quakelazy.discovery import declared_in
-from quakelazy.errors import InputError, check_choice, check_count, check_number
 from quakelazy.forecast.convention import DESCRIPTION
 from quakelazy.forecast.products import Product
 from quakelazy.grid.cells import Grid
 from quakelazy.grid.time import TimeLike
+from quakelazy.options import FROM_FUNCTION, Option
 from quakelazy.results import Array, plain_attrs
 
 Options = Mapping[str, object]  # values by the names of a model's options
 _Value = TypeVar("_Value")
 REQUIRED = inspect.Parameter.empty
-_FROM_FUNCTION = object()
-
-
-@dataclass(frozen=True)
-class Option:
-    """A keyword of the model's function, a flag of its command, and a key of its table in an experiment."""
-
-    name: str
-    kind: type  # a list or a dict is written on the command line as in TOML; a tuple is three numbers
-    help: str
-    metavar: str | None = None
-    choices: Collection[str] = ()
-    check: Callable[[str, object], object] | None = None  # in place of the check of kind; raises InputError
-    default: object = _FROM_FUNCTION
-    key: str | None = None  # in experiments, if the name is taken there
-    is_learning_time: bool = False  # an experiment refuses one that lies after the start of its first window
-    in_experiments: bool = True  # False for what an experiment sets itself, such as the window
-    in_command: bool = True
-
-    def check_value(self, label: str, value: object) -> None:
-        """Catch a value of the wrong kind before any work. The model's function checks its range."""
-        if self.check is not None:
-            self.check(label, value)
-        elif self.choices:
-            check_choice(label, value, self.choices)
-        elif self.kind is float:
-            check_number(label, value)
-        elif self.kind is int:
-            check_count(label, value, least=0)
-        elif not isinstance(value, self.kind) and not (self.kind is bool and value in (0, 1)):
-            raise InputError(f"{label}={value!r} cannot be used; give a value of type {self.kind.__name__}")
 
 
 class Source(enum.Enum):
@@ -191,7 +160,7 @@ class Model:
 
     def default_of(self, option: Option) -> object:
         """REQUIRED if there is none."""
-        if option.default is not _FROM_FUNCTION:
+        if option.default is not FROM_FUNCTION:
             return option.default
         return inspect.signature(self.function).parameters[option.name].default
 

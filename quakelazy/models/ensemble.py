@@ -7,13 +7,14 @@ import numpy as np
 import xarray as xr
 
 from quakelazy.catalog.schema import Catalog
-from quakelazy.errors import InputError, check_choice, warn
+from quakelazy.errors import InputError, check_choice
 from quakelazy.forecast.convention import DIMS, as_forecast, as_map, check_rates, has_period, labelled, matched, periods
 from quakelazy.forecast.observe import observe
 from quakelazy.graph import ArrayData, Graph, Later, chunks_of, is_lazy, stitched
 from quakelazy.grid.labels import cell_coords, check_dims
-from quakelazy.models.blending import Marginals, blend, fit_weights
-from quakelazy.recipes import Recipe
+from quakelazy.internals.recipes import Recipe
+from quakelazy.models.blending import MemberSums, blend, fit_weights
+from quakelazy.notes import warn
 from quakelazy.results import Array, Field, time_text
 
 Members = Mapping[str, xr.DataArray] | Sequence[xr.DataArray]
@@ -158,7 +159,7 @@ def _fitted_weights(fit: xr.Dataset, kind: str | None, names: list[str], first: 
     return fit.weight.sel(member=names).data
 
 
-def _marginals(graph: Graph, array: xr.DataArray) -> Later[Marginals]:
+def _marginals(graph: Graph, array: xr.DataArray) -> Later[MemberSums]:
     """The blocks of a forecast are not kept."""
     if "mag" not in array.dims:
         return graph.add(_of_map, graph.whole(array.data))
@@ -166,18 +167,18 @@ def _marginals(graph: Graph, array: xr.DataArray) -> Later[Marginals]:
     return graph.add(_of_blocks, parts, len(chunks_of(array)[1]))
 
 
-def _of_map(values: Array) -> Marginals:
+def _of_map(values: Array) -> MemberSums:
     check_rates(values, "a member")
-    return Marginals(values.astype(float), None)
+    return MemberSums(values.astype(float), None)
 
 
-def _of_block(recipe: Recipe) -> Marginals:
+def _of_block(recipe: Recipe) -> MemberSums:
     rates = np.asarray(recipe())
     check_rates(rates, "a member")
     by_cell = np.where(np.isnan(rates).all(axis=2), np.nan, np.nansum(rates, axis=2))
-    return Marginals(by_cell, np.nansum(rates, axis=(0, 1)))
+    return MemberSums(by_cell, np.nansum(rates, axis=(0, 1)))
 
 
-def _of_blocks(parts: list[Marginals], across: int) -> Marginals:
+def _of_blocks(parts: list[MemberSums], across: int) -> MemberSums:
     by_cell, by_mag = zip(*parts, strict=True)
-    return Marginals(stitched(by_cell, across), np.sum(by_mag, axis=0))
+    return MemberSums(stitched(by_cell, across), np.sum(by_mag, axis=0))

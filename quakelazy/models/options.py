@@ -1,8 +1,8 @@
 """Options that several models declare."""
 
-from quakelazy.catalog.completeness_table import check_mc_or_table, check_one_mc
+from quakelazy.catalog.learning.completeness_table import check_mc_or_table, check_one_mc
 from quakelazy.grid.time import as_duration, as_period, as_time, is_duration, steps_from
-from quakelazy.models.declaration import Option
+from quakelazy.options import Option
 from quakelazy.results import Array
 
 

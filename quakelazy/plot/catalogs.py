@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from quakelazy.catalog.schema import Catalog, event_arrays
+from quakelazy.catalog.checks import event_arrays
+from quakelazy.catalog.schema import Catalog
 from quakelazy.catalog.selection import earthquake_columns
 from quakelazy.errors import InputError
 from quakelazy.grid.labels import check_dims

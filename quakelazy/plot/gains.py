@@ -7,7 +7,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.dates import ConciseDateFormatter
 
-from quakelazy.catalog.schema import Catalog, in_memory
+from quakelazy.catalog.checks import in_memory
+from quakelazy.catalog.schema import Catalog
 from quakelazy.catalog.selection import select_events
 from quakelazy.errors import InputError, check_choice
 from quakelazy.evaluation.sequences.gain import sequence_gain

@@ -8,18 +8,19 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
-from quakelazy.catalog import b_value as slopes
-from quakelazy.catalog import magnitudes as sizes
-from quakelazy.catalog.completeness_history import completeness_history
-from quakelazy.catalog.completeness_table import Completeness, CompletenessTable, is_table
-from quakelazy.catalog.coverage import Coverage
-from quakelazy.catalog.description import history_step
-from quakelazy.catalog.incompleteness import PERIOD_EVENTS
-from quakelazy.catalog.rounding import Rounding
+from quakelazy.catalog.learning.completeness_table import Completeness, CompletenessTable, is_table
+from quakelazy.catalog.learning.coverage import Coverage
+from quakelazy.catalog.learning.incompleteness import PERIOD_EVENTS
+from quakelazy.catalog.learning.rounding import Rounding
 from quakelazy.catalog.schema import Catalog
 from quakelazy.catalog.selection import timed_magnitudes
-from quakelazy.errors import InputError, check_number, warn
-from quakelazy.grid.bins import nudged
+from quakelazy.catalog.statistics import b_value as slopes
+from quakelazy.catalog.statistics import magnitudes as sizes
+from quakelazy.catalog.statistics.completeness_history import completeness_history
+from quakelazy.catalog.statistics.description import history_step
+from quakelazy.errors import InputError, check_number
+from quakelazy.grid.bins import with_edge_tolerance
+from quakelazy.notes import warn
 from quakelazy.plot.style import BLUE, GREY, VERMILION, axes, plain
 from quakelazy.results import Array
 
@@ -92,7 +93,7 @@ def _yearly_rates(events: Catalog, mc: object, fit: xr.Dataset, ax: Axes) -> Axe
     table = CompletenessTable.through(mc, time)
     is_complete = table.holds(time, mag)
     mag = mag[is_complete]
-    years = (nudged(mag)[:, None] >= table.mc) @ table.years
+    years = (with_edge_tolerance(mag)[:, None] >= table.mc) @ table.years
     step = fit.attrs["step"] or 0.1
     rates = np.bincount(np.rint(sizes.binned(mag, table.least, step) / step).astype(int), 1 / years)
     edges = table.least + step * np.arange(len(rates))

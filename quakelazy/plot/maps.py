@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection, PolyCollection
 
-from quakelazy.catalog.schema import Catalog, Events, event_arrays
+from quakelazy.catalog.checks import event_arrays
+from quakelazy.catalog.schema import Catalog, Events
 from quakelazy.catalog.selection import earthquake_columns
 from quakelazy.errors import InputError, check_choice
 from quakelazy.forecast.convention import as_forecast, as_map, has_period

@@ -3,9 +3,10 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from quakelazy.catalog.decluster import ordered_hypocentres
-from quakelazy.catalog.proximity import Links
-from quakelazy.catalog.schema import Catalog, in_memory
+from quakelazy.catalog.checks import in_memory
+from quakelazy.catalog.declustering.methods import ordered_hypocentres
+from quakelazy.catalog.declustering.proximity import Links
+from quakelazy.catalog.schema import Catalog
 from quakelazy.errors import InputError
 from quakelazy.plot.style import VERMILION, axes
 

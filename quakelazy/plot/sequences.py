@@ -5,15 +5,17 @@ import xarray as xr
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from quakelazy.catalog.schema import Catalog, Events, event_arrays
+from quakelazy.catalog.checks import event_arrays
+from quakelazy.catalog.schema import Catalog, Events
 from quakelazy.catalog.selection import earthquake_columns
-from quakelazy.errors import InputError, held_notes
-from quakelazy.grid.bins import nudged
+from quakelazy.errors import InputError
+from quakelazy.grid.bins import with_edge_tolerance
 from quakelazy.grid.cells import Grid
 from quakelazy.grid.labels import grid_of
 from quakelazy.grid.sphere import KM_PER_DEGREE, displace, wrap_longitude
 from quakelazy.grid.time import DAY, as_time
 from quakelazy.models.aftershocks.mainshock import Mainshock
+from quakelazy.notes import held_notes
 from quakelazy.plot.epicentres import draw_epicentres
 from quakelazy.plot.maps import draw_frame, forecast_map
 from quakelazy.plot.style import BLUE, GREY, PALE, axes, legend, named
@@ -48,7 +50,7 @@ def aftershocks(forecast: xr.Dataset, events: Catalog, *, mag: float | None = No
     with held_notes():  # the forecast has told of the rows that are no earthquakes
         catalog = event_arrays(earthquake_columns(events))
     found = mainshock.aftershocks(catalog)
-    ages = (found.time[nudged(found.mag) >= float(row["mag"])] - mainshock.time) / DAY
+    ages = (found.time[with_edge_tolerance(found.mag) >= float(row["mag"])] - mainshock.time) / DAY
     now = max((as_time("start", forecast.attrs["start"]) - mainshock.time) / DAY, min(_AGES))
     so_far = int(np.searchsorted(ages, now))
     ends = now + np.append(0.0, row["days"])

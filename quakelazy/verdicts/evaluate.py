@@ -5,17 +5,19 @@ from collections.abc import Mapping
 import polars as pl
 import xarray as xr
 
-from quakelazy.catalog.coverage import check_period, check_sizes
-from quakelazy.catalog.decluster import Declustering
-from quakelazy.catalog.schema import Catalog, in_memory
+from quakelazy.catalog.checks import in_memory
+from quakelazy.catalog.declustering.methods import Declustering
+from quakelazy.catalog.learning.coverage import check_period, check_sizes
+from quakelazy.catalog.schema import Catalog
 from quakelazy.catalog.selection import select_events
-from quakelazy.errors import InputError, warn
+from quakelazy.errors import InputError
 from quakelazy.evaluation.shared.submission import Submission
 from quakelazy.forecast.convention import periods
 from quakelazy.grid.time import TimeLike
-from quakelazy.verdicts.battery import TARGETS, Battery
-from quakelazy.verdicts.contest import Contest
+from quakelazy.notes import warn
+from quakelazy.verdicts.evaluation import Evaluation
 from quakelazy.verdicts.submissions import Given, Scope, submissions
+from quakelazy.verdicts.suite import TARGETS, Suite
 from quakelazy.verdicts.summaries import as_dataset
 
 
@@ -95,7 +97,7 @@ def evaluate(
     >>> result.rejected.values.tolist()
     [False, True]
     """
-    battery = Battery.of(
+    battery = Suite.of(
         tests, reference=reference, significance=significance, simulations=simulations, seed=seed, options=options
     )
     events, _ = select_events(in_memory(events), max_depth)
@@ -105,10 +107,10 @@ def evaluate(
 def hold_contest(
     forecasts: Mapping[str, Given],
     events: pl.DataFrame,
-    battery: Battery,
+    battery: Suite,
     scope: Scope,
     declustering: Declustering | None,
-) -> Contest:
+) -> Evaluation:
     """Run the battery, with warnings wherever the catalog does not suit the forecasts."""
     targets = events if declustering is None else declustering.mainshocks(events)
     models = submissions(forecasts, targets, scope, battery.floor)
@@ -118,7 +120,7 @@ def hold_contest(
     for name, own in scores.items():
         if masked := int(own[TARGETS].masked):
             warn(f"{name}: {masked:,} events are in masked bins or outside its region, and are left out")
-    return Contest(models, scores, battery, declustering)
+    return Evaluation(models, scores, battery, declustering)
 
 
 def _declustering(mainshocks: object) -> Declustering | None:

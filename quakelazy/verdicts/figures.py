@@ -15,7 +15,7 @@ from quakelazy.grid.geometry import any_grid_of
 from quakelazy.grid.labels import cell_coords
 from quakelazy.plot.maps import comparable_rates, figure_size, rate_limits
 from quakelazy.plot.render import render
-from quakelazy.verdicts.contest import Contest
+from quakelazy.verdicts.evaluation import Evaluation
 from quakelazy.verdicts.file_names import slugs
 
 _WIDE_INCHES = 9
@@ -29,11 +29,11 @@ class Picture(NamedTuple):
     wide: bool = False
 
 
-def pictures(contest: Contest) -> list[Picture]:
+def pictures(contest: Evaluation) -> list[Picture]:
     return [*_maps(contest), *_tests(contest)]
 
 
-def _maps(contest: Contest) -> Iterator[Picture]:
+def _maps(contest: Evaluation) -> Iterator[Picture]:
     models = {name: model.without_overlap for name, model in contest.models.items() if Aspect.RANKING in model.states}
     maps = {name: _whole_period(model) for name, model in models.items()}
     with_rates = [name for name, model in models.items() if Aspect.NUMBER in model.states]
@@ -71,7 +71,7 @@ def _whole_period(model: Submission) -> xr.DataArray:
     return xr.DataArray(np.asarray(cells), cell_coords(model.forecast), ("lat", "lon"))
 
 
-def _tests(contest: Contest) -> Iterator[Picture]:
+def _tests(contest: Evaluation) -> Iterator[Picture]:
     for test, results in contest.results:
         for figure in test.figures(results, contest.context) if test.figures else ():
             draw = operator.attrgetter(figure.draw)(plot) if isinstance(figure.draw, str) else figure.draw

@@ -8,18 +8,19 @@ import numpy as np
 import polars as pl
 import xarray as xr
 
-from quakelazy.catalog.schema import event_arrays
-from quakelazy.errors import InputError, check_number, warn
+from quakelazy.catalog.checks import event_arrays
+from quakelazy.errors import InputError, check_number
 from quakelazy.evaluation.shared.observed import common_limits
 from quakelazy.evaluation.shared.submission import Aspect, Submission
-from quakelazy.forecast.catalog_mean import mean_forecast
-from quakelazy.forecast.catalogs import CatalogForecast, catalog_windows, is_catalog_forecast
+from quakelazy.forecast.catalogs.counts import CatalogForecast, catalog_windows, is_catalog_forecast
+from quakelazy.forecast.catalogs.mean import mean_forecast
 from quakelazy.forecast.convention import as_forecast, as_map, as_windows, fits_in_memory, has_period, labelled, periods
 from quakelazy.graph import is_lazy
 from quakelazy.grid.cells import Grid
 from quakelazy.grid.labels import aligned, cell_coords, in_order, labels, region_of, time_coords
 from quakelazy.grid.strip import as_strip
 from quakelazy.grid.time import Times
+from quakelazy.notes import warn
 from quakelazy.results import Array, time_text
 
 Given = CatalogForecast | float

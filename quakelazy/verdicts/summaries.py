@@ -7,8 +7,8 @@ from quakelazy.evaluation.declaration import Declaration, Number
 from quakelazy.evaluation.sequences.targets import COUNT_FIELDS
 from quakelazy.evaluation.shared.reasons import Reason
 from quakelazy.results import Field, plain_attrs
-from quakelazy.verdicts.battery import TARGETS
-from quakelazy.verdicts.contest import Contest
+from quakelazy.verdicts.evaluation import Evaluation
+from quakelazy.verdicts.suite import TARGETS
 
 _LONG_DIMS = ("simulation", "point", "moment")
 _VERDICT_FIELDS = {
@@ -21,7 +21,7 @@ _VERDICT_FIELDS = {
 }
 
 
-def as_json(contest: Contest) -> dict[str, object]:
+def as_json(contest: Evaluation) -> dict[str, object]:
     """Every number but the simulated values and the points of curves."""
     models = {}
     for name, scores in contest.scores.items():
@@ -34,7 +34,7 @@ def as_json(contest: Contest) -> dict[str, object]:
     }
 
 
-def as_dataset(contest: Contest) -> xr.Dataset:
+def as_dataset(contest: Evaluation) -> xr.Dataset:
     names = list(contest.models)
     outcomes = [
         _outcome(contest, name) | {"rejected_by": ", ".join(contest.verdicts[name].rejected_by)} for name in names
@@ -60,7 +60,7 @@ def as_dataset(contest: Contest) -> xr.Dataset:
     return xr.Dataset(variables, {"model": np.array(names, object)}, plain_attrs(attrs))
 
 
-def _outcome(contest: Contest, name: str) -> dict[str, object]:
+def _outcome(contest: Evaluation, name: str) -> dict[str, object]:
     verdict = contest.verdicts[name]
     return {
         "verdict": verdict.words,
@@ -73,7 +73,7 @@ def _outcome(contest: Contest, name: str) -> dict[str, object]:
     }
 
 
-def _by_model(contest: Contest, test: Declaration, number: Number) -> xr.Variable:
+def _by_model(contest: Evaluation, test: Declaration, number: Number) -> xr.Variable:
     """NaN for the models to which the test does not apply."""
     values = contest.values(test, number)
     first = next(iter(contest.context.scores[test.name].values()))

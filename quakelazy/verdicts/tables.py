@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from quakelazy.evaluation.declaration import Declaration, Number, Table
-from quakelazy.verdicts.battery import TARGETS
-from quakelazy.verdicts.contest import Contest
+from quakelazy.verdicts.evaluation import Evaluation
+from quakelazy.verdicts.suite import TARGETS
 
 _COUNTS = (
     Number("Targets", "targets", ",.0f"),
@@ -27,7 +27,7 @@ class ScoreTable(NamedTuple):
     explanations: list[str]
 
 
-def score_tables(contest: Contest) -> list[ScoreTable]:
+def score_tables(contest: Evaluation) -> list[ScoreTable]:
     """The tests that give the verdict, and beside them the classical ones."""
     level = contest.battery.settings.significance
     counts = contest.context.scores[TARGETS]
@@ -66,14 +66,14 @@ def score_tables(contest: Contest) -> list[ScoreTable]:
     return [table for table in (deciding, of_catalogs, classical) if table.columns]
 
 
-def further_tables(contest: Contest) -> list[Table]:
+def further_tables(contest: Evaluation) -> list[Table]:
     """For the results that do not fit in a row."""
     return [
         table for test, results in contest.results if test.tables for table in test.tables(results, contest.context)
     ]
 
 
-def _columns(contest: Contest, test: Declaration) -> Iterator[tuple[str, dict[str, Cell]]]:
+def _columns(contest: Evaluation, test: Declaration) -> Iterator[tuple[str, dict[str, Cell]]]:
     for number in [test.headline, *test.further_numbers.values()]:
         if number is None or not number.heading:
             continue

@@ -9,7 +9,7 @@ import xarray as xr
 from quakelazy.evaluation.declaration import Context, Decision, Declaration, declared_tests
 from quakelazy.evaluation.shared.reasons import Reason
 from quakelazy.evaluation.shared.submission import Aspect, Submission
-from quakelazy.verdicts.battery import TARGETS, ModelScores
+from quakelazy.verdicts.suite import TARGETS, ModelScores
 
 _CATALOG_SHORTAGES = {
     Reason.TOO_FEW_CATALOGS: "In {} the earthquakes lie at the edge of its catalogs, which are too few to reject it.",

@@ -1,7 +1,7 @@
 import pytest
 
 import quakelazy as ql
-from quakelazy.errors import collected_notes
+from quakelazy.notes import collected_notes
 
 
 @pytest.fixture
@@ -22,6 +22,6 @@ def read_noted(read_text):
     def read(content, **options):
         with collected_notes() as notes:
             events = read_text(content, **options)
-        return events, "\n".join(note for note in notes if "times state no zone" not in note)
+        return events, "\n".join(note for note in map(str, notes) if "times state no zone" not in note)
 
     return read

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq
 
 import quakelazy as ql
-from quakelazy.catalog.description import describe_catalog
-from quakelazy.catalog.magnitudes import ks_p_value
+from quakelazy.catalog.statistics.description import describe_catalog
+from quakelazy.catalog.statistics.magnitudes import ks_p_value
 from quakelazy.grid.time import YEAR
 
 TABLE = {"1700": 5.0, "1900": 4.0, "1980": 3.0}

@@ -74,7 +74,7 @@ def test_faults_outside_the_learning_period_or_below_mc_are_not_remarked():
 def test_a_streamed_cube_has_the_same_summary(monkeypatch):
     events = rounded(EVENTS.filter(YEAR != 1990), [0.1, 0.01])
     whole = cube_of(events)
-    monkeypatch.setattr("quakelazy.catalog.parts.BATCH_ROWS", 3000)
+    monkeypatch.setattr("quakelazy.catalog.read.parts.BATCH_ROWS", 3000)
     assert cube_of(events.lazy()).attrs == whole.attrs
 
 

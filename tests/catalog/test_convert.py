@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 import quakelazy as ql
-from quakelazy.catalog.schema import check_catalog
+from quakelazy.catalog.checks import check_catalog
 
 # test_notices.py covers the notice of UTC.
 pytestmark = pytest.mark.filterwarnings("error::quakelazy.errors.InputWarning", "ignore:.*times state no zone")

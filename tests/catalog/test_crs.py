@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 import quakelazy as ql
-from quakelazy.catalog.formats import projection
+from quakelazy.catalog.read.values import projection
 from tests.cli.conftest import quakelazy  # noqa: F401
 
 TIME = "2021-03-25T22:04:05Z"

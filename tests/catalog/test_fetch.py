@@ -8,7 +8,8 @@ import polars as pl
 import pytest
 
 import quakelazy as ql
-from quakelazy.catalog import fdsn, fdsn_paging
+from quakelazy.catalog.download import paging as fdsn_paging
+from quakelazy.catalog.download import service as fdsn
 from tests import make
 from tests.fdsn_server import BUSY, CUTS, serving
 

@@ -4,8 +4,8 @@ import polars as pl
 import pytest
 
 import quakelazy as ql
-from quakelazy.catalog import parts
-from quakelazy.errors import collected_notes
+from quakelazy.catalog.read import parts
+from quakelazy.notes import collected_notes
 
 HEADER = "time,latitude,longitude,depth,mag,id\n"
 OTHER = "1900-01-01T00:00:00Z,30,-110,5,4,other\n"
@@ -69,7 +69,7 @@ def test_each_cause_and_the_largest_loss_are_named(tmp_path, monkeypatch):
             ql.scan_catalog(path, errors="skip"), ql.Grid((30, 31), (-110, -109), 1), start="1900", end="1901"
         )
     for notes in (whole, in_batches):
-        assert [note.removeprefix(f"{path}: ") for note in notes if "skipped" in note] == expected
+        assert [note.removeprefix(f"{path}: ") for note in map(str, notes) if "skipped" in note] == expected
 
 
 def test_a_blank_field_in_an_aligned_table(read_noted):

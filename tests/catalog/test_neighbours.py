@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.stats import norm
 
 import quakelazy as ql
-from quakelazy.catalog import parent_search, proximity
+from quakelazy.catalog.declustering import parent_search, proximity
 from tests import make
 
 PACIFIC = ql.Grid((60, 62), (179, 181))

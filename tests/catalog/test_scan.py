@@ -9,8 +9,8 @@ import polars as pl
 import pytest
 
 import quakelazy as ql
-from quakelazy.catalog import parts
 from quakelazy.catalog.lazy import frame_batches
+from quakelazy.catalog.read import parts
 
 pytestmark = pytest.mark.filterwarnings("error::quakelazy.errors.InputWarning")
 
@@ -126,7 +126,7 @@ def test_is_large(tmp_path):
 
 
 def test_polars_still_calls_an_io_source_as_scan_expects():
-    """Polars marks `register_io_source` as unstable. If this fails, mend `_query` in catalog/scan.py."""
+    """Polars marks `register_io_source` as unstable. If this fails, mend `_query` in catalog/read/scan.py."""
     from polars.io.plugins import register_io_source
 
     calls = []
@@ -174,7 +174,7 @@ def test_python_can_exit_while_polars_reads_ahead(tmp_path):
     """Each batch but the first keeps Polars' thread in Python until the exit has begun."""
     script = f"""
 import atexit, threading, polars as pl, quakelazy as ql
-from quakelazy.catalog import parts
+from quakelazy.catalog.read import parts
 exiting = threading.Event()
 def batches(self, wanted):
     yield self.events

@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 
 import quakelazy as ql
-from quakelazy.catalog import parts
+from quakelazy.catalog.read import parts
 
 pytestmark = pytest.mark.filterwarnings("error::quakelazy.errors.InputWarning")
 
@@ -87,7 +87,7 @@ def test_use_as_one_catalog_is_remarked(read_text):
 
 
 def test_a_lazy_frame_is_remarked_without_reading_it():
-    from quakelazy.catalog.schema import check_catalog
+    from quakelazy.catalog.checks import check_catalog
 
     events = pl.LazyFrame({"catalog": [0]}).map_batches(lambda _: pytest.fail("the rows were read"))
     with pytest.warns(ql.InputWarning, match="simulated catalogs"):

@@ -45,7 +45,7 @@ def test_every_command_gives_the_local_result(quakelazy, cluster, tmp_path, monk
     ql.write_catalog(everything.EVENTS, "events.parquet")
     printed = {}
     monkeypatch.setattr("quakelazy.cli.ingest._STREAM_ROWS", 1000)
-    monkeypatch.setattr("quakelazy.catalog.parts.BATCH_ROWS", everything.EVENTS.height // 4)
+    monkeypatch.setattr("quakelazy.catalog.read.parts.BATCH_ROWS", everything.EVENTS.height // 4)
     for place, flag in [("local", ""), ("cluster", f"--scheduler {cluster[0]}")]:
         (tmp_path / place).mkdir()
         monkeypatch.chdir(tmp_path / place)

@@ -76,7 +76,7 @@ def no_report_figures(monkeypatch):
 def test_every_command_on_s3_gives_the_result_of_threads_on_a_disk(quakelazy, s3, address, disk, monkeypatch):
     monkeypatch.setattr("quakelazy.cli.ingest._STREAM_ROWS", 1000)
     monkeypatch.setattr("quakelazy.forecast.convention._IN_MEMORY_BYTES", 0)  # so that the workers write Zarr
-    monkeypatch.setattr("quakelazy.catalog.parts.BATCH_ROWS", 1500)
+    monkeypatch.setattr("quakelazy.catalog.read.parts.BATCH_ROWS", 1500)
     bucket, system = f"{s3}/commands", fsspec.filesystem("s3", use_listings_cache=False)
     ql.write_catalog(EVENTS, "events.parquet")
     ql.write_catalog(EVENTS[:2000], "parts/first.parquet")
@@ -133,7 +133,7 @@ def test_a_forecast_is_written_through_the_caller_if_a_worker_lacks_the_disk(cli
     ql.write_forecast(FORECAST * 2, "f.zarr")
     if not is_known:
         monkeypatch.setattr(client, "run", lambda function: {})
-    monkeypatch.setattr("quakelazy.forecast.chunk_writing._BYTES_AT_ONCE", 64)
+    monkeypatch.setattr("quakelazy.forecast.files.chunk_writing._BYTES_AT_ONCE", 64)
     with pytest.warns(ql.InputWarning, match="pass through this process"):
         ql.write_forecast(FORECAST.chunk(), "f.zarr", overwrite=True)
     xr.testing.assert_equal(ql.read_forecast("f.zarr").compute(scheduler="threads"), FORECAST)

@@ -9,8 +9,8 @@ import xarray as xr
 import zarr
 
 import quakelazy as ql
-from quakelazy.cube import append
-from quakelazy.cube.store import store_contents
+from quakelazy.cube.store import append
+from quakelazy.cube.store.cubes import store_contents
 from tests import make
 
 GRID = ql.Grid.from_polygon([(170, -10), (-160, -10), (-160, 15), (175, 12)])  # four tiles

@@ -38,7 +38,7 @@ def test_streamed_blocks_equal_a_histogram_whatever_the_row_order(tmp_path_facto
     grid = ql.Grid((0, 20), (170, 190), 0.1)
     events = make.scattered(count, ql.Grid((-1, 21), (169, 191), 1), seed).vstack(make.catalog(("2001", 1, 180, 4)))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("quakelazy.catalog.parts.BATCH_ROWS", 70)
+        patch.setattr("quakelazy.catalog.read.parts.BATCH_ROWS", 70)
         patch.setattr("quakelazy.cube.ingest.sorting.BLOCK_ENTRIES", 60)
         rows = events.sample(fraction=1, shuffle=True, seed=seed)
         store = tmp_path_factory.mktemp("cube") / "c.zarr" if streamed else None

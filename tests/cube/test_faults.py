@@ -23,7 +23,8 @@ import zarr
 
 import quakelazy as ql
 from quakelazy import locks
-from quakelazy.cube import append, journal, staging, store
+from quakelazy.cube.store import append, journal, staging
+from quakelazy.cube.store import cubes as store
 from tests import make
 from tests.conftest import ROOT
 
@@ -111,7 +112,8 @@ def write(last_call):
         return call
     for owner, name in [(pathlib.Path, "rename"), (shutil, "rmtree"), (zarr.Array, "append")]:
         setattr(owner, name, dying(getattr(owner, name)))
-    from quakelazy.cube import journal, staging
+    from quakelazy.cube.store import journal
+    from quakelazy.cube.store import staging
     journal._record = dying(journal._record)
     if system := staging.locate(sys.argv[1])[0]:
         system.copy, system.rm = dying(system.copy), dying(system.rm)
@@ -246,7 +248,7 @@ def test_of_two_appends_one_is_refused(quick_path, monkeypatch):
 
 @pytest.mark.slow
 def test_workers_build_a_store_on_s3_and_leave_nothing_else(s3, tmp_path, monkeypatch):
-    monkeypatch.setattr("quakelazy.catalog.parts.BATCH_ROWS", 80)
+    monkeypatch.setattr("quakelazy.catalog.read.parts.BATCH_ROWS", 80)
     ql.write_catalog(make.scattered(200, seed=1), tmp_path / "a.parquet")
     path = f"{s3}/by-workers.zarr"
     with make.threaded_cluster(), warnings.catch_warnings():

@@ -16,12 +16,12 @@ from distributed import get_task_stream
 from distributed.worker import thread_state
 
 import quakelazy as ql
-from quakelazy.catalog import parts, pieces
-from quakelazy.catalog.notes import added_up
-from quakelazy.catalog.summary import CatalogSummary
+from quakelazy.catalog.learning.summary import CatalogSummary
+from quakelazy.catalog.read import parts, pieces
+from quakelazy.catalog.read.notes import added_up
 from quakelazy.cube.ingest import repeats, sorting, storing, workers
 from quakelazy.cube.ingest.scratch import FolderScratch
-from quakelazy.errors import collected_notes
+from quakelazy.notes import collected_notes
 from tests import make
 
 GRID = ql.Grid((0, 20), (170, 190), 0.1)  # four tiles
@@ -62,7 +62,7 @@ def build(events, **options):
     """The cube, and what was warned of."""
     with collected_notes() as notes:
         cube = make.cube(events, GRID, freq="YS", **options)
-    return cube, notes
+    return cube, list(map(str, notes))
 
 
 def assert_same(built, expected):
@@ -114,7 +114,7 @@ ACROSS_ROWS = {
 
 @pytest.mark.parametrize("name", [*ROW_BY_ROW, *ACROSS_ROWS])
 def test_a_query_is_cut_only_if_it_treats_each_row_on_its_own(name):
-    """This rests on the names in Polars' physical plan, and on how it pickles a source: see catalog/pieces.py."""
+    """This rests on the names in Polars' physical plan, and on how it pickles a source: see catalog/read/pieces.py."""
     query = (ROW_BY_ROW | ACROSS_ROWS)[name]
     scanned = query(ql.scan_catalog("?.parquet"))
     assert (pieces.scan_pieces(scanned) is not None) == (name in ROW_BY_ROW)

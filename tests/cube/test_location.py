@@ -14,8 +14,8 @@ import pytest
 import xarray as xr
 
 import quakelazy as ql
-from quakelazy.cube.location import is_store
-from quakelazy.forecast.files import is_forecast
+from quakelazy.cube.store.location import is_store
+from quakelazy.forecast.files.formats import is_forecast
 from tests import make
 
 CUBE = make.cube(make.scattered(100), freq="YS")

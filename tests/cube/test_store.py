@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import quakelazy as ql
-from quakelazy.cube.format import BlockReader
+from quakelazy.cube.store.format import BlockReader
 from tests import make
 
 GRID = ql.Grid.from_polygon([(170, -10), (-160, -10), (-160, 15), (175, 12)])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from quakelazy.catalog.schema import event_arrays
+from quakelazy.catalog.checks import event_arrays
 from quakelazy.evaluation.sequences.areas import Areas
 from quakelazy.evaluation.sequences.gain import gain_limits
 from quakelazy.evaluation.sequences.grouping import Sequences, group

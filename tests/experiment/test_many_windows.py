@@ -10,8 +10,8 @@ import pytest
 import xarray as xr
 
 import quakelazy as ql
-from quakelazy.catalog.schema import event_arrays
-from quakelazy.catalog.summary import CatalogSummary
+from quakelazy.catalog.checks import event_arrays
+from quakelazy.catalog.learning.summary import CatalogSummary
 from quakelazy.experiment import run as running
 from quakelazy.experiment.history import History
 from tests import make
@@ -131,7 +131,7 @@ def test_a_large_output_is_refused_or_announced_before_any_work(
 def test_etas_windows_that_are_made_together_see_only_their_own_past(experiment, monkeypatch):
     model = ql.etas_model(GRID, mc=4, b=1, mu=1e-5, k0=2e-3, a=1.6, c=0.005, omega=0.05, tau=1e3, d=0.3, gamma=1, rho=1)
     model = model.assign(converged=1).assign_attrs(t0="1998")
-    monkeypatch.setattr("quakelazy.models.etas.learning.fit_etas", lambda *_, **__: model)
+    monkeypatch.setattr("quakelazy.models.etas.fitting.period.fit_etas", lambda *_, **__: model)
     shock = make.catalog(("2001-01-03T01:00", 35, -117, 7.0)).select("time", "lat", "lon", "mag")
     events = pl.concat([EVENTS, shock], how="diagonal_relaxed")
     text = HEAD.replace("2001-01-06", "2001-01-12") + 'models = [{ name = "etas", method = "etas", mc = 4 }]'

@@ -38,7 +38,7 @@ def test_counts_do_not_depend_on_order_batches_or_chunks(monkeypatch, always_spa
     mag = np.minimum((events["mag"].to_numpy() - 3) // 0.5, 4).astype(int)
     np.add.at(expected, (events["catalog"], *grid.locate(events["lat"], events["lon"]), mag), 1)
     monkeypatch.setattr("quakelazy.catalog.many.BATCH_ROWS", 700)
-    monkeypatch.setattr("quakelazy.forecast.catalog_blocks._EVENTS_IN_A_BLOCK", 200)
+    monkeypatch.setattr("quakelazy.forecast.catalogs.blocks._EVENTS_IN_A_BLOCK", 200)
     for source in (events, events.sort("catalog").lazy()):
         with make.no_compute():
             forecast = ql.catalog_forecast(source, grid, **BINS, catalogs=10)

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import quakelazy as ql
-from quakelazy.forecast.files import is_forecast
+from quakelazy.forecast.files.formats import is_forecast
 from quakelazy.forecast.products import finding_products, spread
 
 ARCHIVE = Path(__file__).with_name("version-2.zip")

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import quakelazy as ql
-from quakelazy.forecast.files import describe_quadtree, is_forecast
+from quakelazy.forecast.files.formats import describe_quadtree, is_forecast
 from quakelazy.grid.quadtree import tile_bounds
 from tests import make
 

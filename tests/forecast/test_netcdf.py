@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import quakelazy as ql
-from quakelazy.forecast.files import read_map, write_maps
+from quakelazy.forecast.files.formats import read_map, write_maps
 from tests import make
 
 GRID = ql.Grid((34, 36), (-119, -116), 1, [[1, 1, 1], [1, 1, 0]])

@@ -5,8 +5,8 @@ import xarray as xr
 
 import quakelazy as ql
 from quakelazy.grid.sphere import cartesian
-from quakelazy.models.adaptive.smoothing import smoothed_map
-from quakelazy.models.adaptive.sources import Settings
+from quakelazy.models.smoothed.adaptive.smoothing import smoothed_map
+from quakelazy.models.smoothed.adaptive.sources import SmoothingSettings
 from tests import literal, make
 
 FIXED = {"declustering": "none", "half_life": np.inf, "completeness": "none", "kernel": "power", "floor": 0.0}
@@ -23,7 +23,7 @@ def test_the_map_is_within_a_per_cent_of_the_direct_sum(grid, kernel):
     events, random = make.scattered(150, grid), np.random.default_rng(0)
     widths = 30 * grid.step[0] * 10 ** random.uniform(0, 1.5, 150)
     sources = np.column_stack([cartesian(events["lat"], events["lon"]), widths, random.random(150)])
-    shares = smoothed_map(sources, grid, Settings(kernel=kernel, floor=0.0)).compute()
+    shares = smoothed_map(sources, grid, SmoothingSettings(kernel=kernel, floor=0.0)).compute()
     rows, cols = np.append(
         random.integers(grid.shape, size=(150, 2)).T, grid.locate(events["lat"], events["lon"]), axis=1
     )
@@ -40,7 +40,7 @@ def test_the_map_is_within_a_per_cent_of_the_direct_sum(grid, kernel):
 def test_a_narrow_power_kernel_has_the_solid_angle_of_its_cell():
     """Of a kernel of width d in the middle of a square of side 2a, 2/pi atan(a² / (d sqrt(2a² + d²))) is inside."""
     grid, a = ql.Grid((-5.05, 5.05), (-5.05, 5.05)), 0.05 * 111.195
-    shares = smoothed_map(np.array([[6371.0, 0, 0, 0.5, 1]]), grid, Settings(floor=0.0)).compute()
+    shares = smoothed_map(np.array([[6371.0, 0, 0, 0.5, 1]]), grid, SmoothingSettings(floor=0.0)).compute()
     assert shares[50, 50] == pytest.approx(2 / np.pi * np.arctan(a**2 / (0.5 * np.sqrt(2 * a**2 + 0.25))), rel=0.003)
 
 
@@ -71,7 +71,7 @@ def test_it_chooses_and_records_settings_without_seeing_the_future_or_the_row_or
     xr.testing.assert_identical(forecast, ql.adaptive_smoothing(past, make.BOX, **PERIOD).compute())
     assert forecast.attrs["held_out_end"] <= "2004-01-01"
     assert forecast.attrs["held_out_gain"] > 1
-    recorded = {name: forecast.attrs[name] for name in Settings._fields}
+    recorded = {name: forecast.attrs[name] for name in SmoothingSettings._fields}
     xr.testing.assert_equal(forecast, ql.adaptive_smoothing(events, make.BOX, **PERIOD, **recorded).compute())
     total = ql.adaptive_smoothing(events, make.BOX, **PERIOD, **FIXED, width=9, mag=(4, 8, 1), mainshocks=True).attrs[
         "total"

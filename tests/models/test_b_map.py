@@ -7,7 +7,7 @@ import xarray as xr
 
 import quakelazy as ql
 from quakelazy.graph import even_chunks
-from quakelazy.models import asperity, b_map
+from quakelazy.models.smoothed import asperity, b_map
 from tests import literal, make
 
 PERIOD = {"t0": "2000", "t2": "2004", "mc": 3.0}

@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 
 import quakelazy as ql
-from quakelazy.models.etas.learning import fitted
+from quakelazy.models.etas.fitting.period import fitted
 from tests.cli.conftest import quakelazy  # noqa: F401
 
 GRID = ql.Grid((34, 36), (-118, -116), step=0.25)

@@ -14,8 +14,9 @@ from tests import make
 from tests.cli.conftest import quakelazy  # noqa: F401
 
 NEW_MODEL = """
-from quakelazy.models.declaration import Model, Option
-from quakelazy.models.intensity import relative_intensity
+from quakelazy.models.declaration import Model
+from quakelazy.options import Option
+from quakelazy.models.pattern.intensity import relative_intensity
 from quakelazy.models.options import MC, T0, T2
 
 

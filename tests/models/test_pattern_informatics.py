@@ -5,8 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import quakelazy as ql
-from quakelazy.cube.entries import Window
-from quakelazy.models.pi.model import analyse
+from quakelazy.cube.entries import LearningPeriod
+from quakelazy.models.pattern.pi.model import analyse
 from tests import literal, make
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*defined on daily steps")
@@ -136,7 +136,7 @@ def test_the_california_counts(california_cube):
         masked.isel(mag=0).count(),
     ]
     assert list(map(int, found)) == [26_929, 2_798, 781, 193, 734]
-    analysis = analyse(Window.of(california_cube, "1950", "2005-08-01", 3.0), t1="1985", mc=3.0)
+    analysis = analyse(LearningPeriod.of(california_cube, "1950", "2005-08-01", 3.0), t1="1985", mc=3.0)
     assert analysis.counts().to_array().values.tolist() == [26_929, 2_798, 781, 193, 734]
 
 

@@ -8,7 +8,10 @@ from tests import make
 
 NEW_TEST = """
 from quakelazy.errors import check_number
-from quakelazy.evaluation.declaration import Declaration, Figure, Number, Option
+from quakelazy.evaluation.declaration import Declaration
+from quakelazy.evaluation.declaration import Figure
+from quakelazy.evaluation.declaration import Number
+from quakelazy.options import Option
 import quakelazy as ql
 
 def run(case):

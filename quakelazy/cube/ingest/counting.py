@@ -9,23 +9,24 @@ from typing import NamedTuple, TypeVar
 
 import polars as pl
 
-from quakelazy.catalog import parts
-from quakelazy.catalog.coverage import Coverage, merged_coverage
+from quakelazy.catalog.checks import event_arrays
 from quakelazy.catalog.depth import check_depth_limit, split_by_depth
 from quakelazy.catalog.event_types import earthquakes
-from quakelazy.catalog.extent import Extent, note_coarse_epicentres
-from quakelazy.catalog.notes import added_up
-from quakelazy.catalog.pieces import FramePiece, Piece, batches, scan_pieces, slice_pieces
-from quakelazy.catalog.rounding import note_float_noise
-from quakelazy.catalog.schema import REQUIRED, Catalog, event_arrays, utc
-from quakelazy.catalog.summary import CatalogSummary
+from quakelazy.catalog.learning.coverage import Coverage, merged_coverage
+from quakelazy.catalog.learning.extent import Extent, note_coarse_epicentres
+from quakelazy.catalog.learning.rounding import note_float_noise
+from quakelazy.catalog.learning.summary import CatalogSummary
+from quakelazy.catalog.read import parts
+from quakelazy.catalog.read.notes import added_up
+from quakelazy.catalog.read.pieces import FramePiece, Piece, batches, scan_pieces, slice_pieces
+from quakelazy.catalog.schema import REQUIRED, Catalog, utc
 from quakelazy.cube.binning import Tally, bin_events
 from quakelazy.cube.frame import Axes
 from quakelazy.cube.ingest.repeats import without_repeats
-from quakelazy.cube.ingest.scratch import Run, Scratch
+from quakelazy.cube.ingest.scratch import Scratch, SortedRun
 from quakelazy.cube.ingest.sorting import KeyOrder
 from quakelazy.cube.ingest.workers import Workers
-from quakelazy.errors import held_notes, warn
+from quakelazy.notes import Note, held_notes, warn
 
 _BATCHES_AT_ONCE = 8  # of a catalog that this process reads
 _Value = TypeVar("_Value")
@@ -61,9 +62,9 @@ class Findings:
     extent: Extent
     summary: CatalogSummary = field(default_factory=CatalogSummary)
     tally: Tally = field(default_factory=Counter)
-    runs: list[Run] = field(default_factory=list)
-    reader_notes: list[str] = field(default_factory=list)
-    sample_notes: list[str] | None = None  # on the first batch that has events
+    runs: list[SortedRun] = field(default_factory=list)
+    reader_notes: list[Note] = field(default_factory=list)
+    sample_notes: list[Note] | None = None  # on the first batch that has events
 
     def absorb(self, later: "Findings") -> None:
         self.extent.absorb(later.extent)
@@ -93,8 +94,8 @@ class Passes:
         findings = Findings(Extent(axes.grid))
         for piece in self._each_piece("bin-and-sort", count):
             findings.absorb(piece)
-        for note in [*added_up(findings.reader_notes), *(findings.sample_notes or [])]:
-            warn(note)
+        for note in [*added_up(map(str, findings.reader_notes)), *(findings.sample_notes or [])]:
+            warn(str(note))
         if self._pieces is None and self._workers.remote and len(findings.runs) > _BATCHES_AT_ONCE:
             warn(
                 f"this process read and sorted the catalog, {parts.BATCH_ROWS:,} rows at a time, and the workers only "

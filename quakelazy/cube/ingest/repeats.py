@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from quakelazy.catalog.pieces import ScanPiece, filled_spans
-from quakelazy.catalog.repeats import find_repeats, note_repeats
-from quakelazy.cube.ingest.scratch import Run, Scratch, Stretch, stretches_of, total_sizes
+from quakelazy.catalog.read.pieces import ScanPiece, filled_spans
+from quakelazy.catalog.read.repeats import find_repeats, note_repeats
+from quakelazy.cube.ingest.scratch import Scratch, SortedRun, Stretch, stretches_of, total_sizes
 from quakelazy.cube.ingest.workers import Workers
-from quakelazy.errors import held_notes
+from quakelazy.notes import held_notes
 from quakelazy.results import Array
 
 _KEYS = [("id", "<u8"), ("time", "<M8[us]"), ("lat", "<f4"), ("lon", "<f4"), ("mag", "<f4")]
@@ -22,7 +22,7 @@ _IDS_AT_ONCE = 1 << 20
 
 
 class _SortedIds(NamedTuple):
-    runs: list[Run]
+    runs: list[SortedRun]
     extremes: set[int]  # the least and the greatest hash of each run
 
 
@@ -61,7 +61,7 @@ def _sort_ids(scratch: Scratch, numbered: tuple[int, ScanPiece]) -> _SortedIds:
                 records[name] = batch[name].to_numpy()[order]
             slots = (records["id"] >> (64 - _SLOT_BITS)).astype(np.int64)
             file = f"ids-{number}-{len(found.runs)}"
-            found.runs.append(Run.written(scratch, file, records, np.bincount(slots, minlength=2**_SLOT_BITS)))
+            found.runs.append(SortedRun.written(scratch, file, records, np.bincount(slots, minlength=2**_SLOT_BITS)))
             found.extremes.update(records["id"][[0, -1]].tolist())
     return found
 

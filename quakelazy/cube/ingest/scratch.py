@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from quakelazy.cube.location import Location
+from quakelazy.cube.store.location import Location
 from quakelazy.results import Array
 
 _OPEN_MARK = "open"
@@ -118,14 +118,14 @@ def _bytes_between(path: str, start: int, end: int) -> bytes:
         return file.read(end - start)
 
 
-class Run(NamedTuple):
+class SortedRun(NamedTuple):
     """A file whose records are sorted into numbered slots."""
 
     file: str
     packed_sizes: bytes  # compressed, since the calling process holds those of all runs
 
     @classmethod
-    def written(cls, scratch: Scratch, file: str, records: Array, slot_sizes: Array) -> "Run":
+    def written(cls, scratch: Scratch, file: str, records: Array, slot_sizes: Array) -> "SortedRun":
         scratch.write(file, records)
         return cls(file, zlib.compress(slot_sizes.astype(np.int32).tobytes(), level=1))
 
@@ -134,7 +134,7 @@ class Run(NamedTuple):
         return np.frombuffer(zlib.decompress(self.packed_sizes), np.int32)
 
 
-def total_sizes(runs: Iterable[Run], slots: int) -> Array:
+def total_sizes(runs: Iterable[SortedRun], slots: int) -> Array:
     """The records in each slot, over all runs."""
     totals = np.zeros(slots, np.int64)
     for run in runs:
@@ -142,7 +142,7 @@ def total_sizes(runs: Iterable[Run], slots: int) -> Array:
     return totals
 
 
-def stretches_of(runs: Iterable[Run], first_slots: Sequence[int]) -> list[list[Stretch]]:
+def stretches_of(runs: Iterable[SortedRun], first_slots: Sequence[int]) -> list[list[Stretch]]:
     """Where the records of each group of slots lie. A group reaches from its first slot to that of the next."""
     groups: list[list[Stretch]] = [[] for _ in first_slots]
     for run in runs:

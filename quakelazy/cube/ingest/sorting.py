@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from quakelazy.catalog.pieces import filled_spans
+from quakelazy.catalog.read.pieces import filled_spans
 from quakelazy.cube.binning import Binned
 from quakelazy.cube.block import SparseBlock
 from quakelazy.cube.frame import BLOCK_ENTRIES, COUNT_DTYPE, TILE, Axes, Box, block_boxes, tile_chunks
-from quakelazy.cube.ingest.scratch import Run, Scratch, Stretch, stretches_of, total_sizes
+from quakelazy.cube.ingest.scratch import Scratch, SortedRun, Stretch, stretches_of, total_sizes
 from quakelazy.errors import InputError
 from quakelazy.graph import Chunks
 from quakelazy.results import Array
@@ -39,7 +39,7 @@ class Merge(NamedTuple):
     stretches: list[Stretch]
 
 
-class Plan(NamedTuple):
+class MergePlan(NamedTuple):
     chunks: Chunks
     merges: list[Merge]
 
@@ -56,7 +56,7 @@ class KeyOrder:
         self._bins_per_step = np.outer(self._rows, self._cols).ravel() * self._mags
         self._first_key = (np.cumsum(self._bins_per_step) - self._bins_per_step) * steps
 
-    def write_run(self, scratch: Scratch, file: str, events: Binned) -> Run:
+    def write_run(self, scratch: Scratch, file: str, events: Binned) -> SortedRun:
         tile_row, row = np.divmod(events.row, TILE)
         tile_col, col = np.divmod(events.col, TILE)
         tile = tile_row * len(self._cols) + tile_col
@@ -65,9 +65,9 @@ class KeyOrder:
         keys, counts = _distinct(keys)
         keys_at_marks = self._first_key[:, None] + self._bins_per_step[:, None] * self._marks
         slot_sizes = np.diff(np.searchsorted(keys, keys_at_marks), axis=1)
-        return Run.written(scratch, file, as_entries(keys, counts), slot_sizes)
+        return SortedRun.written(scratch, file, as_entries(keys, counts), slot_sizes)
 
-    def plan(self, runs: Sequence[Run]) -> Plan:
+    def plan(self, runs: Sequence[SortedRun]) -> MergePlan:
         """Cut the time axis, and share the blocks out among tasks."""
         tiles = len(self._first_key)
         slots_per_tile = len(self._marks) - 1
@@ -86,7 +86,7 @@ class KeyOrder:
         spans = filled_spans(np.add.reduceat(sizes, cuts, axis=1).ravel().tolist(), _MERGED_AT_ONCE)
         stretches = stretches_of(runs, [first_slots[span.start] for span in spans])
         merges = [Merge(blocks[span.start : span.stop], found) for span, found in zip(spans, stretches, strict=True)]
-        return Plan(chunks, merges)
+        return MergePlan(chunks, merges)
 
 
 def _cuts(sizes: Array) -> list[int]:

@@ -13,14 +13,14 @@ from typing import NamedTuple
 import numpy as np
 import zarr
 
-from quakelazy.cube.format import CHUNK_ENTRIES, entries_checksum
 from quakelazy.cube.frame import Axes
-from quakelazy.cube.ingest.scratch import Run, Scratch, Stretch
+from quakelazy.cube.ingest.scratch import Scratch, SortedRun, Stretch
 from quakelazy.cube.ingest.sorting import ENTRY, KeyOrder, Merge, as_entries, merged_blocks
 from quakelazy.cube.ingest.workers import Workers
 from quakelazy.cube.positions import Shape
-from quakelazy.cube.staging import Stage
-from quakelazy.cube.writing import BlockTable, create_entries, finish_store, stored_entries
+from quakelazy.cube.store.format import CHUNK_ENTRIES, entries_checksum
+from quakelazy.cube.store.staging import Stage
+from quakelazy.cube.store.writing import BlockTable, create_entries, finish_store, stored_entries
 
 _CHUNKS_AT_ONCE = 32
 
@@ -36,7 +36,9 @@ class _Copy(NamedTuple):
     stretches: list[Stretch]
 
 
-def store_runs(runs: Sequence[Run], axes: Axes, attrs: Mapping[str, object], stage: Stage, workers: Workers) -> None:
+def store_runs(
+    runs: Sequence[SortedRun], axes: Axes, attrs: Mapping[str, object], stage: Stage, workers: Workers
+) -> None:
     plan = KeyOrder(axes).plan(runs)
     merge = functools.partial(_merge, cube_shape=axes.shape)
     merged = sorted(itertools.chain.from_iterable(workers.map("merge", merge, plan.merges)))

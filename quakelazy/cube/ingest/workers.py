@@ -15,9 +15,10 @@ import polars as pl
 from dask.task_spec import DataNode, Task, TaskRef
 from dask.typing import Key
 
-from quakelazy.catalog.pieces import OutOfReachError
+from quakelazy.catalog.read.pieces import OutOfReachError
 from quakelazy.cube.ingest.scratch import Scratch
-from quakelazy.errors import InputError, warn
+from quakelazy.errors import InputError
+from quakelazy.notes import warn
 from quakelazy.remote import is_refusal
 
 _Item = TypeVar("_Item")

@@ -9,7 +9,7 @@ import xarray as xr
 from quakelazy.errors import check_seed
 from quakelazy.evaluation.catalogs import statistics
 from quakelazy.evaluation.catalogs.calibration import calibration_test
-from quakelazy.evaluation.catalogs.statistics import Window
+from quakelazy.evaluation.catalogs.statistics import WindowStatistics
 from quakelazy.evaluation.catalogs.wiring import CatalogsWithTargets
 from quakelazy.evaluation.consistency.quantile import not_below
 from quakelazy.evaluation.declaration import (
@@ -19,7 +19,6 @@ from quakelazy.evaluation.declaration import (
     Declaration,
     Figure,
     Number,
-    Option,
     Results,
     Table,
     bars_size,
@@ -27,8 +26,9 @@ from quakelazy.evaluation.declaration import (
 from quakelazy.evaluation.shared.observed import Observed
 from quakelazy.evaluation.shared.reasons import REASON
 from quakelazy.evaluation.shared.wiring import Finish
-from quakelazy.forecast.catalog_mean import COMPARISON_FLOOR, check_floor
-from quakelazy.forecast.catalogs import CatalogForecast
+from quakelazy.forecast.catalogs.counts import CatalogForecast
+from quakelazy.forecast.catalogs.mean import COMPARISON_FLOOR, check_floor
+from quakelazy.options import Option
 from quakelazy.results import Field, time_text
 
 _FIELDS = {
@@ -223,7 +223,7 @@ def catalog_m_test(
 
 def _of_counts(tested: CatalogsWithTargets, finish: Finish, cumulative: bool, **attrs: object) -> xr.Dataset:
     graph = tested.start("catalog-test", attrs)
-    windows = [graph.add(Window.of, pool, tested.catalogs) for pool in tested.pools]
+    windows = [graph.add(WindowStatistics.of, pool, tested.catalogs) for pool in tested.pools]
     return tested.result(graph, windows, finish, _FIELDS, cumulative=cumulative, **attrs)
 
 
@@ -233,7 +233,10 @@ def _of_places(
     floor = check_floor("floor", floor)
     scoring, places = tested.log_shares(floor)
     graph = tested.start("catalog-test", attrs, after=[scoring])
-    windows = [graph.add(Window.of, pool, tested.catalogs, own) for pool, own in zip(tested.pools, places, strict=True)]
+    windows = [
+        graph.add(WindowStatistics.of, pool, tested.catalogs, own)
+        for pool, own in zip(tested.pools, places, strict=True)
+    ]
     return tested.result(graph, windows, finish, _FIELDS, cumulative=cumulative, floor=floor, **attrs)
 
 
@@ -319,10 +322,10 @@ def _resampled(case: Case) -> xr.Dataset:
 _FLOOR = Option(
     "floor",
     float,
-    None,
     "For simulated catalogs, the share of the expected number that is spread over the region. "
     f"By default none in the catalog tests, and {COMPARISON_FLOOR:g} in comparisons and scores.",
-    check_floor,
+    default=None,
+    check=check_floor,
 )
 CATALOG_N_TEST = _declared(
     _NUMBER,

@@ -9,13 +9,13 @@ from quakelazy.cube.block import nonzero
 from quakelazy.errors import InputError
 from quakelazy.evaluation.shared.observed import TargetBins
 from quakelazy.graph import Chunks, block_slices
-from quakelazy.recipes import Recipe
+from quakelazy.internals.recipes import Recipe
 from quakelazy.results import Array
 
 _HELD_OUT_FLOOR = 0.01  # any value keeps the level of the test; this one bounds what a lone event can weigh
 
 
-class Entries(NamedTuple):
+class CatalogEntries(NamedTuple):
     """The occupied bins of one tile of cells, in order. `cell` counts within the tile."""
 
     box: tuple[slice, ...]
@@ -34,7 +34,7 @@ class CatalogChunk:
         self.catalogs = catalogs
         self.region = region
 
-    def __iter__(self) -> Iterator[Entries]:
+    def __iter__(self) -> Iterator[CatalogEntries]:
         for recipe, box in zip(self._recipes, self._boxes, strict=True):
             block = nonzero(recipe())
             if not len(block.index):
@@ -45,7 +45,7 @@ class CatalogChunk:
             catalog, cell = np.divmod(place, block.shape[1] * block.shape[2])
             columns = [catalog, cell, mag, block.values.astype(np.float64)]
             counts = self.region[box].ravel()[cell]
-            yield Entries(box, *(columns if counts.all() else (column[counts] for column in columns)))
+            yield CatalogEntries(box, *(columns if counts.all() else (column[counts] for column in columns)))
 
 
 class ChunkCounts(NamedTuple):
@@ -130,7 +130,7 @@ class Everything(NamedTuple):
         np.add.at(by_cell.reshape(-1), pool.targets.cell, pool.targets.events)
         return cls(by_cell, float(by_cell.sum()), area)
 
-    def held_out(self, entries: Entries, sizes: Array) -> Array:
+    def held_out(self, entries: CatalogEntries, sizes: Array) -> Array:
         """For each catalog, the sum over its events of the log density that all the other catalogs give them."""
         tile = self.by_cell[entries.box]
         firsts = np.flatnonzero(np.diff(entries.catalog * tile.size + entries.cell, prepend=-1))
@@ -149,5 +149,5 @@ def held_out_sums(chunk: CatalogChunk, counts: ChunkCounts, everything: Everythi
 
 def with_observed_held_out(chunks: list[Array], pool: Pool, everything: Everything) -> Sums:
     cell, mag, events = pool.targets
-    entries = Entries((slice(None), slice(None)), np.zeros_like(cell), cell, mag, events)
+    entries = CatalogEntries((slice(None), slice(None)), np.zeros_like(cell), cell, mag, events)
     return Sums(np.concatenate(chunks), float(everything.held_out(entries, np.array([events.sum()]))[0]))

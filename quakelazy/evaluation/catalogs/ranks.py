@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from quakelazy.evaluation.catalogs.statistics import Window, per_event, tails
+from quakelazy.evaluation.catalogs.statistics import WindowStatistics, per_event, tails
 from quakelazy.evaluation.catalogs.wiring import CatalogsWithTargets
-from quakelazy.evaluation.declaration import Case, Context, Decision, Declaration, Number, Windows
+from quakelazy.evaluation.declaration import Case, Context, Decision, Declaration, Number, OverWindows
 from quakelazy.evaluation.shared.batches import merged
 from quakelazy.evaluation.shared.reasons import REASON, Reason
 from quakelazy.evaluation.shared.wiring import Values
@@ -55,17 +55,17 @@ class Rank(NamedTuple):
         return cls(p_value, observed - float(np.median(simulated)), reason)
 
 
-def number_rank(whole: Window, significance: float) -> Rank:
+def number_rank(whole: WindowStatistics, significance: float) -> Rank:
     return Rank.of(whole.sizes, whole.observed, significance, two_sided=True)
 
 
-def place_rank(whole: Window, significance: float) -> Rank:
+def place_rank(whole: WindowStatistics, significance: float) -> Rank:
     """By the mean log density that all the other catalogs give to a catalog's events."""
     observed = float(per_event(whole.places.observed, whole.observed))
     return Rank.of(per_event(whole.places.simulated, whole.sizes), observed, significance, two_sided=False)
 
 
-def magnitude_rank(whole: Window, significance: float) -> Rank:
+def magnitude_rank(whole: WindowStatistics, significance: float) -> Rank:
     """By the mean rank of a catalog's magnitudes among all, scaled so that its scatter does not depend on the size."""
     by_mag = np.vstack([whole.by_mag, whole.observed_by_mag])
     pooled = by_mag.sum(axis=0)
@@ -77,26 +77,29 @@ def magnitude_rank(whole: Window, significance: float) -> Rank:
     return Rank.of(scores[:-1], scores[-1], significance, two_sided=True)
 
 
-def _joined(earlier: Window, later: Window) -> Window:
-    return Window.joined([earlier, later])
+def _joined(earlier: WindowStatistics, later: WindowStatistics) -> WindowStatistics:
+    return WindowStatistics.joined([earlier, later])
 
 
-def _finish(rank: Callable[[Window, float], Rank], significance: float, whole: Window) -> Values:
+def _finish(rank: Callable[[WindowStatistics, float], Rank], significance: float, whole: WindowStatistics) -> Values:
     return rank(whole, significance)._asdict() | {"unreached": whole.unreached}
 
 
-def _run(name: str, rank: Callable[[Window, float], Rank], case: Case, *, by_place: bool = False) -> xr.Dataset:
+def _run(
+    name: str, rank: Callable[[WindowStatistics, float], Rank], case: Case, *, by_place: bool = False
+) -> xr.Dataset:
     tested = CatalogsWithTargets(case.model.simulated, case.model.targets)
     significance = case.settings.significance
     if by_place:
         scoring, places = tested.held_out()
         graph = tested.start(name, significance, after=[scoring])
         windows = [
-            graph.add(Window.of, pool, tested.catalogs, own) for pool, own in zip(tested.pools, places, strict=True)
+            graph.add(WindowStatistics.of, pool, tested.catalogs, own)
+            for pool, own in zip(tested.pools, places, strict=True)
         ]
     else:
         graph = tested.start(name, significance)
-        windows = [graph.add(Window.of, pool, tested.catalogs) for pool in tested.pools]
+        windows = [graph.add(WindowStatistics.of, pool, tested.catalogs) for pool in tested.pools]
     values = graph.add(_finish, rank, significance, merged(graph, _joined, windows))
     return graph.dataset(values, _FIELDS, {}, test=name, catalogs=tested.catalogs)
 
@@ -115,7 +118,7 @@ NUMBER_RANK = Declaration(
     run=functools.partial(_run, "catalog-number", number_rank),
     position=11,
     stands_for=("sequence-N",),
-    windows=Windows.TOGETHER,
+    windows=OverWindows.TOGETHER,
     headline=Number("Number", "p_value"),
     decides=Decision("number", lambda result: f"forecasts too {'few' if result.excess > 0 else 'many'} earthquakes"),
 )
@@ -125,7 +128,7 @@ PLACE_RANK = Declaration(
     run=functools.partial(_run, "catalog-place", place_rank, by_place=True),
     position=21,
     stands_for=("sequence-S",),
-    windows=Windows.TOGETHER,
+    windows=OverWindows.TOGETHER,
     headline=Number("Place", "p_value"),
     decides=Decision("place", lambda result: "puts the earthquakes in the wrong places"),
     remark=_remark_unreached,
@@ -136,7 +139,7 @@ MAGNITUDE_RANK = Declaration(
     run=functools.partial(_run, "catalog-magnitude", magnitude_rank),
     position=31,
     stands_for=("sequence-M",),
-    windows=Windows.TOGETHER,
+    windows=OverWindows.TOGETHER,
     headline=Number("Magnitude", "p_value"),
     decides=Decision(
         "magnitude", lambda result: f"forecasts magnitudes that are too {'small' if result.excess > 0 else 'large'}"

@@ -12,7 +12,7 @@ from quakelazy.results import Array
 _TIE = 1e-11  # the same events, added up in another order, must give the same statistic
 
 
-class Window(NamedTuple):
+class WindowStatistics(NamedTuple):
     """What the statistics need of one window, without its map."""
 
     by_mag: Array  # (catalog, magnitude bin)
@@ -23,7 +23,7 @@ class Window(NamedTuple):
     likelihoods: Sums  # pseudo-likelihoods
 
     @classmethod
-    def of(cls, pool: Pool, catalogs: int, places: Sums | None = None) -> "Window":
+    def of(cls, pool: Pool, catalogs: int, places: Sums | None = None) -> "WindowStatistics":
         """The first so many catalogs give the distribution, and all of them the rates."""
         places = places or Sums(np.zeros(catalogs), 0.0)
         places = places._replace(simulated=places.simulated[:catalogs])
@@ -39,7 +39,7 @@ class Window(NamedTuple):
         return cls(by_mag, mean_by_mag, pool.observed_by_mag, pool.unreached, places, likelihoods)
 
     @classmethod
-    def joined(cls, windows: list["Window"]) -> "Window":
+    def joined(cls, windows: list["WindowStatistics"]) -> "WindowStatistics":
         return cls(
             by_mag=np.sum([window.by_mag for window in windows], axis=0),
             mean_by_mag=np.sum([window.mean_by_mag for window in windows], axis=0),
@@ -62,9 +62,9 @@ class Window(NamedTuple):
         return float(self.mean_by_mag.sum())
 
 
-def condensed(windows: list[Window]) -> list[Window]:
+def condensed(windows: list[WindowStatistics]) -> list[WindowStatistics]:
     """One window that every statistic scores as it does these."""
-    return [Window.joined(windows)]
+    return [WindowStatistics.joined(windows)]
 
 
 def _added(parts: list[Sums]) -> Sums:
@@ -82,7 +82,7 @@ def per_event(sums: Array | float, sizes: Array | int) -> Array:
     return sums / np.where(sizes, sizes, np.nan)
 
 
-def _scored(window: Window, simulated: Array, statistic: float) -> Values:
+def _scored(window: WindowStatistics, simulated: Array, statistic: float) -> Values:
     defined = np.count_nonzero(~np.isnan(simulated))
     above, below = tails(simulated, statistic)
     if not window.observed and np.isnan(statistic):
@@ -105,25 +105,25 @@ def _scored(window: Window, simulated: Array, statistic: float) -> Values:
     }
 
 
-def number(windows: list[Window]) -> Values:
-    whole = Window.joined(windows)
+def number(windows: list[WindowStatistics]) -> Values:
+    whole = WindowStatistics.joined(windows)
     return _scored(whole, whole.sizes.astype(np.float64), whole.observed)
 
 
-def spatial(windows: list[Window]) -> Values:
-    whole = Window.joined(windows)
+def spatial(windows: list[WindowStatistics]) -> Values:
+    whole = WindowStatistics.joined(windows)
     statistic = float(per_event(whole.places.observed, whole.observed))
     return _scored(whole, per_event(whole.places.simulated, whole.sizes), statistic)
 
 
-def pseudo_likelihood(windows: list[Window]) -> Values:
-    whole = Window.joined(windows)
+def pseudo_likelihood(windows: list[WindowStatistics]) -> Values:
+    whole = WindowStatistics.joined(windows)
     return _scored(whole, *whole.likelihoods)
 
 
-def magnitude(windows: list[Window], seed: int | None = None) -> Values:
+def magnitude(windows: list[WindowStatistics], seed: int | None = None) -> Values:
     """With a seed, the distribution is of catalogs of the observed size, drawn from the pooled magnitudes."""
-    whole = Window.joined(windows)
+    whole = WindowStatistics.joined(windows)
     if not whole.observed or not whole.expected:
         return _scored(whole, np.full(len(whole.by_mag), np.nan), np.nan)
     shares = whole.mean_by_mag / whole.expected

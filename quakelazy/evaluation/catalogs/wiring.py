@@ -12,15 +12,15 @@ from quakelazy.evaluation.catalogs.passes import CatalogChunk, ChunkCounts, Ever
 from quakelazy.evaluation.catalogs.statistics import condensed
 from quakelazy.evaluation.shared.observed import Observed, targets_of
 from quakelazy.evaluation.shared.wiring import Finish, by_window
-from quakelazy.forecast.catalog_mean import area_shares
-from quakelazy.forecast.catalogs import CatalogForecast, catalog_windows, is_series
+from quakelazy.forecast.catalogs.counts import CatalogForecast, catalog_windows, is_series
+from quakelazy.forecast.catalogs.mean import area_shares
 from quakelazy.forecast.convention import DIMS, has_period, periods
 from quakelazy.graph import ArrayData, Graph, Later, chunks_of
 from quakelazy.grid.labels import region_of, time_coords
 from quakelazy.results import Field
 
 
-class _Window(NamedTuple):
+class _WindowCatalogs(NamedTuple):
     chunks: list[Later[CatalogChunk]]
     counts: list[Later[ChunkCounts]]
     pool: Later[Pool]
@@ -53,7 +53,7 @@ class CatalogsWithTargets:
             ]
             counts = [self._graph.add(passes.count_chunk, chunk, array.shape[3]) for chunk in chunks]
             pool = self._graph.add(passes.pooled, counts, shared_region, own_targets)
-            self._windows.append(_Window(chunks, counts, pool))
+            self._windows.append(_WindowCatalogs(chunks, counts, pool))
 
     @property
     def pools(self) -> list[Later[Pool]]:

@@ -16,7 +16,6 @@ from quakelazy.evaluation.declaration import (
     Declaration,
     Figure,
     Number,
-    Option,
     Results,
     Table,
     bars_size,
@@ -26,6 +25,7 @@ from quakelazy.evaluation.shared.rates import WindowRates
 from quakelazy.evaluation.shared.submission import Aspect
 from quakelazy.evaluation.shared.wiring import ForecastWithTargets, Values
 from quakelazy.graph import Graph
+from quakelazy.options import Option
 from quakelazy.results import Array, Field, time_text
 
 _MOST_ROWS = 100
@@ -223,9 +223,9 @@ def _figures(results: Results, context: Context) -> list[Figure]:
 VARIANCE = Option(
     "variance",
     float,
-    None,
     "Of the number of events in a window; makes the N-test negative binomial.",
-    functools.partial(check_number, above=0),
+    default=None,
+    check=functools.partial(check_number, above=0),
 )
 N_TEST = Declaration(
     name="N",

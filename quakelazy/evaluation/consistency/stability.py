@@ -29,7 +29,7 @@ class _LeastLikelyBin(NamedTuple):
     events: int
 
 
-class _Window(NamedTuple):
+class _WindowLikelihoods(NamedTuple):
     likelihoods: Statistics
     least_likely: _LeastLikelyBin
 
@@ -100,7 +100,7 @@ def stability_test(
     )
 
 
-def _with_least_likely_bin(likelihoods: Statistics, rates: WindowRates, blocks: WindowBlocks) -> _Window:
+def _with_least_likely_bin(likelihoods: Statistics, rates: WindowRates, blocks: WindowBlocks) -> _WindowLikelihoods:
     lowest = np.inf
     ties = 0
     for block in blocks:
@@ -111,15 +111,15 @@ def _with_least_likely_bin(likelihoods: Statistics, rates: WindowRates, blocks: 
         ties += int(np.count_nonzero(block == lowest))
     struck = rates.targets.events[rates.at_targets == lowest]
     events = int(struck.min()) if len(struck) == ties else 0
-    return _Window(likelihoods, _LeastLikelyBin(lowest, events))
+    return _WindowLikelihoods(likelihoods, _LeastLikelyBin(lowest, events))
 
 
-def _condensed(windows: list[_Window]) -> list[_Window]:
+def _condensed(windows: list[_WindowLikelihoods]) -> list[_WindowLikelihoods]:
     (likelihoods,) = condensed([window.likelihoods for window in windows])
-    return [_Window(likelihoods, min(window.least_likely for window in windows))]
+    return [_WindowLikelihoods(likelihoods, min(window.least_likely for window in windows))]
 
 
-def _with_one_more(windows: list[_Window]) -> Values:
+def _with_one_more(windows: list[_WindowLikelihoods]) -> Values:
     likelihoods = [window.likelihoods for window in windows]
     chosen = min(window.least_likely for window in windows)
     with np.errstate(divide="ignore"):

@@ -115,12 +115,12 @@ def residuals(forecast: xr.DataArray, observed: Observed, *, cumulative: bool = 
     tested = ForecastWithTargets(forecast, observed)
     graph = tested.start("residuals")
     sizes = {dim: tested.forecast.sizes[dim] for dim in ("lat", "lon")}
-    counts = [graph.inline(_Counts.of, rates) for rates in tested.rates]
+    counts = [graph.inline(_CellCounts.of, rates) for rates in tested.rates]
     result = tested.result(graph, counts, _cell_maps, _CELL_FIELDS, cumulative=cumulative, sizes=sizes, condense=_added)
     return unstripped(result.assign_coords(cell_coords(tested.forecast)))
 
 
-class _Counts(NamedTuple):
+class _CellCounts(NamedTuple):
     """Of one window, or of several together."""
 
     expected: Array  # NaN where every window is masked
@@ -128,21 +128,21 @@ class _Counts(NamedTuple):
     events: Array
 
     @classmethod
-    def of(cls, rates: WindowRates) -> "_Counts":
+    def of(cls, rates: WindowRates) -> "_CellCounts":
         return cls(rates.by_cell, rates.targets.cell, rates.targets.events)
 
 
-def _added(windows: list[_Counts]) -> list[_Counts]:
+def _added(windows: list[_CellCounts]) -> list[_CellCounts]:
     expected = windows[0].expected
     for window in windows[1:]:
         total = expected + window.expected
         expected = np.where(np.isnan(total), np.fmax(expected, window.expected), total)
     cell = np.concatenate([window.cell for window in windows])
     events = np.concatenate([window.events for window in windows])
-    return [_Counts(expected, cell, events)]
+    return [_CellCounts(expected, cell, events)]
 
 
-def _cell_maps(windows: list[_Counts]) -> Values:
+def _cell_maps(windows: list[_CellCounts]) -> Values:
     expected, cell, events = _added(windows)[0]
     observed = expected * 0
     np.add.at(observed.reshape(-1), cell, events)

@@ -9,8 +9,9 @@ import numpy as np
 import xarray as xr
 from dask.local import get_sync
 
+from quakelazy.catalog.checks import in_memory
 from quakelazy.catalog.perturb import Uncertain
-from quakelazy.catalog.schema import Catalog, in_memory
+from quakelazy.catalog.schema import Catalog
 from quakelazy.catalog.selection import select_events
 from quakelazy.errors import InputError, check_count, check_seed
 from quakelazy.evaluation.shared.observed import common_limits

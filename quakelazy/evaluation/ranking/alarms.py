@@ -5,16 +5,16 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from quakelazy.evaluation.declaration import Option
-from quakelazy.evaluation.ranking.steps import Catches, Cells, Steps, Targets, running_total
+from quakelazy.evaluation.ranking.steps import AlarmSteps, Catches, RankedCells, TargetCells, running_total
 from quakelazy.evaluation.shared.reasons import Reason
 from quakelazy.grid.labels import grid_of
 from quakelazy.grid.neighbours import moore_max
 from quakelazy.grid.strip import is_strip
 from quakelazy.grid.tiles import Quadtree, touching_pairs
+from quakelazy.options import Option
 from quakelazy.results import Array, Field
 
-MOORE = Option("moore", bool, False, "Let an alarm catch targets in the cells around it.")
+MOORE = Option("moore", bool, "Let an alarm catch targets in the cells around it.", default=False)
 RATE_FIELDS = {"hit_rate": Field("hit rate, a / (a + c)"), "false_alarm_rate": Field("false alarm rate, b / (b + d)")}
 
 
@@ -42,7 +42,7 @@ class Neighbourhood(NamedTuple):
         np.maximum.at(greatest.T, tile, values.T[neighbour])
         return greatest
 
-    def catches(self, cells: Cells, targets: Targets) -> Catches:
+    def catches(self, cells: RankedCells, targets: TargetCells) -> Catches:
         own_scores = cells.score.flat[targets.cell]
         if not self.moore:
             return Catches(own_scores, own_scores, targets.events, targets.masked)
@@ -69,7 +69,7 @@ class Tables(NamedTuple):
     reason: Reason
 
 
-def growing_alarm(catches: Catches, steps: Steps, moore: bool) -> Tables:
+def growing_alarm(catches: Catches, steps: AlarmSteps, moore: bool) -> Tables:
     alarms = running_total(steps.cells)
     a = steps.reached(catches.hits)
     b = alarms - a

@@ -6,15 +6,16 @@ import numpy as np
 import xarray as xr
 
 from quakelazy.errors import InputError, check_count
-from quakelazy.evaluation.declaration import Case, Context, Declaration, Figure, Number, Option, Results, Table, Windows
+from quakelazy.evaluation.declaration import Case, Context, Declaration, Figure, Number, OverWindows, Results, Table
 from quakelazy.evaluation.ranking.alarms import MOORE, RATE_FIELDS, Neighbourhood, growing_alarm
 from quakelazy.evaluation.ranking.cells import labelled_targets
 from quakelazy.evaluation.ranking.roc import roc_gain
 from quakelazy.evaluation.ranking.scoring import Method, scored
-from quakelazy.evaluation.ranking.steps import Catches, Cells, Steps
+from quakelazy.evaluation.ranking.steps import AlarmSteps, Catches, RankedCells
 from quakelazy.evaluation.shared.submission import Aspect
 from quakelazy.evaluation.shared.wiring import Values
 from quakelazy.forecast.convention import as_map
+from quakelazy.options import Option
 from quakelazy.results import Array, Field
 
 _CELLS = {"a": "hits", "b": "false alarms", "c": "misses", "d": "correct negatives"}
@@ -60,12 +61,12 @@ def contingency(alarm: xr.DataArray, targets: xr.DataArray, *, moore: bool = Fal
     return scored(method, cells, targets, {"moore": moore, "pooled": pooled})
 
 
-def _check_alarm(cells: Cells) -> None:
+def _check_alarm(cells: RankedCells) -> None:
     if ((cells.score != 0) & (cells.score != 1) & cells.valid).any():
         raise InputError("the alarm map has values other than true and false; give one such as score > threshold")
 
 
-def _table(moore: bool, catches: Catches, steps: Steps) -> Values:
+def _table(moore: bool, catches: Catches, steps: AlarmSteps) -> Values:
     tables = growing_alarm(catches, steps, moore)
     # The table after the highest threshold has entered if that is "true", and otherwise the one before it.
     step = int(steps.threshold[0])
@@ -124,9 +125,9 @@ def _figures(results: Results, context: Context) -> list[Figure]:
 _ALARM_CELLS = Option(
     "alarm_cells",
     int,
-    None,
     "Size of the alarm for the contingency table.",
-    check_count,
+    default=None,
+    check=check_count,
     required_for="the contingency table needs the size of its alarm",
 )
 CONTINGENCY = Declaration(
@@ -135,7 +136,7 @@ CONTINGENCY = Declaration(
     run=_run,
     position=320,
     needs=Aspect.RANKING,
-    windows=Windows.TOGETHER,
+    windows=OverWindows.TOGETHER,
     options=(MOORE, _ALARM_CELLS),
     headline=Number("", "hit_rate"),
     tables=_tables,

@@ -4,10 +4,10 @@ import numpy as np
 import xarray as xr
 
 from quakelazy.errors import InputError
-from quakelazy.evaluation.declaration import Case, Context, Declaration, Figure, Number, Results, Windows
+from quakelazy.evaluation.declaration import Case, Context, Declaration, Figure, Number, OverWindows, Results
 from quakelazy.evaluation.ranking.cells import areas, durations, labelled_targets, ranked_map
 from quakelazy.evaluation.ranking.scoring import THRESHOLD, Method, scored
-from quakelazy.evaluation.ranking.steps import Catches, Steps, running_total
+from quakelazy.evaluation.ranking.steps import AlarmSteps, Catches, running_total
 from quakelazy.evaluation.ranking.within_windows import Curve, within_windows
 from quakelazy.evaluation.shared.reasons import Reason
 from quakelazy.evaluation.shared.submission import Aspect
@@ -71,7 +71,7 @@ def molchan(
     return scored(_METHOD, cells, targets, parameters, weights.data, lengths)
 
 
-def _molchan(catches: Catches, steps: Steps) -> Values:
+def _molchan(catches: Catches, steps: AlarmSteps) -> Values:
     covered = running_total(steps.weight)
     caught = steps.reached(catches.caught, catches.events)
     if not covered[-1]:
@@ -110,7 +110,7 @@ MOLCHAN = Declaration(
     position=310,
     usual=True,
     needs=Aspect.RANKING,
-    windows=Windows.TOGETHER,
+    windows=OverWindows.TOGETHER,
     headline=Number("Area skill", "area_skill"),
     figures=_figures,
 )

@@ -11,22 +11,22 @@ from quakelazy.evaluation.declaration import (
     Case,
     Context,
     Declaration,
+    EvaluationSettings,
     Figure,
     Number,
-    Option,
+    OverWindows,
     Results,
-    Settings,
-    Windows,
 )
 from quakelazy.evaluation.ranking.alarms import MOORE, RATE_FIELDS, Neighbourhood, growing_alarm
 from quakelazy.evaluation.ranking.cells import labelled_targets, ranked_map
 from quakelazy.evaluation.ranking.scoring import THRESHOLD, Method, scored
-from quakelazy.evaluation.ranking.steps import Catches, Steps
+from quakelazy.evaluation.ranking.steps import AlarmSteps, Catches
 from quakelazy.evaluation.ranking.within_windows import Curve, within_windows
 from quakelazy.evaluation.shared.submission import Aspect
 from quakelazy.evaluation.shared.wiring import Values
 from quakelazy.forecast.ranking import area_under, height_at
 from quakelazy.graph import Graph
+from quakelazy.options import Option
 from quakelazy.results import Array, Field
 
 _FIELDS = {name: field._replace(dims=("point",)) for name, field in RATE_FIELDS.items()}
@@ -86,7 +86,7 @@ def _method(score: xr.DataArray, moore: bool, f_max: float) -> Method:
     return Method("roc", functools.partial(_roc, moore, f_max), _FIELDS, Neighbourhood.of(score, moore))
 
 
-def _roc(moore: bool, f_max: float, catches: Catches, steps: Steps) -> Values:
+def _roc(moore: bool, f_max: float, catches: Catches, steps: AlarmSteps) -> Values:
     tables = growing_alarm(catches, steps, moore)
     hit_rate = tables.hit_rate
     false_alarm_rate = tables.false_alarm_rate
@@ -162,7 +162,7 @@ def _run(case: Case) -> xr.Dataset:
     return within_windows(curve, case.model, exposure=1.0, weights=None, moore=moore, f_max=f_max)
 
 
-def _limit_in_heading(settings: Settings) -> str:
+def _limit_in_heading(settings: EvaluationSettings) -> str:
     f_max = settings.options["f_max"]
     return f" to F = {f_max:g}" if f_max < 1 else ""
 
@@ -184,9 +184,9 @@ def _figures(results: Results, context: Context) -> list[Figure]:
 _F_MAX = Option(
     "f_max",
     float,
-    1.0,
     "False alarm rate up to which the ROC area is taken.",
-    functools.partial(check_number, above=0, most=1),
+    default=1.0,
+    check=functools.partial(check_number, above=0, most=1),
 )
 ROC = Declaration(
     name="ROC",
@@ -195,7 +195,7 @@ ROC = Declaration(
     position=300,
     usual=True,
     needs=Aspect.RANKING,
-    windows=Windows.TOGETHER,
+    windows=OverWindows.TOGETHER,
     options=(MOORE, _F_MAX),
     headline=Number("ROC area", "area", heading_suffix=_limit_in_heading),
     remark=_remark,

@@ -13,7 +13,7 @@ import xarray as xr
 
 from quakelazy.evaluation.ranking.alarms import Neighbourhood
 from quakelazy.evaluation.ranking.cells import matched_targets
-from quakelazy.evaluation.ranking.steps import Catches, Cells, Steps, Targets
+from quakelazy.evaluation.ranking.steps import AlarmSteps, Catches, RankedCells, TargetCells
 from quakelazy.evaluation.shared import batches
 from quakelazy.evaluation.shared.batches import Batch, batch_sizes, batch_windows, merged, series_dataset, stacked
 from quakelazy.evaluation.shared.reasons import MASKED, REASON
@@ -31,13 +31,13 @@ class Method(NamedTuple):
     """An alarm-based score. `finish` gives each field along `point` before the first step and after each."""
 
     name: str
-    finish: Callable[[Catches, Steps], Values]
+    finish: Callable[[Catches, AlarmSteps], Values]
     fields: Mapping[str, Field]
     neighbourhood: Neighbourhood = Neighbourhood(moore=False)
     fixed_bends: Array | None = None  # if they are known beforehand, which saves a pass
-    check: Callable[[Cells], None] | None = None
+    check: Callable[[RankedCells], None] | None = None
 
-    def catches(self, cells: Cells, targets: Targets) -> Catches:
+    def catches(self, cells: RankedCells, targets: TargetCells) -> Catches:
         if self.check is not None:
             self.check(cells)
         return self.neighbourhood.catches(cells, targets)
@@ -45,7 +45,7 @@ class Method(NamedTuple):
     def bends(self, catches: Catches) -> Array:
         return catches.bends() if self.fixed_bends is None else self.fixed_bends
 
-    def result(self, catches: Catches, steps: Steps, points: int) -> Values:
+    def result(self, catches: Catches, steps: AlarmSteps, points: int) -> Values:
         """With `points` along each curve."""
         steps = steps.occupied()
         values = self.finish(catches, steps) | {"masked": catches.masked}
@@ -65,11 +65,11 @@ class _Weighing(NamedTuple):
     by_cell: Array | None
     by_window: Array | None
 
-    def cells(self, score: Array, windows: slice | int) -> Cells:
+    def cells(self, score: Array, windows: slice | int) -> RankedCells:
         weights = self.by_cell
         if weights is not None and self.by_window is not None:
             weights = weights * self.by_window[windows]
-        return Cells.of(np.asarray(score), self.region, weights)
+        return RankedCells.of(np.asarray(score), self.region, weights)
 
 
 def scored(
@@ -129,11 +129,11 @@ def _all_windows(method: Method, batch: Batch, weighing: _Weighing, points: int)
     return _at_once(method, weighing.cells(score, slice(None)), counts, points)
 
 
-def _at_once(method: Method, cells: Cells, counts: Array, points: int) -> Values:
-    catches = method.catches(cells, Targets.of(counts, cells.valid))
+def _at_once(method: Method, cells: RankedCells, counts: Array, points: int) -> Values:
+    catches = method.catches(cells, TargetCells.of(counts, cells.valid))
     if points > cells.score.size and method.fixed_bends is None:
-        return method.result(catches, Steps.at_every_score(cells), points)
-    return method.result(catches, Steps.around(method.bends(catches), cells), points)
+        return method.result(catches, AlarmSteps.at_every_score(cells), points)
+    return method.result(catches, AlarmSteps.around(method.bends(catches), cells), points)
 
 
 def _pooled(
@@ -143,7 +143,7 @@ def _pooled(
     scores: list[Later[Batch]],
     windows: list[slice],
     weighing: Later[_Weighing],
-) -> tuple[Later[Catches], Later[Steps]]:
+) -> tuple[Later[Catches], Later[AlarmSteps]]:
     firsts = [graph.add(_first_pass, method, *batch, weighing) for batch in zip(with_targets, windows, strict=True)]
     catches = merged(graph, Catches.merged, [graph.inline(getattr, first, "catches") for first in firsts])
     if method.fixed_bends is None:
@@ -151,26 +151,26 @@ def _pooled(
         steps = [graph.add(_second_pass, bends, *batch, weighing) for batch in zip(scores, windows, strict=True)]
     else:
         steps = [graph.inline(getattr, first, "steps") for first in firsts]
-    return catches, merged(graph, Steps.merged, steps)
+    return catches, merged(graph, AlarmSteps.merged, steps)
 
 
 class _FirstPass(NamedTuple):
     catches: Catches
-    steps: Steps | None
+    steps: AlarmSteps | None
 
 
 def _first_pass(method: Method, batch: Batch, windows: slice, weighing: _Weighing) -> _FirstPass:
     score, counts = batch()
     cells = weighing.cells(score, windows)
-    catches = method.catches(cells, Targets.of(np.asarray(counts), cells.valid))
-    return _FirstPass(catches, None if method.fixed_bends is None else Steps.around(method.fixed_bends, cells))
+    catches = method.catches(cells, TargetCells.of(np.asarray(counts), cells.valid))
+    return _FirstPass(catches, None if method.fixed_bends is None else AlarmSteps.around(method.fixed_bends, cells))
 
 
-def _second_pass(bends: Array, batch: Batch, windows: slice, weighing: _Weighing) -> Steps:
-    return Steps.around(bends, weighing.cells(batch()[0], windows))
+def _second_pass(bends: Array, batch: Batch, windows: slice, weighing: _Weighing) -> AlarmSteps:
+    return AlarmSteps.around(bends, weighing.cells(batch()[0], windows))
 
 
-def _shown_points(steps: Steps, points: int) -> Array:
+def _shown_points(steps: AlarmSteps, points: int) -> Array:
     """Which step's point stands at each place of a curve; 0 is that before the first step."""
     count = len(steps.cells) + 1
     if count > points:

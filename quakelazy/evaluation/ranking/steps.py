@@ -15,7 +15,7 @@ from quakelazy.forecast.ranking import levels
 from quakelazy.results import Array
 
 
-class Cells(NamedTuple):
+class RankedCells(NamedTuple):
     """The cells of one window or of several."""
 
     score: Array
@@ -23,7 +23,7 @@ class Cells(NamedTuple):
     weights: Array | None  # they broadcast to the score
 
     @classmethod
-    def of(cls, score: Array, region: Array | None, weights: Array | None) -> "Cells":
+    def of(cls, score: Array, region: Array | None, weights: Array | None) -> "RankedCells":
         valid = score == score
         if region is not None:
             valid &= region > 0
@@ -39,7 +39,7 @@ class Cells(NamedTuple):
         return weights
 
 
-class Targets(NamedTuple):
+class TargetCells(NamedTuple):
     """The valid cells that hold targets, by their flat numbers."""
 
     cell: Array
@@ -47,7 +47,7 @@ class Targets(NamedTuple):
     masked: int  # events in the other cells
 
     @classmethod
-    def of(cls, counts: Array, valid: Array) -> "Targets":
+    def of(cls, counts: Array, valid: Array) -> "TargetCells":
         cell = np.flatnonzero(counts)
         events = counts.flat[cell]
         known = events == events
@@ -55,7 +55,7 @@ class Targets(NamedTuple):
         return cls.among(cell[known], events[known].astype(np.int64), valid)
 
     @classmethod
-    def among(cls, cell: Array, events: Array, valid: Array) -> "Targets":
+    def among(cls, cell: Array, events: Array, valid: Array) -> "TargetCells":
         is_valid = valid.flat[cell]
         return cls(cell[is_valid], events[is_valid], int(events[~is_valid].sum()))
 
@@ -81,7 +81,7 @@ class Catches(NamedTuple):
         return np.unique(self.hits)
 
 
-class Steps(NamedTuple):
+class AlarmSteps(NamedTuple):
     """The groups of cells that come under alarm together, from the highest down."""
 
     threshold: Array  # the least score in each
@@ -89,7 +89,7 @@ class Steps(NamedTuple):
     weight: Array
 
     @classmethod
-    def at_every_score(cls, cells: Cells) -> "Steps":
+    def at_every_score(cls, cells: RankedCells) -> "AlarmSteps":
         if cells.weights is None:
             distinct, counts = np.unique(cells.score[cells.valid], return_counts=True)
             return cls(distinct[::-1], counts[::-1], counts[::-1])
@@ -97,7 +97,7 @@ class Steps(NamedTuple):
         return cls(thresholds, np.bincount(place), np.bincount(place, cells.valid_weights()))
 
     @classmethod
-    def around(cls, bends: Array, cells: Cells) -> "Steps":
+    def around(cls, bends: Array, cells: RankedCells) -> "AlarmSteps":
         """A step at each of the rising `bends`, and one above, between and below them. Some may be empty."""
         score = cells.score[cells.valid]
         step = np.searchsorted(bends, score)
@@ -111,14 +111,16 @@ class Steps(NamedTuple):
         weight = counts if cells.weights is None else np.bincount(step, cells.valid_weights(), count)
         return cls(least[::-1], counts[::-1], weight[::-1])
 
-    def merged(self, other: "Steps") -> "Steps":
+    def merged(self, other: "AlarmSteps") -> "AlarmSteps":
         """Both are `around` the same bends."""
-        return Steps(np.minimum(self.threshold, other.threshold), self.cells + other.cells, self.weight + other.weight)
+        return AlarmSteps(
+            np.minimum(self.threshold, other.threshold), self.cells + other.cells, self.weight + other.weight
+        )
 
-    def occupied(self) -> "Steps":
+    def occupied(self) -> "AlarmSteps":
         if not self.cells.any():
             raise InputError("the score is NaN in every cell; there is nothing to test")
-        return self if self.cells.all() else Steps(*(column[self.cells > 0] for column in self))
+        return self if self.cells.all() else AlarmSteps(*(column[self.cells > 0] for column in self))
 
     def reached(self, scores: Array, weights: Array | None = None) -> Array:
         """How many of these scores are under alarm before the first step, and after each."""

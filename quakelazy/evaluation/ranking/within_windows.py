@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from quakelazy.evaluation.ranking.scoring import Method
-from quakelazy.evaluation.ranking.steps import Cells, Steps, Targets
+from quakelazy.evaluation.ranking.steps import AlarmSteps, RankedCells, TargetCells
 from quakelazy.evaluation.shared.batches import batch_sizes, batch_windows, merged
 from quakelazy.evaluation.shared.rates import WindowRates
 from quakelazy.evaluation.shared.reasons import MASKED, REASON, Reason
@@ -73,11 +73,11 @@ def _window_curve(
 ) -> _CurveSum:
     if not rates.observed:
         return _CurveSum(rates.masked, Reason.NO_EVENTS)
-    cells = Cells.of(rounded(rates.by_cell / exposure), region, weights)
+    cells = RankedCells.of(rounded(rates.by_cell / exposure), region, weights)
     struck, which = np.unique(rates.targets.cell, return_inverse=True)
     events = np.bincount(which, rates.targets.events)
-    catches = curve.method.catches(cells, Targets.among(struck, events, cells.valid))
-    steps = Steps.around(catches.bends(), cells).occupied()
+    catches = curve.method.catches(cells, TargetCells.among(struck, events, cells.valid))
+    steps = AlarmSteps.around(catches.bends(), cells).occupied()
     own: Mapping[str, Array] = curve.method.finish(catches, steps)  # type: ignore[assignment]
     reason = Reason(int(own["reason"]))
     if reason != Reason.DEFINED:

@@ -37,7 +37,7 @@ class Timeline(NamedTuple):
         return np.diff(edges) / (edges[-1] - edges[0])
 
 
-class CountedEvents(NamedTuple):
+class ObservedEvents(NamedTuple):
     """Observed earthquakes in unmasked bins, listed once for each window that holds them."""
 
     window: Array
@@ -53,19 +53,19 @@ class Design(NamedTuple):
     seed: int
 
 
-class Plan(NamedTuple):
+class CountingPlan(NamedTuple):
     """All that counting needs but the rates."""
 
     design: Design
     timeline: Timeline
-    seen: CountedEvents
+    seen: ObservedEvents
     # What an earthquake counts: 1/k in a segment of k windows, or without its time its window's mean of that.
     weights: Array  # by segment, or by window
     counts: Array  # of `seen`, so weighted
     fixed: Array | None  # the spatial view keeps the real number in each segment, and draws only where they are
 
     @classmethod
-    def of(cls, design: Design, timeline: Timeline, seen: CountedEvents) -> "Plan":
+    def of(cls, design: Design, timeline: Timeline, seen: ObservedEvents) -> "CountingPlan":
         weights = 1 / np.maximum(timeline.depths(), 1)
         if seen.segment is None:
             spans = enumerate(zip(timeline.first, timeline.stop, strict=True))
@@ -100,7 +100,7 @@ def probabilities(rates: Array, view: str, is_struck: bool) -> Array:
     return used / (np.nansum(rates) or 1) if view == "spatial" else -np.expm1(-used)
 
 
-class Tally:
+class GroupCounts:
     """Counts by group, taken window by window. Only the windows that are under way are held.
 
     Catalogs are drawn segment by segment, from the latest forecast issued.
@@ -116,12 +116,12 @@ class Tally:
         self._groups: dict[int, Array] = {}  # of each cell, by window
         self._rates: dict[int, Array] = {}  # of the windows that may yet be the latest
 
-    def copy(self) -> "Tally":
+    def copy(self) -> "GroupCounts":
         """A task may be run twice, so it must not change its input. The maps are never changed, and are shared."""
         maps = [*self._groups.values(), *self._rates.values()]
         return copy.deepcopy(self, {id(one): one for one in maps})
 
-    def add(self, plan: Plan, rates: Array, labels: Array | None, group_starts: Array | None) -> None:
+    def add(self, plan: CountingPlan, rates: Array, labels: Array | None, group_starts: Array | None) -> None:
         """Take the next window's rates by cell, NaN where masked, with its labels or else where the groups start."""
         window = self._next_window
         self._next_window += 1
@@ -139,7 +139,7 @@ class Tally:
                 self._rates.pop(ended, None)
 
     def _count_observed(
-        self, plan: Plan, window: int, rates: Array, labels: Array | None, group_starts: Array | None
+        self, plan: CountingPlan, window: int, rates: Array, labels: Array | None, group_starts: Array | None
     ) -> Array:
         """Returns the group of each cell."""
         view = plan.design.view
@@ -156,7 +156,7 @@ class Tally:
         np.add.at(self._counted, group[plan.seen.cell[events]], plan.counts[events])
         return group
 
-    def _draw(self, plan: Plan, segment: int) -> None:
+    def _draw(self, plan: CountingPlan, segment: int) -> None:
         latest = max(self._groups)
         rates = self._rates[latest]
         total = rates.sum()

@@ -7,7 +7,7 @@ import xarray as xr
 
 from quakelazy.errors import InputError, check_choice, check_count, check_seed
 from quakelazy.evaluation.consistency.quantile import not_below
-from quakelazy.evaluation.declaration import Case, Context, Declaration, Figure, Number, Option, Results, Windows
+from quakelazy.evaluation.declaration import Case, Context, Declaration, Figure, Number, OverWindows, Results
 from quakelazy.evaluation.reliability.counting import Design, Timeline
 from quakelazy.evaluation.reliability.passes import DatedEvents, diagram
 from quakelazy.evaluation.shared.observed import Observed, placed_on
@@ -19,6 +19,7 @@ from quakelazy.forecast.convention import as_forecast, has_period, on_bins_of, p
 from quakelazy.graph import ArrayData, is_lazy
 from quakelazy.grid.labels import aligned
 from quakelazy.grid.strip import as_strip
+from quakelazy.options import Option
 from quakelazy.results import Array, Field
 
 _VIEWS = ("combined", "spatial", "temporal")
@@ -176,13 +177,15 @@ def _figures(results: Results, context: Context) -> list[Figure]:
     return [Figure("Reliability", "reliability", caption, "reliability", results, size=(5.6, 5.4))]
 
 
-_GROUPS = Option("groups", int, 4, "Groups of the reliability test.", functools.partial(check_count, most=_MOST_GROUPS))
+_GROUPS = Option(
+    "groups", int, "Groups of the reliability test.", default=4, check=functools.partial(check_count, most=_MOST_GROUPS)
+)
 _VIEW = Option(
     "view",
     str,
-    "combined",
     "View of the reliability test: combined, spatial or temporal.",
-    functools.partial(check_choice, choices=_VIEWS),
+    default="combined",
+    check=functools.partial(check_choice, choices=_VIEWS),
 )
 RELIABILITY = Declaration(
     name="reliability",
@@ -194,7 +197,7 @@ RELIABILITY = Declaration(
     position=180,
     usual=True,
     needs=Aspect.NUMBER | Aspect.PLACE,
-    windows=Windows.OVERLAPPING,
+    windows=OverWindows.OVERLAPPING,
     options=(_GROUPS, _VIEW),
     brings=("sequence-N", "sequence-S"),
     headline=Number("Reliability", "exceedance"),

@@ -11,7 +11,14 @@ from typing import NamedTuple
 import dask.array as da
 import numpy as np
 
-from quakelazy.evaluation.reliability.counting import CountedEvents, Design, Plan, Tally, Timeline, probabilities
+from quakelazy.evaluation.reliability.counting import (
+    CountingPlan,
+    Design,
+    GroupCounts,
+    ObservedEvents,
+    Timeline,
+    probabilities,
+)
 from quakelazy.evaluation.reliability.shares import Histogram, Undecided, group_starts
 from quakelazy.evaluation.shared import batches, kernels
 from quakelazy.evaluation.shared.batches import Batch, batch_sizes, batch_windows, merged
@@ -78,7 +85,7 @@ def diagram(
         whole = graph.whole(labels)
         label_batches = [graph.inline(_cut_labels, whole, own) for own in windows]
 
-    tally: Later[Tally | None] = None
+    tally: Later[GroupCounts | None] = None
     for number, batch in enumerate(maps):
         tally = graph.add(_counted, tally, plan, batch, label_batches[number] if label_batches else None, starts)
     return graph, graph.add(_result, tally, survey)
@@ -129,21 +136,21 @@ def _by_window(batch: Batch) -> Iterator[Array]:
 
 def _plan(
     survey: _Survey, dated: DatedEvents | None, shape: tuple[int, int, int, int], timeline: Timeline, design: Design
-) -> Plan:
+) -> CountingPlan:
     targets = survey.targets
     window = np.repeat(np.arange(len(targets)), [len(own.cell) for own in targets])
     cell, mag, events = map(np.concatenate, zip(*targets, strict=True))
     if dated is None:
-        return Plan.of(design, timeline, CountedEvents(window, cell, events, segment=None))
+        return CountingPlan.of(design, timeline, ObservedEvents(window, cell, events, segment=None))
     windows, rows, columns, magnitude_bins = shape
     flat_shape = (windows, rows * columns, magnitude_bins)
     unmasked_bins = np.ravel_multi_index((window, cell, mag), flat_shape)
     kept = np.isin(np.ravel_multi_index((dated.window, dated.cell, dated.mag), flat_shape), unmasked_bins)
-    counted = CountedEvents(dated.window[kept], dated.cell[kept], np.ones(kept.sum()), dated.segment[kept])
-    return Plan.of(design, timeline, counted)
+    counted = ObservedEvents(dated.window[kept], dated.cell[kept], np.ones(kept.sum()), dated.segment[kept])
+    return CountingPlan.of(design, timeline, counted)
 
 
-def _detail(batch: Batch, windows: slice, undecided: Undecided, plan: Plan) -> Histogram:
+def _detail(batch: Batch, windows: slice, undecided: Undecided, plan: CountingPlan) -> Histogram:
     parts = [np.empty(0)]
     if len(undecided.least):
         for window, rates in enumerate(_by_window(batch), windows.start):
@@ -151,13 +158,15 @@ def _detail(batch: Batch, windows: slice, undecided: Undecided, plan: Plan) -> H
     return Histogram.of(np.concatenate(parts))
 
 
-def _counted(before: Tally | None, plan: Plan, batch: Batch, labels: Batch | None, starts: Array | None) -> Tally:
-    tally = Tally(plan.design) if before is None else before.copy()
+def _counted(
+    before: GroupCounts | None, plan: CountingPlan, batch: Batch, labels: Batch | None, starts: Array | None
+) -> GroupCounts:
+    tally = GroupCounts(plan.design) if before is None else before.copy()
     own_labels = None if labels is None else _by_window(labels)
     for rates in _by_window(batch):
         tally.add(plan, rates, None if own_labels is None else next(own_labels), starts)
     return tally
 
 
-def _result(tally: Tally, survey: _Survey) -> Values:
+def _result(tally: GroupCounts, survey: _Survey) -> Values:
     return tally.summary() | {"masked": survey.masked}

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-from quakelazy.cube.entries import Entries, Window
+from quakelazy.cube.entries import Entries, LearningPeriod
 from quakelazy.cube.frame import as_cube
 from quakelazy.errors import InputError
 from quakelazy.evaluation.shared.reasons import REASON, Reason
@@ -62,7 +62,7 @@ def risk_test(risk: xr.DataArray, cube: xr.DataArray, *, m_large: float = 6.0) -
     if risk.size < 2 or risk.time.dtype.kind != "M" or risk.dtype == bool:
         raise InputError("risk must be the risk curve at two or more issue times; give ql.risk_classifier's result")
     times = risk.time.values.astype(TIME_DTYPE)
-    source, entries = Window.of(cube, edges[0], edges[-1], m_large, cut="m_large").gather()
+    source, entries = LearningPeriod.of(cube, edges[0], edges[-1], m_large, cut="m_large").gather()
     graph = Graph("risk-test", times, edges, after=[source, risk])
     last_end = times[-1] + (times[-1] - times[-2])
     shares = graph.add(_shares, graph.whole(risk.data), np.append(times, last_end), edges, entries)

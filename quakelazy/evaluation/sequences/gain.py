@@ -7,7 +7,16 @@ import xarray as xr
 from scipy.special import stdtrit
 
 from quakelazy.evaluation.comparison.gains import GAIN_FIELDS, INTERVAL_FIELDS, log_ratio
-from quakelazy.evaluation.declaration import Context, Declaration, Figure, Number, Results, Rivals, Windows, bars_size
+from quakelazy.evaluation.declaration import (
+    Context,
+    Declaration,
+    Figure,
+    Number,
+    OverWindows,
+    Results,
+    Rivals,
+    bars_size,
+)
 from quakelazy.evaluation.sequences.grouping import FEWEST_SEQUENCES, Sequences
 from quakelazy.evaluation.sequences.number import number_limits
 from quakelazy.evaluation.sequences.targets import ForecastWithSequences, GroupedTargets, shortage
@@ -26,7 +35,7 @@ _FIELDS = {
 _ROUNDING = 1e-9  # nats
 
 
-class _Window(NamedTuple):
+class _WindowRatios(NamedTuple):
     """Two forecasts in one window, reduced to what both state."""
 
     log_ratios: Array  # at each placed event
@@ -58,9 +67,9 @@ def gain_limits(sequences: Sequences, log_ratios: Array, excess: float, signific
     return gain - margin(-shifts.min()), gain + margin(shifts.max())
 
 
-def _window(own: WindowRates, other: WindowRates, cell: Array, mag: Array, shared: Aspect) -> _Window:
+def _window(own: WindowRates, other: WindowRates, cell: Array, mag: Array, shared: Aspect) -> _WindowRatios:
     ratios = log_ratio(_stated(own, cell, mag, shared), _stated(other, cell, mag, shared))
-    return _Window(ratios, own.total - other.total if Aspect.NUMBER in shared else 0.0)
+    return _WindowRatios(ratios, own.total - other.total if Aspect.NUMBER in shared else 0.0)
 
 
 def _stated(rates: WindowRates, cell: Array, mag: Array, shared: Aspect) -> Array:
@@ -72,7 +81,7 @@ def _stated(rates: WindowRates, cell: Array, mag: Array, shared: Aspect) -> Arra
     return found if Aspect.NUMBER in shared else found / (rates.total or 1)
 
 
-class _Moments(NamedTuple):
+class _GainTimes(NamedTuple):
     """The times at which the cumulated gain is given: every edge of a window, and before and after every event."""
 
     time: Array
@@ -81,7 +90,7 @@ class _Moments(NamedTuple):
     ends: Array
 
     @classmethod
-    def of(cls, event_times: Array, starts: Array, ends: Array) -> "_Moments":
+    def of(cls, event_times: Array, starts: Array, ends: Array) -> "_GainTimes":
         just_before = event_times - np.timedelta64(1, "us")
         time = np.unique(np.concatenate([starts, ends, just_before, event_times]))
         return cls(time, np.searchsorted(event_times, time, side="right"), starts, ends)
@@ -96,7 +105,7 @@ class _Moments(NamedTuple):
             return np.append(0, np.cumsum(log_ratios))[self.events] - paid
 
 
-def _tested(targets: GroupedTargets, windows: list[_Window], moments: _Moments, significance: float) -> Values:
+def _tested(targets: GroupedTargets, windows: list[_WindowRatios], moments: _GainTimes, significance: float) -> Values:
     sequences = targets.sequences
     everywhere = np.concatenate([window.log_ratios for window in windows])
     log_ratios = everywhere[targets.rows]
@@ -128,7 +137,7 @@ def sequence_gain(model: Submission, reference: Submission, significance: float)
         graph.inline(_window, own, other, placed.cell[rows], placed.mag[rows], shared)
         for own, other, rows in zip(grouped.tested.rates, grouped.tested.other_rates, grouped.rows, strict=True)
     ]
-    moments = _Moments.of(placed.events.time, *periods(model.forecast))
+    moments = _GainTimes.of(placed.events.time, *periods(model.forecast))
     values = graph.add(_tested, grouped.targets, grouped.tested.gathered(graph, windows), moments, significance)
     result = grouped.result(
         graph,
@@ -189,7 +198,7 @@ SEQUENCE_T_TEST = Declaration(
     needs=Aspect.NUMBER | Aspect.PLACE,
     needs_all=False,
     rivals=Rivals.REFERENCE,
-    windows=Windows.TOGETHER,
+    windows=OverWindows.TOGETHER,
     headline=Number("Lead", "information_gain", "+.2f"),
     further_numbers={
         "gain_lower": Number("Lead at least", "lower", "+.2f"),

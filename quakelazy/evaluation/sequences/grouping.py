@@ -11,7 +11,7 @@ import numpy as np
 from quakelazy.catalog.schema import Events
 from quakelazy.grid.sphere import KM_PER_DEGREE, cartesian
 from quakelazy.grid.time import DAY
-from quakelazy.jit import kernel, kernel_part
+from quakelazy.internals.jit import kernel, kernel_part
 from quakelazy.results import Array
 
 FEWEST_SEQUENCES = 5
@@ -76,7 +76,7 @@ def group(events: Events, cell: Array, start: np.datetime64, end: np.datetime64)
     north = lat * KM_PER_DEGREE
     farthest = np.maximum(radius, _SAME_CELL_KM)
     band = np.searchsorted(north, [north - farthest, north + farthest])
-    neighbourhoods = _Neighbourhoods(cartesian(lat, lon), cell[by_latitude], radius, farthest, *band)
+    neighbourhoods = _Surroundings(cartesian(lat, lon), cell[by_latitude], radius, farthest, *band)
     sequence = np.full(len(mag), -1, np.int64)
     _claim(largest_first, day, neighbourhoods, reach, (end - start) / DAY, by_chance, np.empty_like(sequence), sequence)
     of_event = np.empty_like(sequence)
@@ -84,7 +84,7 @@ def group(events: Events, cell: Array, start: np.datetime64, end: np.datetime64)
     return Sequences(of_event, np.bincount(of_event))
 
 
-class _Neighbourhoods(NamedTuple):
+class _Surroundings(NamedTuple):
     """Of events in the order of their latitudes."""
 
     xyz: Array
@@ -99,7 +99,7 @@ class _Neighbourhoods(NamedTuple):
 def _claim(
     order: Array,
     day: Array,
-    neighbourhoods: _Neighbourhoods,
+    neighbourhoods: _Surroundings,
     reach: Array,
     days: float,
     by_chance: float,

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import stdtr
 
-from quakelazy.evaluation.declaration import Case, Decision, Declaration, Number, Windows
+from quakelazy.evaluation.declaration import Case, Decision, Declaration, Number, OverWindows
 from quakelazy.evaluation.sequences.grouping import FEWEST_SEQUENCES, Sequences
 from quakelazy.evaluation.sequences.targets import ForecastWithSequences, GroupedTargets, RatesAtEvents, shortage
 from quakelazy.evaluation.shared.rates import WindowRates
@@ -74,7 +74,7 @@ SEQUENCE_M_TEST = Declaration(
     run=_run,
     position=30,
     needs=Aspect.MAGNITUDE,
-    windows=Windows.TOGETHER,
+    windows=OverWindows.TOGETHER,
     headline=Number("Magnitude", "p_value"),
     decides=Decision("magnitude", _fault),
 )

@@ -6,7 +6,7 @@ import xarray as xr
 from scipy.special import gammainc, gammaincc, gammaincinv
 
 from quakelazy.evaluation.consistency.number import VARIANCE, count_distribution
-from quakelazy.evaluation.declaration import Case, Decision, Declaration, Number, Windows
+from quakelazy.evaluation.declaration import Case, Decision, Declaration, Number, OverWindows
 from quakelazy.evaluation.sequences.grouping import Sequences
 from quakelazy.evaluation.sequences.targets import ForecastWithSequences, GroupedTargets, RatesAtEvents, shortage
 from quakelazy.evaluation.shared.reasons import Reason
@@ -99,7 +99,7 @@ SEQUENCE_N_TEST = Declaration(
     run=_run,
     position=10,
     needs=Aspect.NUMBER,
-    windows=Windows.TOGETHER,
+    windows=OverWindows.TOGETHER,
     options=(VARIANCE,),
     headline=Number("Number", "p_value"),
     decides=Decision("number", _fault),

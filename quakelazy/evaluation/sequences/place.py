@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from quakelazy.evaluation.declaration import Case, Decision, Declaration, Number, Windows
+from quakelazy.evaluation.declaration import Case, Decision, Declaration, Number, OverWindows
 from quakelazy.evaluation.ranking.cells import areas as cell_areas
 from quakelazy.evaluation.sequences.areas import Areas
 from quakelazy.evaluation.sequences.grouping import FEWEST_SEQUENCES, Sequences
@@ -132,7 +132,7 @@ SEQUENCE_S_TEST = Declaration(
     run=_run,
     position=20,
     needs=Aspect.PLACE,
-    windows=Windows.TOGETHER,
+    windows=OverWindows.TOGETHER,
     headline=Number("Place", "p_value"),
     decides=Decision("place", lambda result: "puts the earthquakes in the wrong places"),
 )

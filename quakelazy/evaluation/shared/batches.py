@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from quakelazy.graph import ArrayData, Graph, Later, block_slices, even_chunks, is_lazy
-from quakelazy.recipes import Recipe
+from quakelazy.internals.recipes import Recipe
 from quakelazy.results import Array, Field, plain_attrs
 
 MOST_HELD = 2**23  # cells of all windows that may be in memory at once: a little over one world map at 0.1 degree

@@ -7,7 +7,7 @@ import numpy as np
 from quakelazy.evaluation.shared import kernels
 from quakelazy.forecast.convention import bad_rate
 from quakelazy.forecast.products import makes_product, product_of
-from quakelazy.recipes import Recipe
+from quakelazy.internals.recipes import Recipe
 from quakelazy.results import Array
 
 
@@ -69,7 +69,7 @@ class MapBlock(NamedTuple):
         return Marginals(by_cell, found.by_mag)
 
 
-Block = RatesBlock | MapBlock
+ForecastBlock = RatesBlock | MapBlock
 
 
 class BlockSource(NamedTuple):
@@ -78,7 +78,7 @@ class BlockSource(NamedTuple):
     recipe: Recipe
     rival: Recipe | None = None
 
-    def made(self) -> Block:
+    def made(self) -> ForecastBlock:
         own = _made(self.recipe)
         if self.rival is None:
             return own
@@ -91,7 +91,7 @@ class BlockSource(NamedTuple):
         return RatesBlock(np.where(masked, np.nan, own.whole()))
 
 
-def _made(recipe: Recipe) -> Block:
+def _made(recipe: Recipe) -> ForecastBlock:
     if makes_product(recipe):
         product = product_of(recipe)
         if product.is_map and not np.isnan(product.factors).any():

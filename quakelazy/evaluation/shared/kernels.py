@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from quakelazy.jit import kernel
+from quakelazy.internals.jit import kernel
 from quakelazy.results import Array
 
 

@@ -14,7 +14,7 @@ from quakelazy.forecast.observe import Placed, place
 from quakelazy.graph import Graph, Later, chunks_of
 from quakelazy.grid.labels import check_dims, in_order, time_coords
 from quakelazy.grid.strip import as_strip
-from quakelazy.recipes import Recipe
+from quakelazy.internals.recipes import Recipe
 from quakelazy.results import Array
 
 Observed = Catalog | xr.DataArray | Placed

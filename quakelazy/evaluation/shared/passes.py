@@ -21,7 +21,7 @@ from quakelazy.evaluation.shared.rates import WindowBlocks, WindowRates, block_r
 from quakelazy.forecast.convention import as_forecast, matched, on_bins_of
 from quakelazy.forecast.products import makes_product
 from quakelazy.graph import ArrayData, Chunks, Graph, Later, chunks_of, is_lazy
-from quakelazy.recipes import Recipe
+from quakelazy.internals.recipes import Recipe
 
 _Value = TypeVar("_Value")
 _MOST_NUMBERS = 2**22  # that the windows of a batch may hold
@@ -29,7 +29,7 @@ _MOST_WINDOWS = 32  # in a batch
 _FEWEST_BATCHES = 16  # so that a short series keeps the workers busy
 
 
-class Window(NamedTuple):
+class ForecastWindow(NamedTuple):
     """One window of one forecast."""
 
     rates: Later[WindowRates]
@@ -42,8 +42,8 @@ class Pass(NamedTuple):
     forecast: xr.DataArray
     graph: Graph
     batches: list[slice]
-    windows: list[Window]
-    other_windows: list[Window]  # of the forecast that it is compared with
+    windows: list[ForecastWindow]
+    other_windows: list[ForecastWindow]  # of the forecast that it is compared with
     is_tiled: bool
     left_out: dict[str, int]
     first_windows: dict[Key, int]  # of the batch whose rates each task gives
@@ -106,7 +106,7 @@ def _new_pass(given: xr.DataArray, observed: Observed, other: xr.DataArray | Non
     numbers = cells if all(makes_product(own[0]) for own in recipes) else cells * forecast.sizes["mag"]
     batches = batches_of(len(own_targets), 1 if is_tiled else _MOST_NUMBERS // numbers)
 
-    def windows(*own_and_rival: list[Later[Recipe]]) -> list[Window]:
+    def windows(*own_and_rival: list[Later[Recipe]]) -> list[ForecastWindow]:
         sources = [graph.inline(BlockSource, *block) for block in zip(*own_and_rival, strict=True)]
         return _windows(graph, sources, tiles, own_targets, batches)
 
@@ -133,7 +133,7 @@ def _windows(
     tiles: Chunks,
     targets: list[Later[TargetBins]],
     batches: list[slice],
-) -> list[Window]:
+) -> list[ForecastWindow]:
     origins = [origin for origin, _ in block_boxes(tiles)]
     across = len(tiles[1])
     columns = sum(tiles[1])
@@ -158,7 +158,7 @@ def _windows(
             has_tasks = graph.lazy and len(origins) > 1
             remade = rates_of(window, task_for_each_block=False) if has_tasks else made[place]
             blocks = graph.inline(WindowBlocks, own_sources(window), tiles)
-            windows.append(Window(graph.inline(_of_batch, shared, place), remade, blocks, shared))
+            windows.append(ForecastWindow(graph.inline(_of_batch, shared, place), remade, blocks, shared))
     return windows
 
 

@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 import xarray as xr
 
 from quakelazy.catalog.schema import Catalog
-from quakelazy.errors import InputError, warn
+from quakelazy.errors import InputError
 from quakelazy.evaluation.shared.observed import common_limits
-from quakelazy.forecast.catalogs import CatalogForecast
+from quakelazy.forecast.catalogs.counts import CatalogForecast
 from quakelazy.forecast.convention import matched, periods
 from quakelazy.forecast.observe import Placed, counts_of, place
+from quakelazy.notes import warn
 
 
 class Aspect(enum.Flag):

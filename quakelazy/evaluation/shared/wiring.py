@@ -9,14 +9,15 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import xarray as xr
 
-from quakelazy.errors import InputError, warn
+from quakelazy.errors import InputError
 from quakelazy.evaluation.shared.observed import Observed
 from quakelazy.evaluation.shared.passes import batches_of, pass_over
 from quakelazy.evaluation.shared.rates import WindowRates
 from quakelazy.evaluation.shared.reasons import MASKED
-from quakelazy.forecast.catalogs import is_catalog_forecast
+from quakelazy.forecast.catalogs.counts import is_catalog_forecast
 from quakelazy.forecast.convention import has_period, periods
 from quakelazy.graph import Graph, Later
+from quakelazy.notes import warn
 from quakelazy.results import Array, Field, plain_attrs
 
 _State = TypeVar("_State")

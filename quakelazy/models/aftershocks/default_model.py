@@ -7,17 +7,18 @@ import polars as pl
 import xarray as xr
 
 from quakelazy.catalog.schema import Events
-from quakelazy.errors import InputError, held_notes, warn
-from quakelazy.grid.bins import nudged
+from quakelazy.errors import InputError
+from quakelazy.grid.bins import with_edge_tolerance
 from quakelazy.grid.cells import Grid
 from quakelazy.grid.sphere import KM_PER_DEGREE, wrap_longitude
 from quakelazy.grid.time import DAY
 from quakelazy.models.aftershocks.mainshock import Mainshock
 from quakelazy.models.aftershocks.reasenberg_jones import reasenberg_jones_model
-from quakelazy.models.etas.fit import fit_etas
-from quakelazy.models.etas.learning import Learning
+from quakelazy.models.etas.fitting.fit import fit_etas
+from quakelazy.models.etas.fitting.period import FitPeriod
 from quakelazy.models.etas.model import read_events
 from quakelazy.models.etas.sequences.zones import is_large
+from quakelazy.notes import Note, held_notes, warn
 
 _FEWEST_EVENTS = 200
 _ENOUGH_EVENTS = 2000
@@ -32,7 +33,7 @@ class Surroundings(NamedTuple):
     """A box around a mainshock, and its complete events before it."""
 
     grid: Grid
-    learning: Learning
+    learning: FitPeriod
     events: Events
 
 
@@ -44,12 +45,12 @@ def default_model(frame: pl.DataFrame, mainshock: Mainshock) -> xr.Dataset:
         try:
             model = fit_etas(frame, around.grid, **around.learning._asdict())
         except InputError as error:
-            model, notes[:] = None, [str(error)]
+            model, notes[:] = None, [Note(str(error))]
     if model is None or not model["converged"]:
-        warn(f"Reasenberg-Jones is used, since ETAS could not be fitted: {notes[-1].partition(';')[0]}")
+        warn(f"Reasenberg-Jones is used, since ETAS could not be fitted: {str(notes[-1]).partition(';')[0]}")
         return reasenberg_jones_model()
     for note in notes:
-        warn(note)
+        warn(str(note))
     return model
 
 
@@ -65,11 +66,11 @@ def surroundings(frame: pl.DataFrame, mainshock: Mainshock) -> Surroundings | No
         if len(inside.time) < _FEWEST_EVENTS:
             continue
         with held_notes():
-            learning = Learning.choose(events, grid, None, None, mainshock.time, None, completeness)
-        used = inside.take((inside.time >= learning.t0) & (nudged(inside.mag) >= learning.mc))
+            learning = FitPeriod.choose(events, grid, None, None, mainshock.time, None, completeness)
+        used = inside.take((inside.time >= learning.t0) & (with_edge_tolerance(inside.mag) >= learning.mc))
         while len(used.time) > _MOST_EVENTS:
             learning = learning._replace(mc=round(learning.mc + 0.1, 2))
-            used = used.take(nudged(used.mag) >= learning.mc)
+            used = used.take(with_edge_tolerance(used.mag) >= learning.mc)
         if len(used.time) >= _FEWEST_EVENTS and learning.t2 - learning.t0 >= _SHORTEST:
             found = Surroundings(grid, learning, used)
         if len(used.time) >= _ENOUGH_EVENTS or len(inside.time) == len(events.time):

@@ -7,26 +7,28 @@ import numpy as np
 import polars as pl
 import xarray as xr
 
-from quakelazy.catalog.rounding import Rounding
-from quakelazy.catalog.schema import Catalog, event_arrays, in_memory
+from quakelazy.catalog.checks import event_arrays, in_memory
+from quakelazy.catalog.learning.rounding import Rounding
+from quakelazy.catalog.schema import Catalog
 from quakelazy.catalog.selection import select_events
-from quakelazy.errors import InputError, check_number, check_seed, warn
+from quakelazy.errors import InputError, check_number, check_seed
 from quakelazy.grid.cells import Grid
 from quakelazy.grid.time import DAY, TimeLike
 from quakelazy.models.aftershocks import reasenberg_jones
 from quakelazy.models.aftershocks.default_model import default_model, surroundings
 from quakelazy.models.aftershocks.mainshock import Mainshock, find_mainshock
 from quakelazy.models.aftershocks.reasenberg_jones import ReasenbergJones, mixture_quantile
-from quakelazy.models.etas.counting import Counting
-from quakelazy.models.etas.edges import is_near
+from quakelazy.models.etas.fitting.period import since_t0
+from quakelazy.models.etas.fitting.slopes import fit_slopes
+from quakelazy.models.etas.forecasting.counting import Counting
+from quakelazy.models.etas.forecasting.ordinary import CompletePeriod
+from quakelazy.models.etas.forecasting.words import caveats
 from quakelazy.models.etas.history import MARGIN_KM
-from quakelazy.models.etas.learning import since_t0
+from quakelazy.models.etas.kernels.edges import is_near
 from quakelazy.models.etas.magnitudes import MagnitudeLaw
 from quakelazy.models.etas.model import LEAST_CORNER, Etas
-from quakelazy.models.etas.ordinary import Record
 from quakelazy.models.etas.past import Past
-from quakelazy.models.etas.slopes import fit_slopes
-from quakelazy.models.etas.words import caveats
+from quakelazy.notes import warn
 from quakelazy.results import Array, Field, plain_attrs
 
 _CATALOGS = 4000
@@ -45,10 +47,10 @@ _FIELDS = {
 }
 
 
-class _Answer(NamedTuple):
+class _Chances(NamedTuple):
     table: Array  # (days, mag, column): the first five fields
     attrs: dict[str, object]
-    record: Record | None
+    record: CompletePeriod | None
     law: MagnitudeLaw | None  # of the record's events
 
 
@@ -155,7 +157,7 @@ def _rising(name: str, values: Sequence[float] | float, **rules: float) -> Array
 
 def _by_reasenberg_jones(
     model: xr.Dataset, frame: pl.DataFrame, shock: Mainshock, start: np.datetime64, days: Array, mag: Array
-) -> _Answer:
+) -> _Chances:
     events = event_arrays(frame)
     sequence = ReasenbergJones(model, shock, events.take(events.complete & (events.time < start)), start)
 
@@ -172,17 +174,17 @@ def _by_reasenberg_jones(
         f"The productivity is from past sequences of the regime {attrs['regime']}, {source}; b is assumed."
     )
     if (around := surroundings(frame, shock)) is None:
-        return _Answer(table, attrs, None, None)
+        return _Chances(table, attrs, None, None)
     t0, _, t2, mc = around.learning
     rounding = Rounding.of(around.events.mag)
     slopes = fit_slopes(around.events.mag, np.full(len(around.events.mag), mc), mc, rounding, None)
     law = MagnitudeLaw(mc, float(rounding.true_edges(mc)), slopes.b, np.inf, rounding)
-    return _Answer(table, attrs, Record(around.events, t0, t2), slopes.applied_to(law))
+    return _Chances(table, attrs, CompletePeriod(around.events, t0, t2), slopes.applied_to(law))
 
 
 def _by_etas(
     model: xr.Dataset, frame: pl.DataFrame, shock: Mainshock, start: np.datetime64, days: Array, mag: Array, seed: int
-) -> _Answer:
+) -> _Chances:
     etas = Etas.of(with_room_for(model, shock))
     _check_covered(etas, shock)
     past = Past.before(etas, since_t0(frame, model), start, start)
@@ -196,7 +198,7 @@ def _by_etas(
         notes.append("This is plain ETAS, which learns nothing from the sequence and often forecasts far too few.")
         warn("the model is plain ETAS, whose ranges are too low after large earthquakes; fit it anew with ql.fit_etas")
     attrs = {"model": "etas", "mc": etas.mc, "b": past.law.b, "seed": seed}
-    return _Answer(np.array(rows), attrs | {"caveats": " ".join(notes)}, Record.of_model(model), past.law)
+    return _Chances(np.array(rows), attrs | {"caveats": " ".join(notes)}, CompletePeriod.of_model(model), past.law)
 
 
 def with_room_for(model: xr.Dataset, shock: Mainshock) -> xr.Dataset:
@@ -219,10 +221,10 @@ def _check_covered(etas: Etas, shock: Mainshock) -> None:
         warn(f"the {shock} lies outside the model's region, so only the aftershocks inside are learnt from; {remedy}")
 
 
-def _ordinary(answer: _Answer, shock: Mainshock, days: Array, mag: Array) -> Array:
+def _ordinary(answer: _Chances, shock: Mainshock, days: Array, mag: Array) -> Array:
     if answer.record is None or answer.law is None:
         return np.full((len(days), len(mag)), np.nan)
     events, start, end = answer.record
-    in_zone = Record(events.take(shock.zone.holds(events.lat, events.lon)), start, min(end, shock.time))
+    in_zone = CompletePeriod(events.take(shock.zone.holds(events.lat, events.lon)), start, min(end, shock.time))
     above = answer.law.reported_from(mag)
     return np.array([in_zone.chances(length, above) for length in days])

@@ -6,12 +6,14 @@ import numpy as np
 import polars as pl
 import xarray as xr
 
-from quakelazy.catalog.coverage import end_of
-from quakelazy.catalog.schema import Events, event_arrays, numbers
-from quakelazy.errors import InputError, warn
+from quakelazy.catalog.checks import event_arrays
+from quakelazy.catalog.learning.coverage import end_of
+from quakelazy.catalog.schema import Events, numbers
+from quakelazy.errors import InputError
 from quakelazy.grid.cells import Grid
 from quakelazy.grid.time import DAY, TimeLike, as_time
 from quakelazy.models.etas.sequences.zones import Circle, zone_radius
+from quakelazy.notes import warn
 from quakelazy.results import Array, time_text
 
 _RECENT = 30 * DAY

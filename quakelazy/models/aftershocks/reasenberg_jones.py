@@ -8,14 +8,15 @@ import xarray as xr
 from scipy.ndimage import gaussian_filter1d
 from scipy.special import exprel, pdtr, softmax
 
-from quakelazy.catalog.magnitudes import completeness
 from quakelazy.catalog.schema import Events
-from quakelazy.errors import InputError, check_choice, check_number, warn
-from quakelazy.grid.bins import nudged
+from quakelazy.catalog.statistics.magnitudes import completeness
+from quakelazy.errors import InputError, check_choice, check_number
+from quakelazy.grid.bins import with_edge_tolerance
 from quakelazy.grid.time import DAY
 from quakelazy.models.aftershocks.mainshock import Mainshock
 from quakelazy.models.aftershocks.regimes import REGIMES, USUAL_REGIME
 from quakelazy.models.etas.sequences.law import DRIFT
+from quakelazy.notes import warn
 from quakelazy.results import Array, Field, plain_attrs, time_text
 
 NAME = "reasenberg-jones"
@@ -147,7 +148,7 @@ class ReasenbergJones:
         mainshock = self._mainshock
         aftershocks = mainshock.aftershocks(events)
         least = self.completeness.at(mainshock.mag, (aftershocks.time - mainshock.time) / DAY)
-        log_prior = log_prior + np.count_nonzero(nudged(aftershocks.mag) >= least) * np.log(10) * self._a
+        log_prior = log_prior + np.count_nonzero(with_edge_tolerance(aftershocks.mag) >= least) * np.log(10) * self._a
         to_last_event = self._seen_until(float((events.time.max() - mainshock.time) / DAY))
         weights = softmax(log_prior - to_last_event)
         if weights @ np.exp(to_last_event - self._seen_until(self._age)) > _UNLIKELY_SILENCE:

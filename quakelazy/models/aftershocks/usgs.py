@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from quakelazy.catalog.schema import Events
-from quakelazy.grid.bins import nudged
+from quakelazy.grid.bins import with_edge_tolerance
 from quakelazy.grid.time import DAY, as_time
 
 _LABELS = {1: "1 Day", 7: "1 Week", 30: "1 Month", 365: "1 Year"}
@@ -54,7 +54,7 @@ def usgs_forecast(forecast: xr.Dataset, aftershocks: Events, created: np.datetim
         "template": "Mainshock",
         "injectableText": "",
         "observations": [
-            {"magnitude": least, "count": int(np.count_nonzero(nudged(aftershocks.mag) >= least))}
+            {"magnitude": least, "count": int(np.count_nonzero(with_edge_tolerance(aftershocks.mag) >= least))}
             for least in magnitudes
         ],
         "model": {

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import kl_div
 
-from quakelazy.models.etas.edges import Rings
-from quakelazy.models.etas.forest import order_as_one
-from quakelazy.models.etas.sources import positions, sources_at
-from quakelazy.models.etas.sums import PairSum
+from quakelazy.models.etas.kernels.edges import Rings
+from quakelazy.models.etas.kernels.forest import order_as_one
+from quakelazy.models.etas.kernels.sources import positions, sources_at
+from quakelazy.models.etas.kernels.sums import PairSum
 from quakelazy.results import Array
 
 _RHO = 1.5

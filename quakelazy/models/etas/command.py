@@ -7,21 +7,23 @@ import numpy as np
 import polars as pl
 import xarray as xr
 
-from quakelazy.catalog.coverage import end_of
-from quakelazy.catalog.schema import Catalog, event_arrays, in_memory
-from quakelazy.errors import InputError, check_count, check_seed, held_notes
+from quakelazy.catalog.checks import event_arrays, in_memory
+from quakelazy.catalog.learning.coverage import end_of
+from quakelazy.catalog.schema import Catalog
+from quakelazy.errors import InputError, check_count, check_seed
 from quakelazy.grid.bins import MagnitudeBins, magnitude_edges
 from quakelazy.grid.cells import Grid
 from quakelazy.grid.time import DAY, YEAR
 from quakelazy.models.declaration import Drawing, Output
-from quakelazy.models.etas.counting import Counting
-from quakelazy.models.etas.forecast import etas_forecast
-from quakelazy.models.etas.learning import fitted, since_t0
+from quakelazy.models.etas.fitting.period import fitted, since_t0
+from quakelazy.models.etas.forecasting.counting import Counting
+from quakelazy.models.etas.forecasting.forecast import etas_forecast
+from quakelazy.models.etas.forecasting.ordinary import CompletePeriod
+from quakelazy.models.etas.forecasting.simulate import MOST_CATALOGS, as_window
+from quakelazy.models.etas.forecasting.words import caveats, chance_text
 from quakelazy.models.etas.model import Etas, open_model
-from quakelazy.models.etas.ordinary import Record
 from quakelazy.models.etas.past import Past
-from quakelazy.models.etas.simulate import MOST_CATALOGS, as_window
-from quakelazy.models.etas.words import caveats, chance_text
+from quakelazy.notes import held_notes
 from quakelazy.results import Array, time_text
 
 _ALWAYS_IN_JSON = (5.0, 6.0)  # magnitudes
@@ -101,7 +103,7 @@ def _period(start: np.datetime64, end: np.datetime64) -> str:
 def _headline(
     model: xr.Dataset, past: Past, chances: dict[float, float], start: np.datetime64, end: np.datetime64
 ) -> list[str]:
-    record = Record.of_model(model)
+    record = CompletePeriod.of_model(model)
     above = past.law.reported_from(list(chances))
     ordinary = np.full(len(above), np.nan) if record is None else record.chances((end - start) / DAY, above)
     lines = [f"Chance of one or more earthquakes in the region, {_period(start, end)}"]
@@ -122,7 +124,7 @@ def _drawing(
 ) -> Drawing:
     """The colours are set by an ordinary period, so that they mean the same on every day."""
     least = magnitude_edges(mag)[0]
-    record = Record.of_model(model)
+    record = CompletePeriod.of_model(model)
     span = YEAR if record is None else max(record.end - record.start, YEAR)  # long enough for all generations
     with held_notes():
         long_run = etas_forecast(model, None, start=start, end=start + span, mag=(least, least, 1))

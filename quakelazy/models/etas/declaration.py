@@ -7,13 +7,14 @@ import numpy as np
 
 from quakelazy.grid.bins import RELM_MAGNITUDES, magnitude_edges
 from quakelazy.grid.time import as_duration, steps_from
-from quakelazy.models.declaration import BareForecast, Model, Option, Options, Request, Source
+from quakelazy.models.declaration import BareForecast, Model, Options, Request, Source
 from quakelazy.models.etas.command import run_command
-from quakelazy.models.etas.fit import BACKGROUNDS, FORMS, fit_etas
-from quakelazy.models.etas.forecast import etas_forecast, forecast_parts
-from quakelazy.models.etas.learning import fitted, since_t0
+from quakelazy.models.etas.fitting.fit import BACKGROUNDS, FORMS, fit_etas
+from quakelazy.models.etas.fitting.period import fitted, since_t0
+from quakelazy.models.etas.forecasting.forecast import etas_forecast, forecast_parts
 from quakelazy.models.etas.model import Etas, note_stale
 from quakelazy.models.options import MAG, MAX_DEPTH, MC_OR_TABLE, RESOLUTION, B, learning_time
+from quakelazy.options import Option
 
 _REFIT = "YS"
 _FEWEST_TOGETHER = 13  # windows; fewer are made no faster together

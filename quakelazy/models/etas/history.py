@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from quakelazy.catalog.schema import Events
-from quakelazy.grid.bins import nudged
+from quakelazy.grid.bins import with_edge_tolerance
 from quakelazy.grid.cells import Grid
 from quakelazy.grid.sphere import cartesian
-from quakelazy.models.etas.edges import is_near
-from quakelazy.models.etas.forest import Forest, order_in_blocks
-from quakelazy.models.etas.pair_kernels import find_earlier_neighbours
-from quakelazy.models.etas.sources import east_and_north, in_days, points_at, positions, sources_at
+from quakelazy.models.etas.kernels.edges import is_near
+from quakelazy.models.etas.kernels.forest import Forest, order_in_blocks
+from quakelazy.models.etas.kernels.pairs import find_earlier_neighbours
+from quakelazy.models.etas.kernels.sources import east_and_north, in_days, points_at, positions, sources_at
 from quakelazy.results import Array
 
 MARGIN_KM = 200.0
@@ -41,7 +41,7 @@ class History:
     ) -> None:
         """`completeness` is the magnitude from which the catalog was complete at each event; NaN where unstated."""
         floor = np.broadcast_to(np.fmax(completeness, mc), len(events.time))
-        kept = np.flatnonzero(events.complete & (events.time < until) & (nudged(events.mag) >= floor))
+        kept = np.flatnonzero(events.complete & (events.time < until) & (with_edge_tolerance(events.mag) >= floor))
         kept = kept[is_near(cartesian(events.lat[kept], events.lon[kept]), grid, MARGIN_KM)]
         kept = kept[np.lexsort(events.take(kept)[::-1])]
         self.grid = grid

@@ -5,7 +5,7 @@ Each result is (2, time after the first): the rate a day, and its integral since
 
 import numpy as np
 
-from quakelazy.models.etas.count_kernels import rates_in_time
+from quakelazy.models.etas.kernels.counts import rates_in_time
 from quakelazy.models.etas.past import Past
 from quakelazy.models.etas.recording import recorded_share, seen_share
 from quakelazy.models.etas.sequences.learning import AGES, Sequence

@@ -3,19 +3,19 @@
 import numpy as np
 import xarray as xr
 
-from quakelazy.catalog.coverage import Coverage
+from quakelazy.catalog.learning.coverage import Coverage
 from quakelazy.catalog.schema import Catalog
-from quakelazy.errors import warn
 from quakelazy.grid.time import TimeLike, as_period
 from quakelazy.models.etas.blur import FINEST_BLUR, blur_of_digits
-from quakelazy.models.etas.edges import Rings
 from quakelazy.models.etas.history import History
 from quakelazy.models.etas.in_time import of_events, of_mainshocks
+from quakelazy.models.etas.kernels.edges import Rings
+from quakelazy.models.etas.kernels.sources import in_days, positions
+from quakelazy.models.etas.kernels.sums import PairSum
 from quakelazy.models.etas.model import Etas, event_coords
 from quakelazy.models.etas.past import Past
 from quakelazy.models.etas.recording import recorded_share
-from quakelazy.models.etas.sources import in_days, positions
-from quakelazy.models.etas.sums import PairSum
+from quakelazy.notes import warn
 from quakelazy.results import Array, Field, plain_attrs, time_text
 
 _BY_EVENT = ("event",)

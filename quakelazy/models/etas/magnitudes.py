@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from quakelazy.catalog.rounding import Rounding
+from quakelazy.catalog.learning.rounding import Rounding
 from quakelazy.forecast.laws import exceedance, in_bins
 from quakelazy.grid.bins import DECIMALS
 from quakelazy.results import Array

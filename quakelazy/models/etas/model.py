@@ -8,22 +8,24 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from quakelazy.catalog.completeness_table import CompletenessTable, is_table
-from quakelazy.catalog.rounding import Rounding, check_resolution
-from quakelazy.catalog.schema import Catalog, Events, event_arrays, in_memory, numbers
+from quakelazy.catalog.checks import event_arrays, in_memory
+from quakelazy.catalog.learning.completeness_table import CompletenessTable, is_table
+from quakelazy.catalog.learning.rounding import Rounding, check_resolution
+from quakelazy.catalog.schema import Catalog, Events, numbers
 from quakelazy.catalog.selection import select_events
-from quakelazy.errors import InputError, check_number, warn
+from quakelazy.errors import InputError, check_number
 from quakelazy.files import PathLike, as_path
 from quakelazy.grid.cells import Grid, check_grid
 from quakelazy.grid.labels import grid_of
 from quakelazy.grid.time import TIME_DTYPE, as_time
 from quakelazy.models.etas.background import Background, kernels_at
+from quakelazy.models.etas.forecasting.offspring import Offspring
 from quakelazy.models.etas.history import History
+from quakelazy.models.etas.kernels.sources import SOURCE, in_days, points_at
 from quakelazy.models.etas.magnitudes import Blindness, MagnitudeLaw
-from quakelazy.models.etas.offspring import Offspring
 from quakelazy.models.etas.sequences.law import SequenceLaw
-from quakelazy.models.etas.sources import SOURCE, in_days, points_at
 from quakelazy.models.etas.triggering import EXTENSIONS, Coefficients, Ranges
+from quakelazy.notes import warn
 from quakelazy.results import Array, Field, plain_attrs, time_text
 
 PARAMETERS = {

@@ -4,18 +4,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quakelazy.catalog.schema import Catalog, event_arrays
-from quakelazy.errors import warn
+from quakelazy.catalog.checks import event_arrays
+from quakelazy.catalog.schema import Catalog
+from quakelazy.models.etas.forecasting.offspring import Offspring
 from quakelazy.models.etas.history import History
+from quakelazy.models.etas.kernels.sources import in_days
+from quakelazy.models.etas.kernels.sums import FITTING_TOLERANCE, PairSum, direct_counts
 from quakelazy.models.etas.magnitudes import MagnitudeLaw
 from quakelazy.models.etas.model import Etas
-from quakelazy.models.etas.offspring import Offspring
 from quakelazy.models.etas.recording import QUICKEST, Recording
-from quakelazy.models.etas.sequences.learning import Learnt, Sequences
+from quakelazy.models.etas.sequences.learning import Learnt, Mainshocks
 from quakelazy.models.etas.sequences.zones import FOLLOWED_DAYS, find_zones
-from quakelazy.models.etas.sources import in_days
-from quakelazy.models.etas.sums import FITTING_TOLERANCE, PairSum, direct_counts
 from quakelazy.models.etas.triggering import Missed, Triggers
+from quakelazy.notes import warn
 from quakelazy.results import Array, time_text
 
 _UNLIKELY_SILENCE = 0.01
@@ -69,7 +70,7 @@ class Past(NamedTuple):
         recording = Recording(history, zones)
         sources = _sources(etas, history, recording.missed(gap, law))
 
-        sequences = Sequences(history, zones, etas.sequence_law, law, blur)
+        sequences = Mainshocks(history, zones, etas.sequence_law, law, blur)
         ordinary = _ordinary_rates(etas, history, sources, sequences.events, blur)
         rates, tallies = sequences.tally(etas.sequence_law, ordinary, 1 / law.above_floor(history.floor))
         learnt = sequences.learnt(etas.sequence_law, tallies)

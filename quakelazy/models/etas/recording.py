@@ -7,8 +7,8 @@ event at a share v > u is recorded with the chance (u / v)², so that 2u - u² o
 
 import numpy as np
 
-from quakelazy.models.etas.count_kernels import Hidden
 from quakelazy.models.etas.history import History
+from quakelazy.models.etas.kernels.counts import Hidden
 from quakelazy.models.etas.magnitudes import MagnitudeLaw
 from quakelazy.models.etas.sequences.zones import Zone
 from quakelazy.models.etas.triggering import Missed

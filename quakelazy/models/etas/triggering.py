@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from quakelazy.models.etas.history import Neighbourhoods
-from quakelazy.models.etas.sources import SOURCE, sources_at
+from quakelazy.models.etas.kernels.sources import SOURCE, sources_at
 from quakelazy.results import Array
 
 EXTENSIONS = ("c_slope", "omega_slope", "stretch", "widening")

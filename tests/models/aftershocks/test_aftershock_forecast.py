@@ -10,7 +10,7 @@ import xarray as xr
 import quakelazy as ql
 from quakelazy.models.aftershocks.mainshock import Mainshock
 from quakelazy.models.aftershocks.regimes import REGIMES
-from quakelazy.models.etas import counting
+from quakelazy.models.etas.forecasting import counting
 from tests.cli.conftest import quakelazy  # noqa: F401
 from tests.models.etas import cases
 from tests.models.etas.cases import sequence, with_sequences

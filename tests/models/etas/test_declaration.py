@@ -5,8 +5,8 @@ import polars as pl
 import pytest
 
 import quakelazy as ql
-from quakelazy.catalog.schema import event_arrays
-from quakelazy.models.etas.learning import Learning
+from quakelazy.catalog.checks import event_arrays
+from quakelazy.models.etas.fitting.period import FitPeriod
 from tests.cli.conftest import quakelazy  # noqa: F401
 from tests.models.etas import cases
 
@@ -71,7 +71,7 @@ def test_an_experiment_refits_at_its_interval_and_not_for_each_window(tmp_path, 
         fitted_until.append(str(options["t2"])[:10])
         return ql.fit_etas(events, grid, **options)
 
-    monkeypatch.setattr("quakelazy.models.etas.learning.fit_etas", recorded)
+    monkeypatch.setattr("quakelazy.models.etas.fitting.period.fit_etas", recorded)
     cases.catalog().write_parquet(tmp_path / "events.parquet")
     (tmp_path / "etas.toml").write_text(EXPERIMENT)
     results = ql.run_experiment(tmp_path / "etas.toml", out=tmp_path / "out")
@@ -86,5 +86,5 @@ def test_the_default_years_and_mc_leave_the_most_complete_events(given, year, mc
     grid = ql.Grid.named("relm")
     events = ql.simulate_catalog(80_000, start="2000", end="2020", seed=0)
     events = event_arrays(events.filter((pl.col("mag") >= 4) | (pl.col("time").dt.year() >= 2010)))
-    learning = Learning.choose(events, grid, given.get("t0"), None, np.datetime64("2020", "us"), given.get("mc"))
+    learning = FitPeriod.choose(events, grid, given.get("t0"), None, np.datetime64("2020", "us"), given.get("mc"))
     assert (str(learning.t0)[:4], learning.mc) == (year, mc)

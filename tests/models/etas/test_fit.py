@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 
 import quakelazy as ql
-from quakelazy.models.etas import search
+from quakelazy.models.etas.fitting import search
 from tests.models.etas import cases
 from tests.models.etas.cases import GRID, MC, PERIODS, TRUTH
 

@@ -111,7 +111,7 @@ def test_a_forecast_is_lazy_masked_outside_the_region_and_for_reported_magnitude
 
 
 def test_one_seed_gives_the_same_catalogs_on_any_scheduler(monkeypatch):
-    monkeypatch.setattr("quakelazy.models.etas.simulate._EVENTS_IN_TASK", 500)
+    monkeypatch.setattr("quakelazy.models.etas.forecasting.simulate._EVENTS_IN_TASK", 500)
     drawn = []
     for scheduler, seed in [("sync", 5), ("threads", 5), ("processes", 5), ("sync", 6)]:
         with dask.config.set(scheduler=scheduler, num_workers=2 if scheduler == "threads" else 1):

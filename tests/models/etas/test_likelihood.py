@@ -4,10 +4,10 @@ import pytest
 from scipy import stats
 
 import quakelazy as ql
-from quakelazy.catalog.schema import event_arrays
-from quakelazy.models.etas import sums
+from quakelazy.catalog.checks import event_arrays
 from quakelazy.models.etas.history import History
-from quakelazy.models.etas.sources import positions
+from quakelazy.models.etas.kernels import sums
+from quakelazy.models.etas.kernels.sources import positions
 from tests import literal_etas as literal
 from tests.models.etas import cases
 from tests.models.etas.cases import AREA, GRID, MC, TRUTH

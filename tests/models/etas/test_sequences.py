@@ -10,7 +10,7 @@ import xarray as xr
 from scipy.integrate import quad
 
 import quakelazy as ql
-from quakelazy.models.etas.ordinary import Record
+from quakelazy.models.etas.forecasting.ordinary import CompletePeriod
 from tests.conftest import ROOT
 from tests.models.etas import cases
 from tests.models.etas.cases import GRID, MC, sequence, with_sequences
@@ -121,7 +121,7 @@ def test_a_stated_completeness_gives_the_fit_of_the_whole_catalog():
     assert abs(model.b - whole.b) < model.b_error
     in_long_run = [float(one.mu / (1 - one.branching_ratio)) for one in (model, whole)]
     assert in_long_run[0] == pytest.approx(in_long_run[1], rel=0.07)
-    ordinary = [Record.of_model(one).chances(30, np.array([0.01])) for one in (model, whole)]
+    ordinary = [CompletePeriod.of_model(one).chances(30, np.array([0.01])) for one in (model, whole)]
     assert ordinary[0] == pytest.approx(ordinary[1], rel=0.1)
     score = ql.etas_likelihood(model, partial, start="2001", end="2006")
     assert float(score.expected) == pytest.approx(int(score.observed), rel=0.1)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from quakelazy.models.etas.sequences.law import SequenceLaw
-from quakelazy.models.etas.sequences.learning import Sequences
+from quakelazy.models.etas.sequences.learning import Mainshocks
 from quakelazy.results import Array
 
 _SPREADS = np.array([1.0, 0.1, 0.5])  # of the normal priors of ln rate, p and ln shape
@@ -25,7 +25,7 @@ class SequencePart(NamedTuple):
 class SequenceFit(NamedTuple):
     """`targets` are the positions of the fitted events, and `weights` are by event of the history."""
 
-    sequences: Sequences
+    sequences: Mainshocks
     prior: SequenceLaw
     targets: Array
     weights: Array

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from quakelazy.models.etas.kernels.sources import sources_at
 from quakelazy.models.etas.magnitudes import MagnitudeLaw
 from quakelazy.models.etas.sequences.zones import zone_radius
-from quakelazy.models.etas.sources import sources_at
 from quakelazy.results import Array
 
 DRIFT = 0.2

@@ -9,15 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quakelazy.jit import kernel
-from quakelazy.models.etas.edges import Rings
+from quakelazy.internals.jit import kernel
 from quakelazy.models.etas.history import History
+from quakelazy.models.etas.kernels.edges import Rings
+from quakelazy.models.etas.kernels.pairs import EARLIER, sum_all_pairs
+from quakelazy.models.etas.kernels.sources import positions, rate_in_time, sources_at
 from quakelazy.models.etas.magnitudes import MagnitudeLaw
-from quakelazy.models.etas.pair_kernels import EARLIER, sum_all_pairs
 from quakelazy.models.etas.recording import QUICKEST, blind_days, recorded_share, seen_share
 from quakelazy.models.etas.sequences.law import SequenceLaw
 from quakelazy.models.etas.sequences.zones import FOLLOWED_DAYS, Zone
-from quakelazy.models.etas.sources import positions, rate_in_time, sources_at
 from quakelazy.results import Array
 
 AGES = np.geomspace(QUICKEST, FOLLOWED_DAYS + 1, 150)  # days; rates change little from one to the next
@@ -98,7 +98,7 @@ class Learnt(NamedTuple):
         return self.tallies[last], weight, weight * days * rate_in_time(self.source, middle)
 
 
-class _Steps(NamedTuple):
+class _AgeSteps(NamedTuple):
     """The sequences' lives, cut at `AGES` and at their events. By step, in order of sequence and age."""
 
     sequence: Array
@@ -109,7 +109,7 @@ class _Steps(NamedTuple):
     density: Array  # of the sequence's aftershocks at that event, per km²
 
 
-class Sequences:
+class Mainshocks:
     """Some mainshocks of a history. `blur` is as in `pair_kernels`."""
 
     def __init__(
@@ -127,7 +127,7 @@ class Sequences:
             kernels = self._kernels(own_zone, source, blur)
             self._all.append(Sequence(own_zone, kernels, float(share), float(blind[zone.mainshock]), law.b))
         parts = [self._steps_of(number, sequence, blur) for number, sequence in enumerate(self._all)]
-        self._steps = _Steps(*(np.concatenate(column) for column in zip(_NO_STEPS, *parts, strict=True)))
+        self._steps = _AgeSteps(*(np.concatenate(column) for column in zip(_NO_STEPS, *parts, strict=True)))
         days = history.points["time"]
         is_event = self._steps.event >= 0
         ends = np.where(is_event, days[self._steps.event], sources["time"][self._steps.sequence] + self._steps.age)
@@ -151,7 +151,7 @@ class Sequences:
         kernels["rho"] = source["rho"]
         return kernels
 
-    def _steps_of(self, number: int, sequence: Sequence, blur: float) -> _Steps:
+    def _steps_of(self, number: int, sequence: Sequence, blur: float) -> _AgeSteps:
         points = self._history.points[sequence.zone.events]
         event_ages = points["time"] - sequence.time
         density = sum_all_pairs(sequence.kernels, points, EARLIER, blur) / sequence.kernel_count(event_ages)
@@ -160,7 +160,7 @@ class Sequences:
         middle, days = sequence.steps(np.append(0.0, ages[order][:-1]), ages[order])
         event = np.append(np.full(len(AGES), -1), sequence.zone.events)[order]
         density = np.append(np.zeros(len(AGES)), density)[order]
-        return _Steps(np.full(len(ages), number), ages[order], middle, days, event, density)
+        return _AgeSteps(np.full(len(ages), number), ages[order], middle, days, event, density)
 
     def tally(self, sequence_law: SequenceLaw, ordinary: Array, weights: Array) -> tuple[Array, Array]:
         """The sequences' rate at each of the history's events, recorded or not, and their tallies after each step.
@@ -205,7 +205,7 @@ class Sequences:
         ]
 
 
-_NO_STEPS = _Steps(np.empty(0, np.int64), np.empty(0), np.empty(0), np.empty(0), np.empty(0, np.int64), np.empty(0))
+_NO_STEPS = _AgeSteps(np.empty(0, np.int64), np.empty(0), np.empty(0), np.empty(0), np.empty(0, np.int64), np.empty(0))
 
 
 class _ByStep(NamedTuple):

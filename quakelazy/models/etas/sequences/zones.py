@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from quakelazy.grid.sphere import cartesian
-from quakelazy.models.etas.sources import positions
+from quakelazy.models.etas.kernels.sources import positions
 from quakelazy.results import Array
 
 LEAST_ZONE_KM = 50.0

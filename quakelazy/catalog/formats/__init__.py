@@ -1,1 +1,0 @@
-"""File formats. Each yields a Table of raw values; one path turns a Table into a catalog."""

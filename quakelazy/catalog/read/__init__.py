@@ -1,0 +1,1 @@
+"""From files and objects to a catalog: `detect` the format, read a raw table, `interpret` it."""

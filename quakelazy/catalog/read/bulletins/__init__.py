@@ -1,0 +1,1 @@
+"""Formats of agencies and programs, whose fields have fixed meanings."""

@@ -1,0 +1,1 @@
+"""Frames, and the objects of other packages."""

@@ -1,0 +1,162 @@
+"""What every format reader takes and gives."""
+
+import datetime as dt
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import polars as pl
+
+from quakelazy.errors import InputError, check_choice
+from quakelazy.notes import warn
+from quakelazy.results import Array
+
+Columns = Mapping[str, str | int | None] | Sequence[str | None] | None
+Keep = bool | str | Sequence[str] | None
+Crs = str | int | Sequence[float | str] | None
+Fields = Sequence[str | None]
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """The caller's word on what a file leaves open. One object serves all the files of one call."""
+
+    columns: Columns = None
+    dayfirst: bool | None = None
+    timezone: str | None = None
+    encoding: str | None = None
+    errors: str = "raise"
+    keep: Keep = None
+    crs: Crs = None
+    _notices: set[str] = field(default_factory=set, init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        check_choice("errors", self.errors, ["raise", "skip"])
+        if isinstance(self.columns, str):
+            raise InputError(f"columns={self.columns!r} is one name; give a mapping such as {{'mag': 'ML'}}")
+        names = self.columns.values() if isinstance(self.columns, Mapping) else self.columns
+        if not isinstance(names, Collection | None) or not all(isinstance(n, str | int | None) for n in names or ()):
+            raise InputError(
+                f"columns={self.columns!r} cannot be used; give a mapping such as {{'mag': 'ML'}}, or a list"
+            )
+        if self.dayfirst not in (None, True, False):
+            raise InputError(f"dayfirst={self.dayfirst!r} cannot be used; give True or False")
+        lists_headings = isinstance(self.keep, Sequence) and all(isinstance(name, str) for name in self.keep)
+        if not lists_headings and not isinstance(self.keep, bool | None):
+            raise InputError(f"keep={self.keep!r} cannot be used; give a list of headings, or True for all")
+
+    def note_once(self, source: str, message: str) -> None:
+        """Warn, unless another file or batch of this call has given the same warning."""
+        if message not in self._notices:
+            self._notices.add(message)
+            warn(f"{source}: {message}")
+
+
+@dataclass
+class RawTable:
+    """Values as a file gives them: a column per name in `header`, and each row's place in the file."""
+
+    source: str
+    header: list[str]
+    columns: list[pl.Series]
+    places: Array
+    place_name: str = "line"
+    faults: dict[int, str] = field(default_factory=dict)  # why a row is bad, by its place
+    standard: bool = False  # whether the file's format defines its columns, and its times as UTC
+    typed: bool = False  # whether the columns came with their types, so that text is meant as text
+
+    @classmethod
+    def of_rows(
+        cls,
+        source: str,
+        header: Sequence[str],
+        rows: Sequence[Fields],
+        places: Sequence[int],
+        *,
+        place_name: str = "line",
+        standard: bool = False,
+    ) -> "RawTable":
+        """From rows of text, each as long as the header."""
+        cells = zip(*rows, strict=True) if rows else [()] * len(header)
+        columns = [pl.Series(column, dtype=pl.String) for column in cells]
+        return cls(source, list(header), columns, np.array(places, np.int64), place_name, standard=standard)
+
+    def take(self, rows: Array) -> "RawTable":
+        return replace(self, columns=[column.gather(rows) for column in self.columns], places=self.places[rows])
+
+    def reject(self, wrong: pl.Series, values: pl.Series, name: str, rule: str) -> None:
+        """Mark rows as bad. A row keeps the first reason that it was given."""
+        if not wrong.any():
+            return
+        rows = wrong.arg_true().to_numpy()
+        for place, value in zip(self.places[rows].tolist(), values.gather(rows), strict=True):
+            self.faults.setdefault(place, fault_text(name, value, rule))
+
+    def reject_empty(self, values: pl.Series, name: str) -> None:
+        if values.null_count():
+            self.reject(values.is_null(), values, name, "")
+
+    def is_bad(self) -> Array:
+        return np.isin(self.places, list(self.faults))
+
+    def good_rows(self, frame: pl.DataFrame) -> pl.DataFrame:
+        return frame.filter(~self.is_bad()) if self.faults else frame
+
+    def note(self, message: str) -> None:
+        warn(f"{self.source}: {message}")
+
+    def refuse(self, message: str) -> InputError:
+        return InputError(f"{self.source}: {message}")
+
+    def report_faults(self, errors: str, mag: pl.Series, *, whole_file: bool) -> None:
+        """Name each cause of a bad row, in an error or, with the largest magnitude that it costs, in a note."""
+        by_cause: dict[str, list[int]] = {}
+        for place in sorted(self.faults):
+            by_cause.setdefault(cause_of(self.faults[place]), []).append(place)
+        if by_cause and errors == "raise":
+            raise self._bad_rows([places[0] for places in by_cause.values()], whole_file=whole_file)
+        for places in by_cause.values():
+            lost = mag.filter(np.isin(self.places, places)).drop_nulls().to_list()
+            self.note(skipped_text(len(places), max(lost, default=None), self._fault_at(places[0])))
+
+    def _fault_at(self, place: int) -> str:
+        return f"{self.place_name} {place}: {self.faults[place]}"
+
+    def _bad_rows(self, first_of_each_cause: Sequence[int], *, whole_file: bool) -> InputError:
+        causes = "; ".join(map(self._fault_at, first_of_each_cause))
+        count = f" ({len(self.faults):,} bad rows in all)" if len(self.faults) > 1 else ""
+        remedy = "mend the file, or pass errors='skip' (--errors skip) to leave bad rows out"
+        if whole_file and self.is_bad().all():
+            remedy = (
+                "no row is good, so mend the file, or if a column is mistaken for another, pass columns= (--column)"
+            )
+        return InputError(f"{self.source}, {causes}{count}; {remedy}")
+
+
+def fault_text(name: str, value: object, rule: str) -> str:
+    shown = value[:80] if isinstance(value, str) else value
+    return f"{name} is empty" if value is None else f"{name} {shown!r} {rule}"
+
+
+def cause_of(fault: str) -> str:
+    """A fault without its values, which is what faults of one cause have in common.
+
+    >>> cause_of("lat 'north' is not a number") == cause_of("lat '3 5' is not a number")
+    True
+    """
+    return re.sub(r"""(?s)['"].*['"]|\S*\d\S*""", "", fault)
+
+
+def skipped_text(rows: int, largest: float | None, first: str) -> str:
+    size = "of unknown magnitude" if largest is None else f"up to M {largest:g}"
+    return f"skipped {rows:,} bad {'row' if rows == 1 else 'rows'}, {size}; the first is {first}"
+
+
+def cell_text(value: object) -> str | None:
+    """A value of a workbook or of JSON as the text that a table would hold."""
+    if isinstance(value, dt.timedelta):  # a time of day in a cell formatted as a duration
+        value = dt.datetime(1899, 12, 30) + value
+    if isinstance(value, dt.datetime | dt.time):
+        return value.isoformat()
+    return None if value is None else str(value).encode(errors="replace").decode()

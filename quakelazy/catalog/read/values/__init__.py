@@ -1,0 +1,1 @@
+"""From the raw values of columns to times, places and magnitudes."""

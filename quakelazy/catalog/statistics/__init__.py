@@ -1,0 +1,1 @@
+"""b-values and magnitudes of completeness."""

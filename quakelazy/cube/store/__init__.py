@@ -1,0 +1,1 @@
+"""Cubes in Zarr, and the commits that forecast files share with them."""

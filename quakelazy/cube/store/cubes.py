@@ -1,0 +1,143 @@
+"""Opening a cube's Zarr store, and writing any cube to one."""
+
+import functools
+import operator
+from collections.abc import Iterator
+
+import dask
+import dask.array as da
+import dask.base
+import dask.threaded
+import numpy as np
+import xarray as xr
+from dask.base import tokenize
+from dask.optimization import cull
+from dask.task_spec import DataNode, Task, TaskRef
+from dask.typing import Key
+
+from quakelazy.cube.block import Block, SparseBlock, nonzero
+from quakelazy.cube.frame import COUNT_DTYPE, Axes, as_cube, block_boxes, sparse_array
+from quakelazy.cube.store.format import Contents, read_contents
+from quakelazy.cube.store.location import existing_store
+from quakelazy.cube.store.staging import staged
+from quakelazy.cube.store.writing import write_store
+from quakelazy.errors import InputError
+from quakelazy.files import PathLike
+from quakelazy.graph import block_indices
+
+_BLOCKS_AT_ONCE = 16
+_THIN_ENTRIES = 1 << 20  # in all the rows that one task reads
+
+
+def open_cube(store: PathLike) -> xr.DataArray:
+    """Open a store as a lazy cube. Each block is verified when it is read.
+
+    Parameters
+    ----------
+    store : str or path
+        A store's folder, a zip of it, or the URL of either (``s3://``, ``https://`` or another that fsspec knows).
+
+    Returns
+    -------
+    xarray.DataArray
+        Numbers of earthquakes by (time, lat, lon, mag), with the `attrs` of the cube that was written.
+
+    Examples
+    --------
+    >>> cube = ql.build_cube(ql.simulate_catalog(500, seed=0), ql.Grid.named("relm"), start="1970", end="2020")
+    >>> ql.write_cube(cube, "simulated.zarr")
+    >>> int(ql.open_cube("simulated.zarr").sum()) == cube.attrs["events"]
+    True
+    """
+    return _lazy_cube(store_contents(store))
+
+
+def store_contents(store: PathLike) -> Contents:
+    return read_contents(str(store), existing_store(store, "counts"))
+
+
+def _lazy_cube(contents: Contents) -> xr.DataArray:
+    """Thin rows that appends left at the end are read once, by one task, and become part of the row before them."""
+    steps, *other_chunks = contents.chunks
+    rows = len(steps) - _thin_rows(contents)
+    chunks = ((*steps[: rows - 1], sum(steps[rows - 1 :])), *other_chunks)
+    boxes = block_boxes(chunks)
+    offsets = contents.offsets.tolist()
+    checksums = contents.checksums.tolist()
+    token = tokenize(contents.path, contents.write_id)
+    thin = contents.stretches(rows, range(contents.tiles))
+    appended = Task(f"read-appended-{token}", functools.partial(contents.reader.by_tile, thin, contents.tiles))
+
+    def read_task(key: Key, block: int) -> Task:
+        origin, shape = boxes[block]
+        row, tile = divmod(block, contents.tiles)
+        later = Task(None, operator.getitem, appended.ref(), tile) if thin and row == rows - 1 else None
+        return Task(key, contents.reader, origin, shape, offsets[block], offsets[block + 1], checksums[block], later)
+
+    counts = sparse_array(f"read-cube-{token}", chunks, read_task, shared=[appended] if thin else [])
+    return contents.axes.label(counts, contents.attrs)
+
+
+def _thin_rows(contents: Contents) -> int:
+    entries_from_the_end = np.cumsum(contents.block_sizes.sum(axis=1)[::-1])
+    return int(np.count_nonzero(entries_from_the_end[: contents.appended_rows] <= _THIN_ENTRIES))
+
+
+def write_cube(cube: xr.DataArray, store: PathLike, *, overwrite: bool = False) -> None:
+    """Write a cube, all or nothing. Its blocks are computed on the current scheduler, a few at a time.
+
+    Parameters
+    ----------
+    cube : xarray.DataArray
+        Whole numbers of earthquakes by (time, lat, lon, mag), lazy or in memory.
+    store : str or path
+        The folder to make, or a URL on an object store such as ``s3://``.
+    overwrite : bool
+        Replace a cube that is there. Nothing else is ever replaced.
+
+    Examples
+    --------
+    >>> cube = ql.build_cube(ql.simulate_catalog(500, seed=0), ql.Grid.named("relm"), start="1970", end="2020")
+    >>> ql.write_cube(cube.sel(lat=slice(32, 36)), "south.zarr")
+    >>> ql.open_cube("south.zarr").sizes["lat"]
+    40
+    """
+    cube = as_cube(cube)
+    axes = Axes.of(cube)
+    counts = as_dask(cube)
+    with staged(store, overwrite=overwrite) as stage:
+        write_store(stage, axes, counts.chunks, computed_blocks(counts), cube.attrs)
+
+
+def as_dask(cube: xr.DataArray) -> da.Array:
+    return cube.data if isinstance(cube.data, da.Array) else da.from_array(cube.data, -1, name=False, asarray=False)
+
+
+def computed_blocks(counts: da.Array) -> Iterator[SparseBlock]:
+    """The blocks in C order. The graph is prepared once, which costs more than a thin block does."""
+    (counts,) = dask.optimize(counts)
+    graph = dict(counts.__dask_graph__())
+    get = dask.base.get_scheduler(collections=[counts])
+    blocks = [(counts.name, *index) for index in block_indices(counts.chunks)]
+    if get is dask.threaded.get and all(isinstance(graph[block], DataNode) for block in blocks):
+        yield from (_as_counts(graph[block].value) for block in blocks)
+        return
+    name = f"as-counts-{tokenize(counts.name)}"
+    for first in range(0, len(blocks), _BLOCKS_AT_ONCE):
+        batch = blocks[first : first + _BLOCKS_AT_ONCE]
+        tasks = [Task((name, *block[1:]), _as_counts, TaskRef(block)) for block in batch]
+        needed, _ = cull(graph, batch)
+        yield from get(needed | {task.key: task for task in tasks}, [task.key for task in tasks])
+
+
+def _as_counts(block: Block) -> SparseBlock:
+    sparse = nonzero(block)
+    values = sparse.values
+    is_whole = values == np.floor(values * 1.0)  # the product makes numbers of booleans
+    is_count = is_whole & (values >= 0) & (values <= np.iinfo(COUNT_DTYPE).max)
+    if not is_count.all():
+        raise InputError(
+            f"the cube holds {values[~is_count][0]}, which is no count; a store takes whole numbers from 0 to "
+            "2**31 - 1, so mask with .where(mask, 0) and write other results with .to_zarr"
+        )
+    return SparseBlock(sparse.index, values.astype(COUNT_DTYPE, copy=False), sparse.shape)

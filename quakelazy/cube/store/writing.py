@@ -1,0 +1,172 @@
+"""Writing the arrays of a store. `format` reads them."""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import zarr
+from numpy.typing import DTypeLike
+from zarr.codecs import BloscCodec, Crc32cCodec
+
+from quakelazy.cube.block import SparseBlock
+from quakelazy.cube.frame import COUNT_ATTRS, COUNT_DTYPE, DIMS, Axes, Box, block_boxes
+from quakelazy.cube.positions import Shape
+from quakelazy.cube.store.format import (
+    CHUNK_ENTRIES,
+    TIME_ATTRS,
+    VERSION,
+    StoredEntries,
+    entries_checksum,
+    layout_checksum,
+    move_bins,
+)
+from quakelazy.cube.store.staging import CUBE_MARK, Stage
+from quakelazy.graph import Chunks
+from quakelazy.results import Array, plain_attrs
+
+_WRITE_ENTRIES = 32 * CHUNK_ENTRIES
+_FIXED_ARRAYS = ("lat", "lon", "mag", "region")  # which no append changes
+
+
+class BlockTable(NamedTuple):
+    """Where a store's blocks lie, in C order."""
+
+    chunks: Chunks
+    offsets: Sequence[int]
+    checksums: Sequence[int]
+    appended_rows: int = 0  # how many of the last rows of blocks in time came from appends alone
+
+
+class _Variable(NamedTuple):
+    dims: Sequence[str]
+    values: Array
+    attrs: Mapping[str, object]
+
+
+def _create(
+    group: zarr.Group,
+    name: str,
+    dims: Sequence[str],
+    attrs: Mapping[str, object],
+    *,
+    shape: Shape,
+    chunks: Shape,
+    dtype: DTypeLike,
+) -> zarr.Array:
+    """No real value equals the fill value, so a chunk that has gone missing fails its checksum."""
+    dtype = np.dtype(dtype)
+    return group.create_array(
+        name,
+        shape=shape,
+        dtype=dtype,
+        chunks=chunks,
+        dimension_names=dims,
+        attributes=dict(attrs),  # type: ignore[arg-type]
+        fill_value=np.nan if dtype.kind == "f" else np.iinfo(dtype.name).min,
+        compressors=[BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"), Crc32cCodec()],
+        config={"write_empty_chunks": True},  # which spares Zarr a search of each chunk for the fill value
+    )
+
+
+def create_entries(group: zarr.Group, length: int, attrs: Mapping[str, object]) -> tuple[zarr.Array, zarr.Array]:
+    """`bin` and `counts`, with no chunk written yet."""
+    described = {"long_name": "flat index of a non-empty bin", "compress": " ".join(DIMS)}
+    attrs = plain_attrs({**COUNT_ATTRS, **attrs})
+    chunks = (CHUNK_ENTRIES,)
+    bins = _create(group, "bin", ["bin"], described, shape=(length,), chunks=chunks, dtype=np.int64)
+    counts = _create(group, "counts", ["bin"], attrs, shape=(length,), chunks=chunks, dtype=COUNT_DTYPE)
+    return bins, counts
+
+
+def stored_entries(block: SparseBlock, box: Box, cube_shape: Shape) -> StoredEntries:
+    """A block's entries by their places in the whole cube."""
+    bins = block.index.copy()
+    move_bins(bins, box.shape, box.origin, cube_shape)
+    return StoredEntries(bins, block.values)
+
+
+class EntryWriter:
+    """Appends to `bin` and `counts`, in whole chunks so that none is written twice."""
+
+    def __init__(self, bins: zarr.Array, counts: zarr.Array) -> None:
+        self._bins = bins
+        self._counts = counts
+        self._waiting: list[StoredEntries] = []
+        self._written = bins.shape[0]
+        self.entries = bins.shape[0]
+
+    def add(self, entries: StoredEntries) -> None:
+        self._waiting.append(entries)
+        self.entries += len(entries.bins)
+        waiting = self.entries - self._written
+        if waiting >= _WRITE_ENTRIES:
+            self._write(waiting - waiting % CHUNK_ENTRIES)
+
+    def add_blocks(self, blocks: Iterable[StoredEntries], offsets: list[int], checksums: list[int]) -> None:
+        """Add the end and the checksum of each to the lists."""
+        for block in blocks:
+            self.add(block)
+            offsets.append(self.entries)
+            checksums.append(entries_checksum(block))
+
+    def finish(self) -> None:
+        if waiting := self.entries - self._written:
+            self._write(waiting)
+
+    def _write(self, size: int) -> None:
+        bins, counts = StoredEntries.joined(self._waiting)
+        self._bins.append(bins[:size])
+        self._counts.append(counts[:size])
+        self._waiting = [StoredEntries(bins[size:].copy(), counts[size:].copy())]
+        self._written += size
+
+
+def write_store(
+    stage: Stage, axes: Axes, chunks: Chunks, blocks: Iterable[SparseBlock], attrs: Mapping[str, object]
+) -> None:
+    """Write blocks, given in C order, from this process."""
+    group = zarr.create_group(stage.store, zarr_format=3)
+    writer = EntryWriter(*create_entries(group, 0, attrs))
+    offsets = [0]
+    checksums: list[int] = []
+    placed = zip(blocks, block_boxes(chunks), strict=True)
+    writer.add_blocks((stored_entries(block, box, axes.shape) for block, box in placed), offsets, checksums)
+    writer.finish()
+    finish_store(group, stage, axes, BlockTable(chunks, offsets, checksums))
+
+
+def finish_store(group: zarr.Group, stage: Stage, axes: Axes, table: BlockTable) -> None:
+    """Write all but the entries."""
+    small = _small_arrays(axes, table)
+    for name, (dims, values, described) in small.items():
+        if not (stage.is_change and name in _FIXED_ARRAYS):
+            array = _create(group, name, dims, described, shape=values.shape, chunks=values.shape, dtype=values.dtype)
+            array[...] = values
+    grid = [*axes.grid.bounds, axes.grid.step]
+    checksum = layout_checksum({name: variable.values for name, variable in small.items()}, table.chunks, grid)
+    layout = {"write_id": stage.write_id, "checksum": checksum, "chunks": table.chunks, "grid": grid}
+    if table.appended_rows:
+        layout["appended_rows"] = table.appended_rows
+    described = {"Conventions": "CF-1.11", "coordinates": "time_end region"}
+    group.update_attributes({**described, CUBE_MARK: VERSION, "quakelazy_layout": json.dumps(layout)})
+
+
+def _small_arrays(axes: Axes, table: BlockTable) -> dict[str, _Variable]:
+    cells = axes.grid.coords
+    microseconds = axes.time_edges.view(np.int64)
+    region = axes.grid.region.astype(np.int8)
+    return {
+        "time": _Variable(["time"], microseconds[:-1], {"long_name": "start of the step", **TIME_ATTRS}),
+        "time_end": _Variable(["time"], microseconds[1:], {"long_name": "end of the step", **TIME_ATTRS}),
+        "lat": _Variable(["lat"], axes.grid.lat, cells["lat"].attrs),
+        "lon": _Variable(["lon"], axes.grid.lon, cells["lon"].attrs),
+        "mag": _Variable(["mag"], axes.mag_edges, {"long_name": "lower edge of the magnitude bin", "units": "1"}),
+        "region": _Variable(["lat", "lon"], region, {**cells["region"].attrs, "dtype": "bool"}),
+        "block_offset": _Variable(
+            ["block_edge"], np.array(table.offsets, np.int64), {"long_name": "where each block begins in bin"}
+        ),
+        "block_checksum": _Variable(
+            ["block"], np.array(table.checksums, np.int64), {"long_name": "CRC-32 of a block's bins and counts"}
+        ),
+    }

@@ -1,0 +1,1 @@
+"""Forecasts that are sets of simulated catalogs."""

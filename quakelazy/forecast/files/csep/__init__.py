@@ -1,0 +1,1 @@
+"""CSEP's formats of text."""

@@ -1,0 +1,1 @@
+"""All that leans on private or unstable parts of Dask, xarray, Polars and Numba."""

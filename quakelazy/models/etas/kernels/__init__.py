@@ -1,0 +1,1 @@
+"""Sums and integrals over sources, on bare arrays."""

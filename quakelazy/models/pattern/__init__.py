@@ -1,0 +1,1 @@
+"""Relative Intensity, Pattern Informatics, and the forecasts that are built on them."""

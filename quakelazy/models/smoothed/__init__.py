@@ -1,0 +1,1 @@
+"""Long-term models, which smooth past seismicity."""
