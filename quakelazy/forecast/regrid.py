@@ -21,6 +21,7 @@ from quakelazy.internals.recipes import Recipe
 from quakelazy.notes import warn
 from quakelazy.results import Array
 
+OUTSIDE_NEW_CELLS = "{part} outside the new cells, and {loss}"  # one kind, for a forecast in memory and a lazy one
 _WHOLE = 1 - 1e-6  # of a cell's area, or of the total
 
 
@@ -156,9 +157,8 @@ def _note_losses(total: float, kept: float, partly_covered: int) -> float:
     """Warn, and return the expected number that is outside the new cells."""
     outside = 0.0 if np.isclose(kept, total, rtol=1e-9, atol=0) else total - kept
     if outside:
-        warn(
-            f"{outside:.4g} of the forecast's {total:.4g} expected earthquakes are outside the new cells, and left out"
-        )
+        part = f"{outside:.4g} of the forecast's {total:.4g} expected earthquakes are"
+        warn(OUTSIDE_NEW_CELLS, part=part, loss="left out")
     _note_partly_covered(partly_covered)
     return outside
 
@@ -166,8 +166,9 @@ def _note_losses(total: float, kept: float, partly_covered: int) -> float:
 def _note_partly_covered(cells: int) -> None:
     if cells:
         warn(
-            f"the forecast covers only part of {cells:,} of the new cells, so earthquakes in the rest of them will "
-            "count against it; mask those cells, or choose cells within its region"
+            "the forecast covers only part of {cells:,} of the new cells, so earthquakes in the rest of them will "
+            "count against it; mask those cells, or choose cells within its region",
+            cells=cells,
         )
 
 
@@ -184,5 +185,5 @@ def _note_unequal_regions(old: AnyGrid, new: AnyGrid) -> None:
     """The rates of a lazy forecast are not known, but the area of its region can be moved in their place."""
     moved = _moved_area(old, new)
     if (share := np.nansum(moved.rates) / np.sum(cell_areas(old) * counted_cells(old))) < _WHOLE:
-        warn(f"{1 - share:.3%} of the forecast's area is outside the new cells, and its earthquakes are left out")
+        warn(OUTSIDE_NEW_CELLS, part=f"{1 - share:.3%} of the forecast's area is", loss="its earthquakes are left out")
     _note_partly_covered(int(moved.partly_covered))
