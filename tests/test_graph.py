@@ -8,7 +8,7 @@ import xarray as xr
 
 from quakelazy.graph import Graph
 from quakelazy.grid.labels import check_dims
-from quakelazy.internals.recipes import Recipe
+from quakelazy.internals.recipes import Recipe, block_recipe
 from tests import make
 
 
@@ -58,3 +58,11 @@ def test_a_recipe_holds_one_bulky_tile_at_a_time():
     tracemalloc.stop()
     assert (made == 1000).all()
     assert peak < 3 * rates.nbytes / rates.npartitions
+
+
+def test_a_recipe_leaves_a_rechunking_between_workers_to_the_scheduler():
+    moved = da.ones((4, 4), chunks=(1, 4)).rechunk((4, 1), method="p2p")
+    doubled = moved * 2
+    recipe = block_recipe(dict(doubled.__dask_graph__()), (doubled.name, 0, 0), 3)
+    changed = "Dask rechunks between workers in another way: see is_cluster_step in recipes.py"
+    assert list(recipe.inputs) == [(moved.name, 0, 0)], changed

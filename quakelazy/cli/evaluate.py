@@ -139,13 +139,13 @@ def evaluate(
     from quakelazy.catalog.checks import in_memory
     from quakelazy.catalog.declustering.methods import Declustering
     from quakelazy.grid.bins import RELM_MAGNITUDES
-    from quakelazy.verdicts.evaluate import hold_contest
+    from quakelazy.verdicts.evaluate import run_suite
     from quakelazy.verdicts.submissions import Scope
     from quakelazy.verdicts.suite import Suite
     from quakelazy.verdicts.summaries import as_json
 
     names = _names(forecasts)
-    battery = Suite.of(
+    suite = Suite.of(
         tests,
         reference=names.get(reference or "", reference),
         significance=significance,
@@ -153,7 +153,7 @@ def evaluate(
         seed=seed,
         options=context.meta.get(_TEST_OPTIONS, {}),
     )
-    battery.check(names.values())
+    suite.check(names.values())
     method = None
     if mainshocks or declustering or declustering_option:
         parameters = key_values("--declustering-option", declustering_option)
@@ -177,7 +177,9 @@ def evaluate(
             raise InputError("a map or a number has no period; give --start and --end")
         if min_mag is None:
             min_mag = RELM_MAGNITUDES[0]
-            warn(f"a map or a number has no magnitudes, so the targets are from M {min_mag}; --min-mag changes that")
+            warn(
+                "a map or a number has no magnitudes, so the targets are from M {m}; --min-mag changes that", m=min_mag
+            )
         scope = Scope(*reading.windows(), min_mag)
     with computing(scheduler, workers, "Testing"):
         events, dropped = load_events(
@@ -185,13 +187,13 @@ def evaluate(
         )
         if scheduler or workers:
             loaded = {name: one.chunk() if isinstance(one, xr.DataArray) else one for name, one in loaded.items()}
-        contest = hold_contest(loaded, in_memory(events), battery, scope, method)
+        evaluation = run_suite(loaded, in_memory(events), suite, scope, method)
         if figures:
-            _write_figures(figures, contest, overwrite)
+            _write_figures(figures, evaluation, overwrite)
     if json:
-        emit({"start": contest.start, "end": contest.end, "seed": seed, **dropped, **as_json(contest)}, True)
+        emit({"start": evaluation.start, "end": evaluation.end, "seed": seed, **dropped, **as_json(evaluation)}, True)
     else:
-        print_verdicts(contest)
+        print_verdicts(evaluation)
 
 
 def _names(paths: list[str]) -> dict[str, str]:
@@ -204,11 +206,11 @@ def _names(paths: list[str]) -> dict[str, str]:
     return {path: stem if stems.count(stem) == 1 else path for path, stem in zip(paths, stems, strict=True)}
 
 
-def _write_figures(folder: str, contest: "Evaluation", overwrite: bool) -> None:
+def _write_figures(folder: str, evaluation: "Evaluation", overwrite: bool) -> None:
     from quakelazy.files import as_path, check_target, write_file
     from quakelazy.verdicts.figures import pictures
 
-    files = {as_path(folder) / f"{picture.stem}.png": picture.png for picture in pictures(contest)}
+    files = {as_path(folder) / f"{picture.stem}.png": picture.png for picture in pictures(evaluation)}
     for path in files:
         check_target(path, overwrite)
     for path, png in files.items():

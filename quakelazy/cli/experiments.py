@@ -30,12 +30,12 @@ def run(
     path = as_path(experiment)
     description = read_description(path)
     with computing(scheduler, workers):
-        results, contests, cache = running.run(path, catalog or None, out, progress=True, compact=compact)
+        results, evaluations, cache = running.run(path, catalog or None, out, progress=True, compact=compact)
     if json:
         return emit(results, True)
     print(description.title, end="\n\n")
-    for contest in contests:
-        print_verdicts(contest)
+    for evaluation in evaluations:
+        print_verdicts(evaluation)
     print(f"Forecasts and sets of scores: {cache.made} made, {cache.reused} reused.")
     print(f"Report: {cache.folder.parent / 'report.html'}\nFigures: {cache.folder.parent / 'figures'}")
 

@@ -21,13 +21,13 @@ def print_table(title: str, rows: Sequence[Sequence[str]]) -> None:
     print()
 
 
-def print_verdicts(contest: "Evaluation") -> None:
+def print_verdicts(evaluation: "Evaluation") -> None:
     from quakelazy.verdicts.tables import further_tables, score_tables
 
-    print(f"{contest.title}; significance {contest.battery.settings.significance:g}")
-    print(f"{contest.note_on_sequences} {contest.note_on_windows}".rstrip(), end="\n\n")
-    names = list(contest.models)
-    for table in score_tables(contest):
+    print(f"{evaluation.title}; significance {evaluation.suite.settings.significance:g}")
+    print(f"{evaluation.note_on_sequences} {evaluation.note_on_windows}".rstrip(), end="\n\n")
+    names = list(evaluation.models)
+    for table in score_tables(evaluation):
         rows: list[Sequence[str]] = [["", *names]]
         for heading, cells in table.columns.items():
             texts = {name: cell.text + _MARKS[cell.passed] for name, cell in cells.items()}
@@ -35,10 +35,10 @@ def print_verdicts(contest: "Evaluation") -> None:
         if len(names) > _MOST_MODELS_ACROSS:
             rows = list(zip(*rows, strict=True))
         print_table(table.title, rows)
-    for title, further in further_tables(contest):
+    for title, further in further_tables(evaluation):
         if len(further) > _MOST_ROWS + 1:
             further = [*further[:_MOST_ROWS], ["..."] * len(further[0])]
         print_table(title, further)
-    for name, verdict in contest.verdicts.items():
+    for name, verdict in evaluation.verdicts.items():
         print(f"{name}: {verdict.words}")
     print()

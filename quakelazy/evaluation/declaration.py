@@ -51,7 +51,7 @@ class Context(NamedTuple):
 
     settings: EvaluationSettings
     reference: str
-    scores: Mapping[str, Results]  # of the whole battery, by test
+    scores: Mapping[str, Results]  # of the whole suite, by test
 
 
 class Rivals(enum.Enum):

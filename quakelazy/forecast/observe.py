@@ -110,17 +110,23 @@ def _note_mismatches(forecast: xr.DataArray, tally: Tally, cell: Array, mag: Arr
     note_changed_magnitudes(forecast, needs_tail=True)
     outside = tally["outside_time"] + tally["outside_region"]
     if outside and not tally["in_region"]:
-        warn(f"none of the catalog's {outside:,} events is on the forecast's grid; is it the right catalog?")
+        warn(
+            "none of the catalog's {events:,} events is on the forecast's grid; is it the right catalog?",
+            events=outside,
+        )
     if larger := tally["above_magnitude"]:
-        warn(f"the forecast's last bin ends at M {forecast.attrs['mag_max']:g}; {larger:,} larger events are left out")
+        end = forecast.attrs["mag_max"]
+        warn("the forecast's last bin ends at M {end:g}; {events:,} larger events are left out", end=end, events=larger)
     region = region_of(forecast)
     in_region = np.ones(len(cell), bool) if region is None else region.ravel()[cell] > 0
     note_outside_depths(depth[in_region], forecast.attrs)
     nominal_end = forecast.attrs.get("mag_nominal_max", np.inf)
     if larger := int(np.count_nonzero(with_edge_tolerance(mag[in_region]) >= nominal_end)):
         warn(
-            f"{larger:,} events are above M {nominal_end:g}, where the file's last bin ends; they count in that bin, "
-            f"as in pyCSEP; to leave them out, set forecast.attrs['mag_max'] = {nominal_end:g}"
+            "{events:,} events are above M {end:g}, where the file's last bin ends; they count in that bin, "
+            "as in pyCSEP; to leave them out, set forecast.attrs['mag_max'] = {end:g}",
+            events=larger,
+            end=nominal_end,
         )
 
 
@@ -159,7 +165,9 @@ def observe(events: Catalog, forecast: xr.DataArray) -> xr.DataArray:
     in_region = len(placed.cell) if region is None else np.count_nonzero(region.ravel()[placed.cell])
     if not is_lazy(counts) and (lost := in_region - int(counts.sum())) > 0:
         warn(
-            f"{lost:,} events in masked bins are not counted, so these counts do not serve a forecast with another mask"
+            "{events:,} events in masked bins are not counted, so these counts do not serve a forecast with another "
+            "mask",
+            events=lost,
         )
     return unstripped(counts)
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 import dask.array as da
 import dask.core
 import numpy as np
-from dask.task_spec import DataNode, GraphNode
+from dask.task_spec import DataNode, GraphNode, Task
 from dask.typing import Key
 from numpy.typing import DTypeLike
 
@@ -138,9 +138,16 @@ def _is_work(graph: Mapping[Key, object], task: object) -> bool:
     return is_alias or dask.core.istask(task)
 
 
+def is_cluster_step(task: object) -> bool:
+    """Whether it runs the cluster's own code, as in a rechunking between workers. Only the scheduler can place it."""
+    return isinstance(task, Task) and str(getattr(task.func, "__module__", "")).startswith("distributed.")
+
+
+def is_computed_from_others(array: da.Array) -> bool:
+    """As a model's output is, unlike an array that is only read from a store or from memory."""
+    return len(array.dask.layers) > 1
+
+
 def _can_be_repeated(graph: Mapping[Key, object], key: Key) -> bool:
-    """Data cannot, nor can the steps of a rechunking between workers, which only their scheduler can place."""
-    name = key[0] if isinstance(key, tuple) else key
-    return _is_work(graph, graph.get(key)) and not str(name).startswith(
-        ("rechunk-p2p", "rechunk-transfer", "shuffle-barrier")
-    )
+    task = graph.get(key)
+    return _is_work(graph, task) and not is_cluster_step(task)

@@ -82,7 +82,7 @@ def frequency_magnitude(
         ax.semilogy(span, law, "--" if misfit else "-", color=VERMILION, label=_law_label(fit))
     if misfit:
         ax.set_title(plain(f"Poor fit: {misfit}", 80), color=VERMILION, fontsize="small")
-        warn(f"the fit from M {mc:g} misses the data: {misfit}; {sizes.MISFIT_CAUSES}")
+        warn("the fit from M {mc:g} misses the data: {misfit}; " + sizes.MISFIT_CAUSES, mc=mc, misfit=misfit)
     ax.set(xlabel="magnitude", ylabel="number of earthquakes", ylim=(0.5, None))
     ax.legend(fontsize="small")
     return ax

@@ -1,1 +1,1 @@
-"""Running a battery of tests on several forecasts, and putting the outcome in words, tables and figures."""
+"""Running a suite of tests on several forecasts, and putting the outcome in words, tables and figures."""

@@ -20,6 +20,8 @@ from quakelazy.verdicts.submissions import Given, Scope, submissions
 from quakelazy.verdicts.suite import TARGETS, Suite
 from quakelazy.verdicts.summaries import as_dataset
 
+_MASKED = "{name}: {events:,} events are in masked bins or outside its region, and are left out"
+
 
 def evaluate(
     forecasts: Mapping[str, Given],
@@ -97,30 +99,27 @@ def evaluate(
     >>> result.rejected.values.tolist()
     [False, True]
     """
-    battery = Suite.of(
+    suite = Suite.of(
         tests, reference=reference, significance=significance, simulations=simulations, seed=seed, options=options
     )
     events, _ = select_events(in_memory(events), max_depth)
-    return as_dataset(hold_contest(forecasts, events, battery, Scope(start, end, min_mag), _declustering(mainshocks)))
+    return as_dataset(run_suite(forecasts, events, suite, Scope(start, end, min_mag), _declustering(mainshocks)))
 
 
-def hold_contest(
-    forecasts: Mapping[str, Given],
-    events: pl.DataFrame,
-    battery: Suite,
-    scope: Scope,
-    declustering: Declustering | None,
+def run_suite(
+    forecasts: Mapping[str, Given], events: pl.DataFrame, suite: Suite, scope: Scope, declustering: Declustering | None
 ) -> Evaluation:
-    """Run the battery, with warnings wherever the catalog does not suit the forecasts."""
+    """Run the suite, with warnings wherever the catalog does not suit the forecasts. `events` are selected already."""
+    events = events.drop("type", strict=False)  # or each forecast would look through the types again
     targets = events if declustering is None else declustering.mainshocks(events)
-    models = submissions(forecasts, targets, scope, battery.floor)
-    battery.check(models)
+    models = submissions(forecasts, targets, scope, suite.floor)
+    suite.check(models)
     _check_coverage(events, models)
-    scores = {name: battery.scores(name, models) for name in models}
+    scores = {name: suite.scores(name, models) for name in models}
     for name, own in scores.items():
         if masked := int(own[TARGETS].masked):
-            warn(f"{name}: {masked:,} events are in masked bins or outside its region, and are left out")
-    return Evaluation(models, scores, battery, declustering)
+            warn(_MASKED, name=name, events=masked)
+    return Evaluation(models, scores, suite, declustering)
 
 
 def _declustering(mainshocks: object) -> Declustering | None:

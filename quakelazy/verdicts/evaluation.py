@@ -22,8 +22,12 @@ class Evaluation:
 
     models: Mapping[str, Submission]
     scores: Mapping[str, ModelScores]  # by model
-    battery: Suite
+    suite: Suite
     declustering: Declustering | None = None  # how the targets were chosen, if they are mainshocks
+
+    @property
+    def battery(self) -> Suite:
+        return self.suite
 
     @functools.cached_property
     def context(self) -> Context:
@@ -31,13 +35,13 @@ class Evaluation:
         for name, own in self.scores.items():
             for test, result in own.items():
                 by_test.setdefault(test, {})[name] = result
-        return Context(self.battery.settings, self.battery.reference_among(self.models), by_test)
+        return Context(self.suite.settings, self.suite.reference_among(self.models), by_test)
 
     @property
     def results(self) -> list[tuple[Declaration, Results]]:
         """The tests that applied to any model, in their order."""
         by_test = self.context.scores
-        return [(test, by_test[test.name]) for test in self.battery.declarations if test.name in by_test]
+        return [(test, by_test[test.name]) for test in self.suite.declarations if test.name in by_test]
 
     @functools.cached_property
     def verdicts(self) -> dict[str, Verdict]:

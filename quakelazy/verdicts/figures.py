@@ -1,4 +1,4 @@
-"""The figures of a contest, as PNG."""
+"""The figures of an evaluation, as PNG."""
 
 import operator
 from collections.abc import Iterator
@@ -29,12 +29,14 @@ class Picture(NamedTuple):
     wide: bool = False
 
 
-def pictures(contest: Evaluation) -> list[Picture]:
-    return [*_maps(contest), *_tests(contest)]
+def pictures(evaluation: Evaluation) -> list[Picture]:
+    return [*_maps(evaluation), *_tests(evaluation)]
 
 
-def _maps(contest: Evaluation) -> Iterator[Picture]:
-    models = {name: model.without_overlap for name, model in contest.models.items() if Aspect.RANKING in model.states}
+def _maps(evaluation: Evaluation) -> Iterator[Picture]:
+    models = {
+        name: model.without_overlap for name, model in evaluation.models.items() if Aspect.RANKING in model.states
+    }
     maps = {name: _whole_period(model) for name, model in models.items()}
     with_rates = [name for name, model in models.items() if Aspect.NUMBER in model.states]
     labels = dict.fromkeys(maps, "relative score")
@@ -71,9 +73,9 @@ def _whole_period(model: Submission) -> xr.DataArray:
     return xr.DataArray(np.asarray(cells), cell_coords(model.forecast), ("lat", "lon"))
 
 
-def _tests(contest: Evaluation) -> Iterator[Picture]:
-    for test, results in contest.results:
-        for figure in test.figures(results, contest.context) if test.figures else ():
+def _tests(evaluation: Evaluation) -> Iterator[Picture]:
+    for test, results in evaluation.results:
+        for figure in test.figures(results, evaluation.context) if test.figures else ():
             draw = operator.attrgetter(figure.draw)(plot) if isinstance(figure.draw, str) else figure.draw
             png = render(draw, figure.results, size=figure.size, format="png", **figure.options)
             yield Picture(figure.section, figure.stem, figure.caption, png)

@@ -119,8 +119,10 @@ def _windows(arrays: list[xr.DataArray], events: pl.DataFrame, scope: Scope) -> 
     if not len(times):
         raise InputError("neither the forecasts nor the catalog show what period to test; give start and end")
     warn(
-        f"no forecast states its period, so all of the catalog is tested, {str(times.min())[:10]} to "
-        f"{str(times.max())[:10]}; give start and end to leave out what the forecasts learned from"
+        "no forecast states its period, so all of the catalog is tested, {first:.10} to {last:.10}; "
+        "give start and end to leave out what the forecasts learned from",
+        first=times.min(),
+        last=times.max(),
     )
     return time_coords(times.min(), times.max() + np.timedelta64(1, "s"))
 
@@ -134,7 +136,7 @@ def _magnitude_edges(like: xr.DataArray | None, events: pl.DataFrame, scope: Sco
     if not found.complete.any():
         raise InputError("neither the forecasts nor the catalog show which magnitudes are targets; give min_mag")
     least = found.mag[found.complete].min()
-    warn(f"no forecast states its magnitudes, so all of the catalog's are targets, from M {least:g}; give min_mag")
+    warn("no forecast states its magnitudes, so all of the catalog's are targets, from M {m:g}; give min_mag", m=least)
     return np.array([least])
 
 

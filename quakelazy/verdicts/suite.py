@@ -1,4 +1,4 @@
-"""A battery of tests on several forecasts, as `ql.evaluate`, the command line and experiments run it."""
+"""A suite of tests on several forecasts, as `ql.evaluate`, the command line and experiments run it."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -70,7 +70,7 @@ class Suite:
         return COMPARISON_FLOOR if given is None else given
 
     def check(self, names: Collection[str]) -> None:
-        """That the battery suits these models."""
+        """That the suite suits these models."""
         if len(names) < 2 and all(test.rivals is not Rivals.NONE for test in self.declarations):
             raise InputError(f"{', '.join(self.tests)} compare forecasts; give two or more, or choose other tests")
         if self.reference is not None:
@@ -131,20 +131,13 @@ class Suite:
 
 def _checked_options(given: Mapping[str, object]) -> dict[str, object]:
     declared = declared_options()
-    for name in given:
+    checked = {name: option.default for name, option in declared.items()}
+    for name, value in given.items():
         if name not in declared:
             raise InputError(f"no test has the option {name!r}; {suggest(name, declared)}")
-    checked = {}
-    for name, option in declared.items():
-        value = given.get(name)
-        if value is None:
-            checked[name] = option.default
-        elif option.check is not None:
-            checked[name] = option.check(name, value)
-        elif isinstance(value, option.kind):
-            checked[name] = value
-        else:
-            raise InputError(f"{name}={value!r} cannot be used; give a {option.kind.__name__}")
+        if value is not None:
+            declared[name].check_value(name, value)
+            checked[name] = declared[name].kind(value)
     return checked
 
 

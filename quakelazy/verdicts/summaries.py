@@ -1,4 +1,4 @@
-"""A contest's outcome for programs: as the content of a JSON file, and as a Dataset."""
+"""An evaluation's outcome for programs: as the content of a JSON file, and as a Dataset."""
 
 import numpy as np
 import xarray as xr
@@ -21,47 +21,47 @@ _VERDICT_FIELDS = {
 }
 
 
-def as_json(contest: Evaluation) -> dict[str, object]:
+def as_json(evaluation: Evaluation) -> dict[str, object]:
     """Every number but the simulated values and the points of curves."""
     models = {}
-    for name, scores in contest.scores.items():
+    for name, scores in evaluation.scores.items():
         tests = {test: _numbers(result) for test, result in scores.items() if test != TARGETS}
-        models[name] = _outcome(contest, name) | {"tests": tests}
+        models[name] = _outcome(evaluation, name) | {"tests": tests}
     return {
-        "significance": contest.battery.settings.significance,
-        "reference": contest.context.reference,
+        "significance": evaluation.suite.settings.significance,
+        "reference": evaluation.context.reference,
         "models": models,
     }
 
 
-def as_dataset(contest: Evaluation) -> xr.Dataset:
-    names = list(contest.models)
+def as_dataset(evaluation: Evaluation) -> xr.Dataset:
+    names = list(evaluation.models)
     outcomes = [
-        _outcome(contest, name) | {"rejected_by": ", ".join(contest.verdicts[name].rejected_by)} for name in names
+        _outcome(evaluation, name) | {"rejected_by": ", ".join(evaluation.verdicts[name].rejected_by)} for name in names
     ]
     variables = {
         key: xr.Variable("model", np.array([outcome[key] for outcome in outcomes], field.dtype), field.attrs)
         for key, field in (_VERDICT_FIELDS | COUNT_FIELDS).items()
     }
-    for test, _ in contest.results:
+    for test, _ in evaluation.results:
         for key, number in {test.name: test.headline, **test.further_numbers}.items():
             if number is not None:
-                variables[key] = _by_model(contest, test, number)
-    settings = contest.battery.settings
+                variables[key] = _by_model(evaluation, test, number)
+    settings = evaluation.suite.settings
     attrs = {
-        "reference": contest.context.reference,
+        "reference": evaluation.context.reference,
         "significance": settings.significance,
         "simulations": settings.simulations,
         "seed": settings.seed,
-        "start": contest.start,
-        "end": contest.end,
+        "start": evaluation.start,
+        "end": evaluation.end,
         **settings.options,
     }
     return xr.Dataset(variables, {"model": np.array(names, object)}, plain_attrs(attrs))
 
 
-def _outcome(contest: Evaluation, name: str) -> dict[str, object]:
-    verdict = contest.verdicts[name]
+def _outcome(evaluation: Evaluation, name: str) -> dict[str, object]:
+    verdict = evaluation.verdicts[name]
     return {
         "verdict": verdict.words,
         "rejected": verdict.rejected,
@@ -69,16 +69,16 @@ def _outcome(contest: Evaluation, name: str) -> dict[str, object]:
         "p_value": verdict.p_value,
         "versus_reference": verdict.versus_reference,
         "rejected_by": verdict.rejected_by,
-        **_numbers(contest.scores[name][TARGETS]),
+        **_numbers(evaluation.scores[name][TARGETS]),
     }
 
 
-def _by_model(contest: Evaluation, test: Declaration, number: Number) -> xr.Variable:
+def _by_model(evaluation: Evaluation, test: Declaration, number: Number) -> xr.Variable:
     """NaN for the models to which the test does not apply."""
-    values = contest.values(test, number)
-    first = next(iter(contest.context.scores[test.name].values()))
+    values = evaluation.values(test, number)
+    first = next(iter(evaluation.context.scores[test.name].values()))
     attrs = first[number.value].attrs if isinstance(number.value, str) else Field(number.meaning).attrs
-    return xr.Variable("model", [values.get(name, np.nan) for name in contest.models], attrs)
+    return xr.Variable("model", [values.get(name, np.nan) for name in evaluation.models], attrs)
 
 
 def _numbers(result: xr.Dataset) -> dict[str, object]:

@@ -1,4 +1,4 @@
-"""A contest's numbers as tables, for the terminal and the report."""
+"""An evaluation's numbers as tables, for the terminal and the report."""
 
 import math
 from collections.abc import Iterator
@@ -27,11 +27,11 @@ class ScoreTable(NamedTuple):
     explanations: list[str]
 
 
-def score_tables(contest: Evaluation) -> list[ScoreTable]:
+def score_tables(evaluation: Evaluation) -> list[ScoreTable]:
     """The tests that give the verdict, and beside them the classical ones."""
-    level = contest.battery.settings.significance
-    counts = contest.context.scores[TARGETS]
-    has_catalogs = any(model.catalogs for model in contest.models.values())
+    level = evaluation.suite.settings.significance
+    counts = evaluation.context.scores[TARGETS]
+    has_catalogs = any(model.catalogs for model in evaluation.models.values())
     own_scatter = " Simulated catalogs are held against their own scatter." if has_catalogs else ""
     deciding = ScoreTable(
         "Tests that give the verdict" if has_catalogs else "Tests on sequences, which give the verdict",
@@ -56,32 +56,35 @@ def score_tables(contest: Evaluation) -> list[ScoreTable]:
         {},
         [],
     )
-    for test, _ in contest.results:
+    for test, _ in evaluation.results:
         table = of_catalogs if test.stands_for else classical
         if test.decides or test.winner:
             table = deciding
-        for heading, cells in _columns(contest, test):
+        for heading, cells in _columns(evaluation, test):
             table.columns.setdefault(heading, {}).update(cells)  # tests of different kinds of model may share one
         table.explanations.append(test.explanation)
     return [table for table in (deciding, of_catalogs, classical) if table.columns]
 
 
-def further_tables(contest: Evaluation) -> list[Table]:
+def further_tables(evaluation: Evaluation) -> list[Table]:
     """For the results that do not fit in a row."""
     return [
-        table for test, results in contest.results if test.tables for table in test.tables(results, contest.context)
+        table
+        for test, results in evaluation.results
+        if test.tables
+        for table in test.tables(results, evaluation.context)
     ]
 
 
-def _columns(contest: Evaluation, test: Declaration) -> Iterator[tuple[str, dict[str, Cell]]]:
+def _columns(evaluation: Evaluation, test: Declaration) -> Iterator[tuple[str, dict[str, Cell]]]:
     for number in [test.headline, *test.further_numbers.values()]:
         if number is None or not number.heading:
             continue
         cells = {}
-        for name, value in contest.values(test, number).items():
-            passed = contest.verdicts[name].passed.get(test.name) if number is test.headline else None
+        for name, value in evaluation.values(test, number).items():
+            passed = evaluation.verdicts[name].passed.get(test.name) if number is test.headline else None
             cells[name] = Cell(_text(number, value), passed)
-        suffix = number.heading_suffix(contest.battery.settings) if number.heading_suffix else ""
+        suffix = number.heading_suffix(evaluation.suite.settings) if number.heading_suffix else ""
         yield number.heading + suffix, cells
 
 

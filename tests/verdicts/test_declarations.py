@@ -7,7 +7,6 @@ import quakelazy as ql
 from tests import make
 
 NEW_TEST = """
-from quakelazy.errors import check_number
 from quakelazy.evaluation.declaration import Declaration
 from quakelazy.evaluation.declaration import Figure
 from quakelazy.evaluation.declaration import Number
@@ -25,7 +24,7 @@ RATIO = Declaration(
     name="ratio",
     explanation="Ratio is observed over expected.",
     run=run,
-    options=(Option("slack", float, 1.0, "Divides the ratio.", check_number),),
+    options=(Option("slack", float, "Divides the ratio.", default=1.0),),
     headline=Number("Ratio", "ratio"),
     passes=lambda result, significance: bool(result.ratio > 0.5),
     figures=lambda results, context: [Figure("Mine", "ratio", "Ratios.", bars, results)],

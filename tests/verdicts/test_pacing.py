@@ -1,4 +1,4 @@
-"""The battery on a long lazy series holds only a few windows, and gives what it gives in memory."""
+"""The suite on a long lazy series holds only a few windows, and gives what it gives in memory."""
 
 import dask
 import numpy as np

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from quakelazy.errors import InputError
 from quakelazy.evaluation.ranking.steps import AlarmSteps, Catches, RankedCells, TargetCells, running_total
 from quakelazy.evaluation.shared.reasons import Reason
 from quakelazy.grid.labels import grid_of
@@ -14,7 +15,13 @@ from quakelazy.grid.tiles import Quadtree, touching_pairs
 from quakelazy.options import Option
 from quakelazy.results import Array, Field
 
-MOORE = Option("moore", bool, "Let an alarm catch targets in the cells around it.", default=False)
+
+def _check_bool(name: str, value: object) -> None:
+    if not isinstance(value, bool):
+        raise InputError(f"{name}={value!r} cannot be used; give a bool")
+
+
+MOORE = Option("moore", bool, "Let an alarm catch targets in the cells around it.", default=False, check=_check_bool)
 RATE_FIELDS = {"hit_rate": Field("hit rate, a / (a + c)"), "false_alarm_rate": Field("false alarm rate, b / (b + d)")}
 
 

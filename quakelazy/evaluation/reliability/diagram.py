@@ -181,11 +181,7 @@ _GROUPS = Option(
     "groups", int, "Groups of the reliability test.", default=4, check=functools.partial(check_count, most=_MOST_GROUPS)
 )
 _VIEW = Option(
-    "view",
-    str,
-    "View of the reliability test: combined, spatial or temporal.",
-    default="combined",
-    check=functools.partial(check_choice, choices=_VIEWS),
+    "view", str, "View of the reliability test: combined, spatial or temporal.", choices=_VIEWS, default="combined"
 )
 RELIABILITY = Declaration(
     name="reliability",

@@ -1,4 +1,4 @@
-"""A named forecast in a battery of tests, with what it states and the targets that it is tested on."""
+"""A named forecast in a suite of tests, with what it states and the targets that it is tested on."""
 
 import enum
 import functools
@@ -62,7 +62,7 @@ class Submission:
         try:
             matched(self.name, self.forecast, other.forecast, other.name)
         except InputError:
-            warn(f"{self.name} is not compared with {other.name}, since their cells or periods differ")
+            warn("{a} is not compared with {b}, since their cells or periods differ", a=self.name, b=other.name)
             return False
         return True
 

@@ -173,24 +173,28 @@ class _Counter:
 
     def note_mismatches(self) -> None:
         tally = self.tally
-        reasons = [f"{count:,} {why.replace('_', ' ')}" for why, count in tally.items() if count and why != "events"]
-        if reasons and not tally["events"]:
-            warn(f"no simulated event falls in the forecast ({', '.join(reasons)}); check the grid, start, end and mag")
+        why = ", ".join(f"{n:,} {cause.replace('_', ' ')}" for cause, n in tally.items() if n and cause != "events")
+        if why and not tally["events"]:
+            warn("no simulated event falls in the forecast ({why}); check the grid, start, end and mag", why=why)
         elif tally["missing"]:
-            warn(f"{tally['missing']:,} simulated events lack a time, a place or a magnitude, and are left out")
-        if self._unknown_depths:
-            warn(f"{self._unknown_depths:,} simulated events have no depth; they are kept, though they may be too deep")
+            warn("{n:,} simulated events lack a time, a place or a magnitude, and are left out", n=tally["missing"])
+        if unknown := self._unknown_depths:
+            warn("{n:,} simulated events have no depth; they are kept, though they may be too deep", n=unknown)
         if tally["events"] >= _ENOUGH_TO_SHOW_THE_LEAST and magnitude_bin(self._least_mag, self._edges) > 0:
             warn(
-                f"the simulated magnitudes start at {self._least_mag:.3g}, above the first bin from "
-                f"{self._edges[0]:g}, so smaller earthquakes will count against the forecast; start mag= higher"
+                "the simulated magnitudes start at {least:.3g}, above the first bin from {edge:g}, so smaller "
+                "earthquakes will count against the forecast; start mag= higher",
+                least=self._least_mag,
+                edge=self._edges[0],
             )
         start, end = self._period
         empty_share = max(self._first_time - start, end - self._last_time) / (end - start)
         if tally["events"] >= _ENOUGH_TO_SHOW_THE_PERIOD and empty_share > _LONGEST_EMPTY_SHARE:
+            times = {"first": self._first_time, "last": self._last_time, "start": start, "end": end}
             warn(
-                f"the simulated events run only from {time_text(self._first_time)} to {time_text(self._last_time)}, "
-                f"and the window from {time_text(start)} to {time_text(end)}; give the period that was simulated"
+                "the simulated events run only from {first} to {last}, and the window from {start} to {end}; "
+                "give the period that was simulated",
+                **{name: time_text(time) for name, time in times.items()},
             )
 
 
@@ -207,8 +211,10 @@ def _number_of_catalogs(listed: Array, stated: int | None, *, marks_empty: bool)
     # A round number is most likely the one that was simulated.
     if not marks_empty and not listed.all() and len(listed) % 10:
         warn(
-            f"taking {len(listed):,} catalogs, of which {np.count_nonzero(~listed):,} have no row; empty ones at the "
-            "end would not show, so give catalogs= (--catalogs)"
+            "taking {catalogs:,} catalogs, of which {unlisted:,} have no row; empty ones at the end would not show, "
+            "so give catalogs= (--catalogs)",
+            catalogs=len(listed),
+            unlisted=np.count_nonzero(~listed),
         )
     return len(listed)
 

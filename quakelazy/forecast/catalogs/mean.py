@@ -12,7 +12,7 @@ from quakelazy.grid.labels import labels
 from quakelazy.grid.strip import unstripped
 from quakelazy.results import Array
 
-COMPARISON_FLOOR = 0.01  # for the mean that a battery of tests scores and compares, unless it is given another
+COMPARISON_FLOOR = 0.01  # for the mean that a suite of tests scores and compares, unless it is given another
 # A cell with this many simulated events keeps half of its own magnitude law. The noise that is left then costs at most
 # a few hundredths of a nat an earthquake.
 _EVENTS_FOR_OWN_LAW = 100

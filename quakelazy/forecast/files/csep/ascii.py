@@ -31,6 +31,7 @@ _OPEN_END = 10.0  # the upper edge that CSEP gives to an open last bin
 _ALL_DEPTHS = (0.0, 1000.0)  # km; no earthquake is known below about 750
 # The format cannot tell a closed last bin from an open one, so a comment does, which pyCSEP passes over.
 _CLOSED_COMMENT = "# lastMagBinOpen=0"
+_MISREAD = "pyCSEP will misread the file: {why}"
 _MASKED_BINS = "some cells are masked in only some of their magnitude bins"
 _FILL = "for pyCSEP, select the bins with .sel(mag=...), or give the masked ones a rate"
 _STRIP_COLUMNS = 200
@@ -96,8 +97,12 @@ def _note_bins_that_do_not_meet(mag: Array, mag_end: Array, edges: Array, where:
     if apart.any():
         row = int(apart.argmax())
         warn(
-            f"{where(row)}: the bin from M {mag[row]:g} ends at {mag_end[row]:g}, but the next begins at "
-            f"{next_edge[row]:g}; each bin is taken to reach the next, so the rates must not be cumulative"
+            "{where}: the bin from M {mag:g} ends at {end:g}, but the next begins at {next:g}; each bin is taken to "
+            "reach the next, so the rates must not be cumulative",
+            where=where(row),
+            mag=mag[row],
+            end=mag_end[row],
+            next=next_edge[row],
         )
 
 
@@ -111,7 +116,7 @@ def _last_bin_attrs(head: Head, end: float) -> dict[str, float]:
 def write_ascii(forecast: xr.DataArray, stream: io.BufferedIOBase) -> None:
     """Magnitude runs fastest, then latitude, which is the order that pyCSEP needs."""
     for difference in _differences_for_pycsep(forecast):
-        warn(f"pyCSEP will misread the file: {difference}")
+        warn(_MISREAD, why=difference)
     if "mag_max" in forecast.attrs:
         stream.write(f"{_CLOSED_COMMENT}\n".encode())
     for rows in _tile_rows(forecast) if is_strip(forecast) else _rows(forecast):
@@ -148,14 +153,17 @@ def without_masked_tiles(forecast: xr.DataArray) -> xr.DataArray:
     if is_masked.all():
         raise InputError("every tile is masked, which a text file cannot hold; write .zarr or .nc")
     if is_masked.any():
-        warn(f"{is_masked.sum():,} tiles are masked and are left out of the file; .zarr and .nc keep them")
+        warn("{tiles:,} tiles are masked and are left out of the file; .zarr and .nc keep them", tiles=is_masked.sum())
     return forecast.copy(data=rates[None]).isel(lon=~is_masked)
 
 
-def _mag_ends(forecast: xr.DataArray) -> Array:
+def _bin_columns(forecast: xr.DataArray) -> pl.DataFrame:
+    """The depths and the two edges of each magnitude bin."""
+    top, bottom = depth_range(forecast)
     edges = labels(forecast, "mag")
     last_end = forecast.attrs.get("mag_max", max(_OPEN_END, edges[-1] + 1))
-    return np.append(edges[1:], check_number("the forecast's mag_max", last_end, above=edges[-1]))
+    ends = np.append(edges[1:], check_number("the forecast's mag_max", last_end, above=edges[-1]))
+    return pl.DataFrame({"top": top, "bottom": bottom, "mag": edges, "end": ends})
 
 
 def depth_range(forecast: xr.DataArray) -> tuple[float, float]:
@@ -173,12 +181,9 @@ def _tile_rows(forecast: xr.DataArray) -> Iterator[pl.DataFrame]:
     rates = forecast.values[0]
     has_flags = bool(np.isnan(rates).any())
     if has_flags:
-        warn(
-            f"pyCSEP will misread the file: {_MASKED_BINS}, so rows end in a flag, which it takes for the rate; {_FILL}"
-        )
-    top, bottom = depth_range(forecast)
+        warn(_MISREAD, why=f"{_MASKED_BINS}, so rows end in a flag, which it takes for the rate; {_FILL}")
     tiles = pl.DataFrame({name: forecast[name].values for name in ("key", *TileBounds._fields)})
-    bins = pl.DataFrame({"top": top, "bottom": bottom, "mag": labels(forecast, "mag"), "end": _mag_ends(forecast)})
+    bins = _bin_columns(forecast)
     for first in range(0, len(rates), _TILES_AT_A_TIME):
         own = rates[first : first + _TILES_AT_A_TIME]
         tile, mag = np.indices(own.shape).reshape(2, -1)
@@ -194,10 +199,7 @@ def _rows(forecast: xr.DataArray) -> Iterator[pl.DataFrame]:
     # Adding zero turns -0.0 into 0.0.
     souths = np.round(grid.lat - lat_step / 2, DECIMALS - 1) + 0.0
     wests = wrap_longitude(np.round(grid.lon - lon_step / 2, DECIMALS - 1)) + 0.0
-    top, bottom = depth_range(forecast)
-    bins = _spelt(
-        pl.DataFrame({"top": top, "bottom": bottom, "mag": labels(forecast, "mag"), "end": _mag_ends(forecast)})
-    )
+    bins = _rows_as_text(_bin_columns(forecast))
     strips = block_starts(forecast.chunksizes.get("lon") or even_chunks(len(wests), _STRIP_COLUMNS))
     has_masked_bins = False
     for first, stop in itertools.pairwise(strips):
@@ -216,21 +218,20 @@ def _rows(forecast: xr.DataArray) -> Iterator[pl.DataFrame]:
             "south": south,
             "north": np.round(south + lat_step, DECIMALS),
         }
-        # Only the rate differs from row to row, so the rest is spelt once for each cell and for each bin.
+        # Only the rate differs from row to row, so the rest is made text once for each cell and for each bin.
         rates = rates[listed].ravel()
         cell, mag = np.indices((len(row), len(bins)), np.uint32).reshape(2, -1)
         yield pl.DataFrame(
             {
-                "cell": _spelt(pl.DataFrame(edges)).gather(cell),
+                "cell": _rows_as_text(pl.DataFrame(edges)).gather(cell),
                 "bin": bins.gather(mag),
                 "rate": np.nan_to_num(rates),
                 "flag": (~np.isnan(rates)).view(np.int8),
             }
         )
     if has_masked_bins:
-        warn(f"pyCSEP will misread the file: {_MASKED_BINS}, and it gives a cell the flag of its first; {_FILL}")
+        warn(_MISREAD, why=f"{_MASKED_BINS}, and it gives a cell the flag of its first; {_FILL}")
 
 
-def _spelt(numbers: pl.DataFrame) -> pl.Series:
-    """Each row as text."""
+def _rows_as_text(numbers: pl.DataFrame) -> pl.Series:
     return pl.Series(numbers.write_csv(separator="\t", include_header=False).splitlines(), dtype=pl.String)

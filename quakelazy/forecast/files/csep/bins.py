@@ -41,8 +41,12 @@ def masked_rates(rates: Array, flags: Array, where: Where) -> Array:
     if odd.any():
         first = int(odd.argmax())
         warn(
-            f"{where(first)}: the mask flag is {flags[first]:g}; every flag but 1 masks, as in pyCSEP, and "
-            f"{np.count_nonzero(odd):,} of {len(flags):,} are neither 0 nor 1"
+            "{where}: the mask flag is {flag:g}; every flag but 1 masks, as in pyCSEP, and {odd:,} of {rows:,} are "
+            "neither 0 nor 1",
+            where=where(first),
+            flag=flags[first],
+            odd=np.count_nonzero(odd),
+            rows=len(flags),
         )
     by_row = rates.reshape(len(flags), -1)
     first_wrong(where, used & (by_row < 0).any(axis=1), "the rate is negative; rates must be at least 0")
@@ -151,13 +155,14 @@ def _check_layers(source: str, cell: Array, depths: Depths, where: Where) -> Non
 
     top = np.nanmin(depths.top)
     bottom = np.nanmax(depths.bottom)
-    notes = []
+    clauses = []
     if in_one_cell.any():
-        notes.append("each cell's layers are added up, and a bin that is masked in any layer is masked")
+        clauses.append("each cell's layers are added up, and a bin that is masked in any layer is masked")
     thickness = np.bincount(cell, depths.bottom - depths.top)[np.unique(cell)]
     if partial := np.count_nonzero(~np.isclose(thickness, bottom - top)):
-        notes.append(f"{partial:,} of {len(thickness):,} cells cover only part of that, but are tested on all of it")
-    warn(f"{source} has several depth layers, from {top:g} to {bottom:g} km: {'; '.join(notes)}")
+        clauses.append("{partial:,} of {cells:,} cells cover only part of that, but are tested on all of it")
+    kind = "{file} has several depth layers, from {top:g} to {bottom:g} km: " + "; ".join(clauses)
+    warn(kind, file=source, top=top, bottom=bottom, partial=partial, cells=len(thickness))
 
 
 def _depth_range(source: str, depths: Depths | None) -> dict[str, float]:
@@ -166,6 +171,7 @@ def _depth_range(source: str, depths: Depths | None) -> dict[str, float]:
     top = float(depths.top.min())
     bottom = float(depths.bottom.max())
     if not top < bottom:
-        warn(f"{source} gives depths from {top:g} to {bottom:g} km, which is no range; they are not used")
+        kind = "{file} gives depths from {top:g} to {bottom:g} km, which is no range; they are not used"
+        warn(kind, file=source, top=top, bottom=bottom)
         return {}
     return {"depth_min": top, "depth_max": bottom}

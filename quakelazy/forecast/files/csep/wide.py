@@ -45,7 +45,8 @@ def read_wide(source: str, data: bytes, head: Head, headings: list[str], swap_la
     values, where = read_columns(source, data, head, widths=[len(headings)], text=text)
     columns = dict(zip(headings, values, strict=True))
     if unread := [name for name in headings if name not in {*numbers, "tile", _ROW_NUMBERS}]:
-        warn(f"{source}: the columns {', '.join(unread)} are not part of a forecast, and are not read")
+        names = ", ".join(unread)
+        warn("{file}: the columns {names} are not part of a forecast, and are not read", file=source, names=names)
 
     if "tile" in columns:
         cells = cells_from_keys(columns["tile"], where)
@@ -78,7 +79,7 @@ def write_tiles(forecast: xr.DataArray, path: Path) -> None:
     if np.isnan(rates).any():
         raise InputError("a CSV file can mask only whole tiles, not single bins; write .dat, .zarr or .nc")
     if "mag_max" in forecast.attrs:
-        warn(f"CSV cannot say that the last bin ends at M {forecast.attrs['mag_max']:g}; the other formats can")
+        warn("CSV cannot say that the last bin ends at M {end:g}; the other formats can", end=forecast.attrs["mag_max"])
     top, bottom = depth_range(forecast)
     by_bin = {str(edge): rates[:, n] for n, edge in enumerate(labels(forecast, "mag"))}
     pl.DataFrame({"tile": forecast["key"].values, "depth_min": top, "depth_max": bottom, **by_bin}).write_csv(path)
