@@ -5,6 +5,7 @@ Any `Declaration` at the top level of a module under `evaluation/` is found; no 
 
 import enum
 import functools
+import inspect
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -40,10 +41,11 @@ class Case(NamedTuple):
     def forecast(self) -> xr.DataArray:
         return self.model.forecast
 
-    @property
-    def drawing(self) -> dict[str, Any]:
-        """The keywords of a simulated test."""
-        return {"simulations": self.settings.simulations, "seed": self.settings.seed, "cumulative": self.cumulative}
+    def call(self, test: Callable[..., xr.Dataset], *data: object) -> xr.Dataset:
+        """Call a test such as `ql.l_test`, with each setting and option for which it has a keyword."""
+        settings = {**self.settings._asdict(), **self.settings.options, "cumulative": self.cumulative}
+        keywords = inspect.signature(test).parameters
+        return test(*data, **{name: settings[name] for name in keywords if settings.get(name) is not None})
 
 
 class Context(NamedTuple):
@@ -91,6 +93,11 @@ class Figure(NamedTuple):
     results: Results
     options: Mapping[str, object] = {}
     size: tuple[float, float] = (5.2, 4.6)
+
+    @classmethod
+    def of_bars(cls, section: str, stem: str, caption: str, draw: str, results: Results, **options: object) -> "Figure":
+        """With one bar for each model."""
+        return cls(section, stem, caption, draw, results, options, (5.2, 1.3 + 0.5 * len(results)))
 
 
 class Table(NamedTuple):
@@ -159,6 +166,6 @@ def declared_options() -> dict[str, Option]:
     return found
 
 
-def bars_size(results: Results) -> tuple[float, float]:
-    """Inches for a figure with one bar for each model."""
-    return 5.2, 1.3 + 0.5 * len(results)
+def on_forecast(test: Callable[..., xr.Dataset]) -> Callable[[Case], xr.Dataset]:
+    """The `run` of a test that takes a forecast and its targets."""
+    return lambda case: case.call(test, case.forecast, case.model.targets)

@@ -156,14 +156,13 @@ def clustered(random, catalogs):
 
 def test_the_ranks_hold_their_level_with_few_clustered_catalogs():
     from quakelazy.evaluation.catalogs import ranks
-    from quakelazy.evaluation.catalogs.statistics import WindowStatistics
     from quakelazy.evaluation.catalogs.wiring import CatalogsWithTargets
 
     counts = clustered(np.random.default_rng(0), 40)
     p_values = []
     for own in range(40):  # each in turn is the observed one, so the ranks are all there are
         tested = CatalogsWithTargets(counts.drop_isel(catalog=own), counts[own])
-        window = WindowStatistics.of(tested.pools[0], 39, tested.held_out()[1][0])
+        _, (window,) = tested.statistics("ranks", None, ranks.LeaveOneOut, ranks._FLOOR)
         p_values.append(
             [rank(window, 0.1).p_value for rank in (ranks.number_rank, ranks.place_rank, ranks.magnitude_rank)]
         )

@@ -9,23 +9,14 @@ import xarray as xr
 from quakelazy.errors import check_seed
 from quakelazy.evaluation.catalogs import statistics
 from quakelazy.evaluation.catalogs.calibration import calibration_test
+from quakelazy.evaluation.catalogs.passes import LogShares
 from quakelazy.evaluation.catalogs.statistics import WindowStatistics
 from quakelazy.evaluation.catalogs.wiring import CatalogsWithTargets
-from quakelazy.evaluation.consistency.quantile import not_below
-from quakelazy.evaluation.declaration import (
-    PER_WINDOW,
-    Case,
-    Context,
-    Declaration,
-    Figure,
-    Number,
-    Results,
-    Table,
-    bars_size,
-)
+from quakelazy.evaluation.consistency.quantile import not_below, smaller_tail
+from quakelazy.evaluation.declaration import PER_WINDOW, Context, Declaration, Figure, Number, Results, Table
 from quakelazy.evaluation.shared.observed import Observed
 from quakelazy.evaluation.shared.reasons import REASON
-from quakelazy.evaluation.shared.wiring import Finish
+from quakelazy.evaluation.shared.wiring import Values
 from quakelazy.forecast.catalogs.counts import CatalogForecast
 from quakelazy.forecast.catalogs.mean import COMPARISON_FLOOR, check_floor
 from quakelazy.options import Option
@@ -82,7 +73,7 @@ def catalog_n_test(forecast: CatalogForecast, observed: Observed, *, cumulative:
     >>> float(result.delta1), float(result.delta2)
     (0.5, 1.0)
     """
-    return _of_counts(CatalogsWithTargets(forecast, observed), statistics.number, cumulative, **_NUMBER)
+    return _tested(forecast, observed, statistics.number, cumulative, _NUMBER)
 
 
 def catalog_s_test(
@@ -125,7 +116,7 @@ def catalog_s_test(
     >>> round(float(ql.catalog_s_test(counts, counts[0] == 0, floor=0.02).statistic), 3)
     -4.605
     """
-    return _of_places(CatalogsWithTargets(forecast, observed), statistics.spatial, floor, cumulative, **_SPATIAL)
+    return _tested(forecast, observed, statistics.spatial, cumulative, _SPATIAL, check_floor("floor", floor))
 
 
 def catalog_pl_test(
@@ -165,8 +156,8 @@ def catalog_pl_test(
     >>> bool(np.isclose(ql.catalog_pl_test(counts, counts[1]).statistic, np.log(2) - 2))
     True
     """
-    tested = CatalogsWithTargets(forecast, observed)
-    return _of_places(tested, statistics.pseudo_likelihood, floor, cumulative, **_PSEUDO_LIKELIHOOD)
+    floor = check_floor("floor", floor)
+    return _tested(forecast, observed, statistics.pseudo_likelihood, cumulative, _PSEUDO_LIKELIHOOD, floor)
 
 
 def catalog_m_test(
@@ -213,40 +204,37 @@ def catalog_m_test(
     >>> float(ql.catalog_m_test(counts, counts[1]).delta1)
     0.5
     """
-    tested = CatalogsWithTargets(forecast, observed)
     if not resampled:
-        return _of_counts(tested, statistics.magnitude, cumulative, **_MAGNITUDE)
+        return _tested(forecast, observed, statistics.magnitude, cumulative, _MAGNITUDE)
     seed = check_seed(seed)
-    finish = functools.partial(statistics.magnitude, seed=seed)
-    return _of_counts(tested, finish, cumulative, **_RESAMPLED, seed=seed)
+    statistic = functools.partial(statistics.magnitude, seed=seed)
+    return _tested(forecast, observed, statistic, cumulative, {**_RESAMPLED, "seed": seed})
 
 
-def _of_counts(tested: CatalogsWithTargets, finish: Finish, cumulative: bool, **attrs: object) -> xr.Dataset:
-    graph = tested.start("catalog-test", attrs)
-    windows = [graph.add(WindowStatistics.of, pool, tested.catalogs) for pool in tested.pools]
-    return tested.result(graph, windows, finish, _FIELDS, cumulative=cumulative, **attrs)
-
-
-def _of_places(
-    tested: CatalogsWithTargets, finish: Finish, floor: float, cumulative: bool, **attrs: object
+def _tested(
+    forecast: CatalogForecast,
+    observed: Observed,
+    statistic: Callable[[WindowStatistics], Values],
+    cumulative: bool,
+    attrs: Mapping[str, object],
+    floor: float | None = None,
 ) -> xr.Dataset:
-    floor = check_floor("floor", floor)
-    scoring, places = tested.log_shares(floor)
-    graph = tested.start("catalog-test", attrs, after=[scoring])
-    windows = [
-        graph.add(WindowStatistics.of, pool, tested.catalogs, own)
-        for pool, own in zip(tested.pools, places, strict=True)
-    ]
-    return tested.result(graph, windows, finish, _FIELDS, cumulative=cumulative, floor=floor, **attrs)
+    """Only the tests of place have a floor."""
+    tested = CatalogsWithTargets(forecast, observed)
+    graph, windows = tested.statistics("catalog-test", attrs, None if floor is None else LogShares, floor or 0.0)
+    finish = functools.partial(_finish, statistic)
+    sizes = {"simulation": tested.catalogs}
+    attrs = {"floor": floor, **attrs, "catalogs": tested.catalogs}
+    return tested.result(graph, windows, finish, _FIELDS, cumulative, sizes, statistics.condensed, **attrs)
 
 
-def _smaller_tail(result: xr.Dataset) -> float:
-    return min(float(result.delta1), float(result.delta2))
+def _finish(statistic: Callable[[WindowStatistics], Values], windows: list[WindowStatistics]) -> Values:
+    return statistic(WindowStatistics.joined(*windows))
 
 
 def _declared(
     attrs: Mapping[str, str],
-    run: Callable[[Case], xr.Dataset],
+    test: Callable[..., xr.Dataset],
     explanation: str,
     *,
     position: int,
@@ -256,17 +244,16 @@ def _declared(
 ) -> Declaration:
     name = attrs["test"]
     deltas = attrs["rejects"].split()
-    headline = Number(name, deltas[0] if len(deltas) == 1 else _smaller_tail, meaning="the smaller of the two deltas")
+    headline = Number(name, deltas[0] if len(deltas) == 1 else smaller_tail, meaning="the smaller of the two deltas")
 
     def figures(results: Results, context: Context) -> Iterator[Figure]:
-        level = {"significance": context.settings.significance}
+        stem = name.lower()
+        level = context.settings.significance
         caption = f"{name}-test. A bar is what a model's catalogs allow; a cross is a rejection."
-        yield Figure(_SECTION, f"{name.lower()}-test", caption, "catalog_test", results, level, bars_size(results))
+        yield Figure.of_bars(_SECTION, f"{stem}-test", caption, "catalog_test", results, significance=level)
         if by_window := context.scores.get(name + PER_WINDOW):
             caption = f"Quantiles of the {name}-test over the windows. A true forecast's lie near the diagonal."
-            yield Figure(
-                _SECTION, f"{name.lower()}-calibration", caption, "calibration", _calibrated(by_window, context)
-            )
+            yield Figure(_SECTION, f"{stem}-calibration", caption, "calibration", _calibrated(by_window, context))
 
     def tables(results: Results, context: Context) -> Iterator[Table]:
         if by_window := context.scores.get(name + PER_WINDOW):
@@ -280,7 +267,7 @@ def _declared(
     return Declaration(
         name=name,
         explanation=explanation,
-        run=run,
+        run=lambda case: case.call(test, case.model.simulated, case.model.targets),
         position=position,
         stands_for=(stands_for,),
         options=options,
@@ -307,18 +294,6 @@ def _score_text(score: float) -> str:
     return "n/a" if math.isnan(score) else f"{score:.3f}"
 
 
-def _with_floor(test: Callable[..., xr.Dataset], case: Case) -> xr.Dataset:
-    floor = case.settings.options["floor"] or 0.0
-    return test(case.model.simulated, case.model.targets, floor=floor, cumulative=case.cumulative)
-
-
-def _resampled(case: Case) -> xr.Dataset:
-    seed = case.settings.seed
-    return catalog_m_test(
-        case.model.simulated, case.model.targets, resampled=True, seed=seed, cumulative=case.cumulative
-    )
-
-
 _FLOOR = Option(
     "floor",
     float,
@@ -329,7 +304,7 @@ _FLOOR = Option(
 )
 CATALOG_N_TEST = _declared(
     _NUMBER,
-    lambda case: catalog_n_test(case.model.simulated, case.model.targets, cumulative=case.cumulative),
+    catalog_n_test,
     "catalog-N is the share of catalogs with the observed number or one further out, against half the significance.",
     position=190,
     stands_for="N",
@@ -337,7 +312,7 @@ CATALOG_N_TEST = _declared(
 )
 CATALOG_S_TEST = _declared(
     _SPATIAL,
-    functools.partial(_with_floor, catalog_s_test),
+    catalog_s_test,
     "catalog-S is the share of catalogs whose places are at most as likely. Unreached counts the earthquakes in cells "
     "where no catalog went; without a floor, one of them makes that share 0.",
     position=191,
@@ -347,7 +322,7 @@ CATALOG_S_TEST = _declared(
 )
 CATALOG_PL_TEST = _declared(
     _PSEUDO_LIKELIHOOD,
-    functools.partial(_with_floor, catalog_pl_test),
+    catalog_pl_test,
     "catalog-PL is the share whose number and places together are at most as likely.",
     position=192,
     stands_for="L",
@@ -355,11 +330,15 @@ CATALOG_PL_TEST = _declared(
 )
 CATALOG_M_TEST = _declared(
     _MAGNITUDE,
-    lambda case: catalog_m_test(case.model.simulated, case.model.targets, cumulative=case.cumulative),
+    catalog_m_test,
     "catalog-M is the share whose magnitudes are at least as far from those of all catalogs.",
     position=193,
     stands_for="M",
 )
 RESAMPLED_M_TEST = _declared(
-    _RESAMPLED, _resampled, "resampled-M is the same among catalogs of the observed size.", position=194, stands_for="M"
+    _RESAMPLED,
+    functools.partial(catalog_m_test, resampled=True),
+    "resampled-M is the same among catalogs of the observed size.",
+    position=194,
+    stands_for="M",
 )

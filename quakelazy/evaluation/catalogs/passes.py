@@ -12,8 +12,6 @@ from quakelazy.graph import Chunks, block_slices
 from quakelazy.internals.recipes import Recipe
 from quakelazy.results import Array
 
-_HELD_OUT_FLOOR = 0.01  # any value keeps the level of the test; this one bounds what a lone event can weigh
-
 
 class CatalogEntries(NamedTuple):
     """The occupied bins of one tile of cells, in order. `cell` counts within the tile."""
@@ -98,56 +96,56 @@ class Sums(NamedTuple):
     observed: float
 
 
-def log_shares(pool: Pool, area: Array, floor: float) -> Array:
-    """A map of ln(r_k / R), with the share `floor` spread by `area`."""
-    total = pool.by_cell.sum()
-    with np.errstate(divide="ignore"):
-        return np.log((1 - floor) * pool.by_cell / total + floor * area if total else pool.by_cell)
+class LogShares(NamedTuple):
+    """CSEP's score of a place: ln(r_k / R), with the share `floor` spread by area."""
+
+    by_cell: Array
+
+    @classmethod
+    def of(cls, pool: Pool, area: Array, floor: float) -> "LogShares":
+        total = pool.by_cell.sum()
+        with np.errstate(divide="ignore"):
+            return cls(np.log((1 - floor) * pool.by_cell / total + floor * area if total else pool.by_cell))
+
+    def sums(self, entries: CatalogEntries, sizes: Array) -> Array:
+        terms = entries.events * self.by_cell[entries.box].ravel()[entries.cell]
+        return np.bincount(entries.catalog, terms, len(sizes))
 
 
-def sum_over_events(chunk: CatalogChunk, by_cell: Array) -> Array:
-    sums = np.zeros(chunk.catalogs)
-    for entries in chunk:
-        terms = entries.events * by_cell[entries.box].ravel()[entries.cell]
-        sums += np.bincount(entries.catalog, terms, chunk.catalogs)
-    return sums
-
-
-def with_observed(chunks: list[Array], pool: Pool, by_cell: Array) -> Sums:
-    return Sums(np.concatenate(chunks), float(pool.targets.events @ by_cell.ravel()[pool.targets.cell]))
-
-
-class Everything(NamedTuple):
-    """The pool with the observed catalog as one more, so that all are treated alike."""
+class LeaveOneOut(NamedTuple):
+    """The log density that all other catalogs give to a place. The observed one is among them, so all are alike."""
 
     by_cell: Array
     total: float
     area: Array  # each cell's share
+    floor: float
 
     @classmethod
-    def of(cls, pool: Pool, area: Array) -> "Everything":
+    def of(cls, pool: Pool, area: Array, floor: float) -> "LeaveOneOut":
         by_cell = pool.by_cell.copy()
         np.add.at(by_cell.reshape(-1), pool.targets.cell, pool.targets.events)
-        return cls(by_cell, float(by_cell.sum()), area)
+        return cls(by_cell, float(by_cell.sum()), area, floor)
 
-    def held_out(self, entries: CatalogEntries, sizes: Array) -> Array:
-        """For each catalog, the sum over its events of the log density that all the other catalogs give them."""
+    def sums(self, entries: CatalogEntries, sizes: Array) -> Array:
         tile = self.by_cell[entries.box]
         firsts = np.flatnonzero(np.diff(entries.catalog * tile.size + entries.cell, prepend=-1))
         catalog = entries.catalog[firsts]
         cell = entries.cell[firsts]
         own = np.add.reduceat(entries.events, firsts)
         share = (tile.ravel()[cell] - own) / np.maximum(self.total - sizes[catalog], 1)
-        density = (1 - _HELD_OUT_FLOOR) * share / self.area[entries.box].ravel()[cell] + _HELD_OUT_FLOOR
+        density = (1 - self.floor) * share / self.area[entries.box].ravel()[cell] + self.floor
         return np.bincount(catalog, own * np.log(density), len(sizes))
 
 
-def held_out_sums(chunk: CatalogChunk, counts: ChunkCounts, everything: Everything) -> Array:
+PlaceScore = LogShares | LeaveOneOut  # `sums` adds it up over the events of each catalog, whose sizes are given
+
+
+def chunk_sums(chunk: CatalogChunk, counts: ChunkCounts, score: PlaceScore) -> Array:
     sizes = counts.by_mag.sum(axis=1)
-    return sum((everything.held_out(entries, sizes) for entries in chunk), np.zeros(chunk.catalogs))
+    return sum((score.sums(entries, sizes) for entries in chunk), np.zeros(chunk.catalogs))
 
 
-def with_observed_held_out(chunks: list[Array], pool: Pool, everything: Everything) -> Sums:
+def with_observed(chunks: list[Array], pool: Pool, score: PlaceScore) -> Sums:
     cell, mag, events = pool.targets
     entries = CatalogEntries((slice(None), slice(None)), np.zeros_like(cell), cell, mag, events)
-    return Sums(np.concatenate(chunks), float(everything.held_out(entries, np.array([events.sum()]))[0]))
+    return Sums(np.concatenate(chunks), float(score.sums(entries, np.array([events.sum()]))[0]))

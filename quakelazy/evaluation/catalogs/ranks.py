@@ -6,13 +6,13 @@ more among the simulated ones, and all are scored alike. If the forecast is true
 the clustering and however few the catalogs.
 """
 
-import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from quakelazy.evaluation.catalogs.passes import LeaveOneOut
 from quakelazy.evaluation.catalogs.statistics import WindowStatistics, per_event, tails
 from quakelazy.evaluation.catalogs.wiring import CatalogsWithTargets
 from quakelazy.evaluation.declaration import Case, Context, Decision, Declaration, Number, OverWindows
@@ -27,6 +27,7 @@ _FIELDS = {
     "unreached": Field("observed events in cells where no catalog went", dtype="int64"),
     **REASON,
 }
+_FLOOR = 0.01  # any value keeps the level of the test; this one bounds what a lone event can weigh
 _SHARING_THE_LEVEL = 3  # number, place and magnitude
 
 
@@ -77,31 +78,35 @@ def magnitude_rank(whole: WindowStatistics, significance: float) -> Rank:
     return Rank.of(scores[:-1], scores[-1], significance, two_sided=True)
 
 
-def _joined(earlier: WindowStatistics, later: WindowStatistics) -> WindowStatistics:
-    return WindowStatistics.joined([earlier, later])
-
-
 def _finish(rank: Callable[[WindowStatistics, float], Rank], significance: float, whole: WindowStatistics) -> Values:
     return rank(whole, significance)._asdict() | {"unreached": whole.unreached}
 
 
-def _run(
-    name: str, rank: Callable[[WindowStatistics, float], Rank], case: Case, *, by_place: bool = False
-) -> xr.Dataset:
-    tested = CatalogsWithTargets(case.model.simulated, case.model.targets)
-    significance = case.settings.significance
-    if by_place:
-        scoring, places = tested.held_out()
-        graph = tested.start(name, significance, after=[scoring])
-        windows = [
-            graph.add(WindowStatistics.of, pool, tested.catalogs, own)
-            for pool, own in zip(tested.pools, places, strict=True)
-        ]
-    else:
-        graph = tested.start(name, significance)
-        windows = [graph.add(WindowStatistics.of, pool, tested.catalogs) for pool in tested.pools]
-    values = graph.add(_finish, rank, significance, merged(graph, _joined, windows))
-    return graph.dataset(values, _FIELDS, {}, test=name, catalogs=tested.catalogs)
+def _declared(
+    rank: Callable[[WindowStatistics, float], Rank], decision: Decision, explanation: str, position: int, replaces: str
+) -> Declaration:
+    name = f"catalog-{decision.subject}"
+    heading = decision.subject.capitalize()
+    score = LeaveOneOut if rank is place_rank else None
+
+    def run(case: Case) -> xr.Dataset:
+        tested = CatalogsWithTargets(case.model.simulated, case.model.targets)
+        significance = case.settings.significance
+        graph, windows = tested.statistics(name, significance, score, _FLOOR)
+        values = graph.add(_finish, rank, significance, merged(graph, WindowStatistics.joined, windows))
+        return graph.dataset(values, _FIELDS, {}, test=name, catalogs=tested.catalogs)
+
+    return Declaration(
+        name=name,
+        explanation=f"For simulated catalogs, {heading} is {explanation}.",
+        run=run,
+        position=position,
+        stands_for=(replaces,),
+        windows=OverWindows.TOGETHER,
+        headline=Number(heading, "p_value"),
+        decides=decision,
+        remark=_remark_unreached if score else None,
+    )
 
 
 def _remark_unreached(result: xr.Dataset, context: Context) -> str:
@@ -112,36 +117,17 @@ def _remark_unreached(result: xr.Dataset, context: Context) -> str:
     return f"{unreached:,} of the earthquakes fell {where} where no catalog went."
 
 
-NUMBER_RANK = Declaration(
-    name="catalog-number",
-    explanation="For simulated catalogs, Number is the p-value of the earthquakes' rank among them in number.",
-    run=functools.partial(_run, "catalog-number", number_rank),
-    position=11,
-    stands_for=("sequence-N",),
-    windows=OverWindows.TOGETHER,
-    headline=Number("Number", "p_value"),
-    decides=Decision("number", lambda result: f"forecasts too {'few' if result.excess > 0 else 'many'} earthquakes"),
+_NUMBER = Decision("number", lambda result: f"forecasts too {'few' if result.excess > 0 else 'many'} earthquakes")
+_PLACE = Decision("place", lambda result: "puts the earthquakes in the wrong places")
+_MAGNITUDE = Decision(
+    "magnitude", lambda result: f"forecasts magnitudes that are too {'small' if result.excess > 0 else 'large'}"
 )
-PLACE_RANK = Declaration(
-    name="catalog-place",
-    explanation="For simulated catalogs, Place is that of their rank in the likelihood by all the other catalogs.",
-    run=functools.partial(_run, "catalog-place", place_rank, by_place=True),
-    position=21,
-    stands_for=("sequence-S",),
-    windows=OverWindows.TOGETHER,
-    headline=Number("Place", "p_value"),
-    decides=Decision("place", lambda result: "puts the earthquakes in the wrong places"),
-    remark=_remark_unreached,
+NUMBER_RANK = _declared(
+    number_rank, _NUMBER, "the p-value of the earthquakes' rank among them in number", 11, "sequence-N"
 )
-MAGNITUDE_RANK = Declaration(
-    name="catalog-magnitude",
-    explanation="For simulated catalogs, Magnitude is that of their rank in the size of the magnitudes.",
-    run=functools.partial(_run, "catalog-magnitude", magnitude_rank),
-    position=31,
-    stands_for=("sequence-M",),
-    windows=OverWindows.TOGETHER,
-    headline=Number("Magnitude", "p_value"),
-    decides=Decision(
-        "magnitude", lambda result: f"forecasts magnitudes that are too {'small' if result.excess > 0 else 'large'}"
-    ),
+PLACE_RANK = _declared(
+    place_rank, _PLACE, "that of their rank in the likelihood by all the other catalogs", 21, "sequence-S"
+)
+MAGNITUDE_RANK = _declared(
+    magnitude_rank, _MAGNITUDE, "that of their rank in the size of the magnitudes", 31, "sequence-M"
 )

@@ -1,4 +1,4 @@
-"""The statistics of Savran et al. (2020), on bare arrays. Each takes one or more windows, and adds them up."""
+"""The statistics of Savran et al. (2020), on bare arrays. Each takes one window, or several joined."""
 
 from typing import NamedTuple
 
@@ -39,7 +39,7 @@ class WindowStatistics(NamedTuple):
         return cls(by_mag, mean_by_mag, pool.observed_by_mag, pool.unreached, places, likelihoods)
 
     @classmethod
-    def joined(cls, windows: list["WindowStatistics"]) -> "WindowStatistics":
+    def joined(cls, *windows: "WindowStatistics") -> "WindowStatistics":
         return cls(
             by_mag=np.sum([window.by_mag for window in windows], axis=0),
             mean_by_mag=np.sum([window.mean_by_mag for window in windows], axis=0),
@@ -64,7 +64,7 @@ class WindowStatistics(NamedTuple):
 
 def condensed(windows: list[WindowStatistics]) -> list[WindowStatistics]:
     """One window that every statistic scores as it does these."""
-    return [WindowStatistics.joined(windows)]
+    return [WindowStatistics.joined(*windows)]
 
 
 def _added(parts: list[Sums]) -> Sums:
@@ -105,25 +105,21 @@ def _scored(window: WindowStatistics, simulated: Array, statistic: float) -> Val
     }
 
 
-def number(windows: list[WindowStatistics]) -> Values:
-    whole = WindowStatistics.joined(windows)
+def number(whole: WindowStatistics) -> Values:
     return _scored(whole, whole.sizes.astype(np.float64), whole.observed)
 
 
-def spatial(windows: list[WindowStatistics]) -> Values:
-    whole = WindowStatistics.joined(windows)
+def spatial(whole: WindowStatistics) -> Values:
     statistic = float(per_event(whole.places.observed, whole.observed))
     return _scored(whole, per_event(whole.places.simulated, whole.sizes), statistic)
 
 
-def pseudo_likelihood(windows: list[WindowStatistics]) -> Values:
-    whole = WindowStatistics.joined(windows)
+def pseudo_likelihood(whole: WindowStatistics) -> Values:
     return _scored(whole, *whole.likelihoods)
 
 
-def magnitude(windows: list[WindowStatistics], seed: int | None = None) -> Values:
+def magnitude(whole: WindowStatistics, seed: int | None = None) -> Values:
     """With a seed, the distribution is of catalogs of the observed size, drawn from the pooled magnitudes."""
-    whole = WindowStatistics.joined(windows)
     if not whole.observed or not whole.expected:
         return _scored(whole, np.full(len(whole.by_mag), np.nan), np.nan)
     shares = whole.mean_by_mag / whole.expected

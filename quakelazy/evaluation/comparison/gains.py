@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from quakelazy.evaluation.declaration import Context, Figure, Results
 from quakelazy.evaluation.shared.rates import WindowRates
 from quakelazy.evaluation.shared.reasons import REASON, Reason
 from quakelazy.evaluation.shared.wiring import Finish, ForecastWithTargets, Values
@@ -55,19 +56,18 @@ def log_ratio(rates: Array, others: Array) -> Array:
 
 
 def compared(
-    name: str,
-    pair: ForecastWithTargets,
-    finish: Finish,
-    fields: Mapping[str, Field],
-    cumulative: bool,
-    **parameters: float,
+    name: str, pair: ForecastWithTargets, finish: Finish, fields: Mapping[str, Field], cumulative: bool, **attrs: float
 ) -> xr.Dataset:
     """`finish` takes the LogRatios of some windows."""
-    graph = pair.start(f"{name.lower()}-test", parameters)
+    graph = pair.start(f"{name.lower()}-test", attrs)
     states = [graph.inline(_log_ratios, own, other) for own, other in zip(pair.rates, pair.other_rates, strict=True)]
-    return pair.result(
-        graph, states, finish, fields, cumulative=cumulative, sizes=None, condense=None, test=name, **parameters
-    )
+    return pair.result(graph, states, finish, fields, cumulative, test=name, **attrs)
+
+
+def gain_figure(stem: str, assumption: str, results: Results, context: Context) -> Figure:
+    level = 1 - context.settings.significance
+    caption = f"Information gain over {context.reference}, with {level:.0%} intervals that {assumption}."
+    return Figure.of_bars("Comparison", stem, caption, "comparison", results, reference=context.reference)
 
 
 def _log_ratios(rates: WindowRates, other: WindowRates) -> LogRatios:

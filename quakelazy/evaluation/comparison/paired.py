@@ -1,14 +1,15 @@
 """Which of two forecasts is better: the paired T and W tests (Rhoades et al. 2011)."""
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
 from scipy import stats
 
 from quakelazy.errors import check_number
-from quakelazy.evaluation.comparison.gains import GAIN_FIELDS, INTERVAL_FIELDS, Gains, LogRatios, compared
-from quakelazy.evaluation.declaration import Case, Context, Declaration, Figure, Number, Results, Rivals, bars_size
+from quakelazy.evaluation.comparison.gains import GAIN_FIELDS, INTERVAL_FIELDS, Gains, LogRatios, compared, gain_figure
+from quakelazy.evaluation.declaration import Case, Declaration, Number, Rivals
 from quakelazy.evaluation.shared.observed import Observed
 from quakelazy.evaluation.shared.reasons import Reason
 from quakelazy.evaluation.shared.wiring import ForecastWithTargets, Values
@@ -126,43 +127,25 @@ def _wilcoxon(windows: list[LogRatios]) -> Values:
     return gains.values | {"statistic": -abs(test.zstatistic), "p_value": test.pvalue}
 
 
-def _run_t(case: Case) -> xr.Dataset:
-    targets = case.model.targets_with(case.reference)
-    significance = case.settings.significance
-    return t_test(
-        case.forecast, case.reference.forecast, targets, significance=significance, cumulative=case.cumulative
-    )
-
-
-def _run_w(case: Case) -> xr.Dataset:
-    targets = case.model.targets_with(case.reference)
-    return w_test(case.forecast, case.reference.forecast, targets, cumulative=case.cumulative)
-
-
-def _figures(results: Results, context: Context) -> list[Figure]:
-    caption = (
-        f"Information gain over {context.reference}, with {1 - context.settings.significance:.0%} intervals "
-        "that take every earthquake as independent."
-    )
-    options = {"reference": context.reference}
-    return [Figure("Comparison", "t-test", caption, "comparison", results, options, bars_size(results))]
+def _against_reference(test: Callable[..., xr.Dataset], case: Case) -> xr.Dataset:
+    return case.call(test, case.forecast, case.reference.forecast, case.model.targets_with(case.reference))
 
 
 T_TEST = Declaration(
     name="T",
     explanation="Info. gain is the T-test's information gain per earthquake over the reference.",
-    run=_run_t,
+    run=functools.partial(_against_reference, t_test),
     position=210,
     usual=True,
     rivals=Rivals.REFERENCE,
     brings=("sequence-T",),
     headline=Number("Info. gain", "information_gain", "+.2f"),
-    figures=_figures,
+    figures=lambda results, context: [gain_figure("t-test", "take every earthquake as independent", results, context)],
 )
 W_TEST = Declaration(
     name="W",
     explanation="W is the p-value of Wilcoxon's test that the median gain over the reference is 0.",
-    run=_run_w,
+    run=functools.partial(_against_reference, w_test),
     position=220,
     rivals=Rivals.REFERENCE,
     brings=("sequence-T",),

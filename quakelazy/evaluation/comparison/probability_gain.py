@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from quakelazy.evaluation.comparison.gains import GAIN_FIELDS, Gains, LogRatios, compared, log_ratio
-from quakelazy.evaluation.declaration import Declaration, Number
+from quakelazy.evaluation.declaration import Declaration, Number, on_forecast
 from quakelazy.evaluation.shared.observed import Observed
 from quakelazy.evaluation.shared.rates import WindowRates
 from quakelazy.evaluation.shared.submission import Aspect
@@ -62,7 +62,7 @@ def probability_gain(
     graph = tested.start("spatial-gain", after=[weights])
     whole = graph.whole(weights.data)
     states = [graph.inline(_spatial_ratios, rates, whole) for rates in tested.rates]
-    return tested.result(graph, states, _gain, _FIELDS, cumulative=cumulative, test="spatial gain")
+    return tested.result(graph, states, _gain, _FIELDS, cumulative, test="spatial gain")
 
 
 def _spatial_ratios(rates: WindowRates, weights: Array) -> LogRatios:
@@ -82,7 +82,7 @@ def _gain(windows: list[LogRatios]) -> Values:
 PROBABILITY_GAIN = Declaration(
     name="gain",
     explanation="Gain is the probability gain per earthquake over a uniform map.",
-    run=lambda case: probability_gain(case.forecast, case.model.targets, cumulative=case.cumulative),
+    run=on_forecast(probability_gain),
     position=200,
     usual=True,
     needs=Aspect.PLACE,

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from quakelazy.errors import InputError, check_seed
+from quakelazy.evaluation.comparison.gains import log_ratio
 from quakelazy.evaluation.declaration import Case, Context, Declaration, Number, Results, Rivals, Table
 from quakelazy.evaluation.shared import kernels
 from quakelazy.evaluation.shared.observed import Observed
@@ -124,8 +125,7 @@ def _ratios(
 ) -> Statistics:
     simulated = []
     for events in simulated_events(draws, null, null_blocks, draws.sizes(null.total, fixed=False)):
-        with np.errstate(divide="ignore"):
-            log_ratios = np.log(events.rate) - np.log(other_blocks.rates_at(events.cell, events.mag))
+        log_ratios = log_ratio(events.rate, other_blocks.rates_at(events.cell, events.mag))
         simulated.append(kernels.catalog_sums(log_ratios, events.ends))
     first = log_likelihood(null.targets.events, null.at_targets, null.total)
     second = log_likelihood(other.targets.events, other.at_targets, other.total)
@@ -134,7 +134,7 @@ def _ratios(
 
 def _run(case: Case) -> xr.Dataset:
     row = [
-        r_test(case.forecast, other.forecast, case.model.targets_with(other), **case.drawing).drop_dims("simulation")
+        case.call(r_test, case.forecast, other.forecast, case.model.targets_with(other)).drop_dims("simulation")
         for other in case.rivals
     ]
     return xr.concat(row, "other").assign_coords(other=np.array([other.name for other in case.rivals], object))

@@ -5,11 +5,13 @@ unmasked rates in memory.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
 from quakelazy.evaluation.consistency.quantile import quantile_test
+from quakelazy.evaluation.declaration import Declaration
 from quakelazy.evaluation.shared import kernels
 from quakelazy.evaluation.shared.observed import Observed
 from quakelazy.evaluation.shared.rates import WindowBlocks, WindowRates
@@ -147,19 +149,19 @@ def brier_score(
 
 
 def _statistics(
-    draws: Draws, events: int, rates: Array, struck: Array, empty: float, gain: Callable[[Array], Array]
+    draws: Draws, events: int, rates: Array, active: Array, empty: float, gain: Callable[[Array], Array]
 ) -> Statistics:
-    """`struck` are the rates of the bins with events.
+    """`active` are the rates of the active bins, which are those with events.
 
     `empty` is the score of a catalog without events, and `gain` what a bin adds to it by having one.
     """
-    size = min(len(struck), int(np.count_nonzero(rates)))
+    size = min(len(active), int(np.count_nonzero(rates)))
     tree = kernels.weight_tree(rates)
     simulated = []
     for uniforms, ends in draws.batches(draws.sizes(size, fixed=True), 1):
         drawn = kernels.sample_distinct(tree, uniforms.reshape(len(ends), size))
         simulated.append(gain(drawn).sum(axis=1))
-    return Statistics(empty + gain(struck).sum(), empty + np.concatenate(simulated), events)
+    return Statistics(empty + gain(active).sum(), empty + np.concatenate(simulated), events)
 
 
 def _likelihood_gain(rates: Array) -> Array:
@@ -173,41 +175,32 @@ def _binary_cl(draws: Draws, rates: WindowRates, blocks: WindowBlocks) -> Statis
 
 def _binary_s(draws: Draws, rates: WindowRates) -> Statistics:
     cells = rates.by_cell.ravel()
-    struck = cells[np.unique(rates.targets.cell)]
-    return _statistics(draws, rates.observed, cells[~np.isnan(cells)], struck, -rates.total, _likelihood_gain)
+    active = cells[np.unique(rates.targets.cell)]
+    return _statistics(draws, rates.observed, cells[~np.isnan(cells)], active, -rates.total, _likelihood_gain)
 
 
 def _brier(draws: Draws, rates: WindowRates, blocks: WindowBlocks) -> Statistics:
     unmasked = blocks.unmasked()
     empty = -2 * np.mean(np.expm1(-unmasked) ** 2)
 
-    def gain(struck: Array) -> Array:
-        return -2 * (1 + 2 * np.expm1(-struck)) / len(unmasked)
+    def gain(active: Array) -> Array:
+        return -2 * (1 + 2 * np.expm1(-active)) / len(unmasked)
 
     return _statistics(draws, rates.observed, unmasked, rates.at_targets, empty, gain)
 
 
-BINARY_S_TEST = quantile_test(
-    "binary-S",
-    binary_s_test,
-    "binary-S asks only which cells had an earthquake.",
-    position=150,
-    needs=Aspect.NUMBER | Aspect.PLACE,
-    asks=Aspect.PLACE,
+def _declared(
+    name: str, test: Callable[..., xr.Dataset], explanation: str, position: int, needs: Aspect
+) -> Declaration:
+    """These tests need the rates, but simulate the observed number of bins, so they do not question the number."""
+    declared = quantile_test(name, test, explanation, position=position, needs=needs & ~Aspect.NUMBER)
+    return replace(declared, needs=needs)
+
+
+BINARY_S_TEST = _declared(
+    "binary-S", binary_s_test, "binary-S asks only which cells had an earthquake.", 150, Aspect.NUMBER | Aspect.PLACE
 )
-BINARY_CL_TEST = quantile_test(
-    "binary-CL",
-    binary_cl_test,
-    "binary-CL asks only which bins had an earthquake.",
-    position=160,
-    needs=Aspect.ALL,
-    asks=Aspect.PLACE | Aspect.MAGNITUDE,
+BINARY_CL_TEST = _declared(
+    "binary-CL", binary_cl_test, "binary-CL asks only which bins had an earthquake.", 160, Aspect.ALL
 )
-BRIER_SCORE = quantile_test(
-    "Brier",
-    brier_score,
-    "Brier is the quantile of the Brier score.",
-    position=170,
-    needs=Aspect.ALL,
-    asks=Aspect.PLACE | Aspect.MAGNITUDE,
-)
+BRIER_SCORE = _declared("Brier", brier_score, "Brier is the quantile of the Brier score.", 170, Aspect.ALL)

@@ -242,7 +242,6 @@ L_TEST = quantile_test(
     "L is the quantile of the earthquakes' likelihood among catalogs drawn from the forecast; a small one fails.",
     position=110,
     needs=Aspect.ALL,
-    asks=Aspect.ALL,
     usual=True,
 )
 CL_TEST = quantile_test(
@@ -251,17 +250,10 @@ CL_TEST = quantile_test(
     "CL is the quantile of their likelihood among catalogs of the observed size.",
     position=120,
     needs=Aspect.PLACE | Aspect.MAGNITUDE,
-    asks=Aspect.PLACE | Aspect.MAGNITUDE,
     usual=True,
 )
 S_TEST = quantile_test(
-    "S",
-    s_test,
-    "S is the quantile of the likelihood of their places.",
-    position=130,
-    needs=Aspect.PLACE,
-    asks=Aspect.PLACE,
-    usual=True,
+    "S", s_test, "S is the quantile of the likelihood of their places.", position=130, needs=Aspect.PLACE, usual=True
 )
 M_TEST = quantile_test(
     "M",
@@ -269,6 +261,5 @@ M_TEST = quantile_test(
     "M is the quantile of the likelihood of their magnitudes.",
     position=140,
     needs=Aspect.MAGNITUDE,
-    asks=Aspect.MAGNITUDE,
     usual=True,
 )

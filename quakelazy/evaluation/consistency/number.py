@@ -9,17 +9,8 @@ from numpy.typing import ArrayLike
 from scipy import optimize, stats
 
 from quakelazy.errors import InputError, check_number
-from quakelazy.evaluation.declaration import (
-    PER_WINDOW,
-    Case,
-    Context,
-    Declaration,
-    Figure,
-    Number,
-    Results,
-    Table,
-    bars_size,
-)
+from quakelazy.evaluation.consistency.quantile import bar_figure, smaller_tail
+from quakelazy.evaluation.declaration import PER_WINDOW, Context, Declaration, Number, Results, Table, on_forecast
 from quakelazy.evaluation.shared.observed import Observed, check_counts
 from quakelazy.evaluation.shared.rates import WindowRates
 from quakelazy.evaluation.shared.submission import Aspect
@@ -91,7 +82,7 @@ def n_test(
     tested = ForecastWithTargets(forecast, observed)
     graph = tested.start("n-test", variance)
     states = [graph.inline(_numbers, rates, variance) for rates in tested.rates]
-    return tested.result(graph, states, _deltas, _FIELDS, cumulative=cumulative, test="N", variance=variance)
+    return tested.result(graph, states, _deltas, _FIELDS, cumulative, test="N", variance=variance)
 
 
 def _numbers(rates: WindowRates, variance: float | None) -> _Numbers:
@@ -110,10 +101,16 @@ def count_distribution(mean: float, variance: float) -> tuple[stats.rv_discrete,
     return stats.nbinom, (mean**2 / (variance - mean), mean / variance)
 
 
+def count_tails(observed: int, mean: float, variance: float) -> tuple[float, float]:
+    """The probabilities of at least and of at most the observed number."""
+    law, shape = count_distribution(mean, variance)
+    return law.sf(observed - 1, *shape), law.cdf(observed, *shape)
+
+
 def _deltas(windows: list[_Numbers]) -> Values:
     total = _Numbers(*map(sum, zip(*windows, strict=True)))
-    law, shape = count_distribution(total.expected, total.variance)
-    return total._asdict() | {"delta1": law.sf(total.observed - 1, *shape), "delta2": law.cdf(total.observed, *shape)}
+    delta1, delta2 = count_tails(*total)
+    return total._asdict() | {"delta1": delta1, "delta2": delta2}
 
 
 def fit_counts(counts: ArrayLike) -> xr.Dataset:
@@ -173,15 +170,6 @@ def _cost(counts: Array, log_tau: float) -> float:
     return float(-stats.nbinom.logpmf(counts, tau, tau / (tau + counts.mean())).sum())
 
 
-def _run(case: Case) -> xr.Dataset:
-    variance = case.settings.options["variance"]
-    return n_test(case.forecast, case.model.targets, variance=variance, cumulative=case.cumulative)
-
-
-def _smaller_tail(result: xr.Dataset) -> float:
-    return min(float(result.delta1), float(result.delta2))
-
-
 def _tables(results: Results, context: Context) -> list[Table]:
     by_window = context.scores.get("N" + PER_WINDOW)
     if not by_window:
@@ -214,12 +202,6 @@ def _row_labels(starts: Array) -> tuple[Array, str | None]:
     return starts.astype("datetime64[Y]"), "year"
 
 
-def _figures(results: Results, context: Context) -> list[Figure]:
-    caption = "N-test. A bar is what a model allows; a cross is a rejection."
-    options = {"significance": context.settings.significance}
-    return [Figure("Consistency", "n-test", caption, "n_test", results, options, bars_size(results))]
-
-
 VARIANCE = Option(
     "variance",
     float,
@@ -230,18 +212,18 @@ VARIANCE = Option(
 N_TEST = Declaration(
     name="N",
     explanation="N tests the number of earthquakes: the smaller tail, against half the significance.",
-    run=_run,
+    run=on_forecast(n_test),
     position=100,
     usual=True,
     needs=Aspect.NUMBER,
     options=(VARIANCE,),
     brings=("sequence-N",),
-    headline=Number("N", _smaller_tail, meaning="probability of the observed number or one further out"),
+    headline=Number("N", smaller_tail, meaning="probability of the observed number or one further out"),
     further_numbers={
         "expected": Number("Expected", "expected", ".1f"),
         "observed": Number("Observed", "observed", ".0f"),
     },
-    passes=lambda result, significance: _smaller_tail(result) >= significance / 2,
+    passes=lambda result, significance: smaller_tail(result) >= significance / 2,
     tables=_tables,
-    figures=_figures,
+    figures=functools.partial(bar_figure, "N", "n_test"),
 )

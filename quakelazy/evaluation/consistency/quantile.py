@@ -1,47 +1,44 @@
 """Declaring a test that passes if its quantile score is not small."""
 
+import functools
 import math
 from collections.abc import Callable
 
 import xarray as xr
 
-from quakelazy.evaluation.declaration import Context, Declaration, Figure, Number, Results, bars_size
+from quakelazy.evaluation.declaration import Context, Declaration, Figure, Number, Results, on_forecast
 from quakelazy.evaluation.shared.submission import Aspect
 
 _SEQUENCE_TESTS = {Aspect.NUMBER: "sequence-N", Aspect.PLACE: "sequence-S", Aspect.MAGNITUDE: "sequence-M"}
 
 
 def quantile_test(
-    name: str,
-    test: Callable[..., xr.Dataset],
-    explanation: str,
-    *,
-    position: int,
-    needs: Aspect,
-    asks: Aspect,
-    usual: bool = False,
+    name: str, test: Callable[..., xr.Dataset], explanation: str, *, position: int, needs: Aspect, usual: bool = False
 ) -> Declaration:
-    """`test` is called as `ql.l_test` is. `asks` says what about the forecast it calls in question."""
-
-    def figures(results: Results, context: Context) -> list[Figure]:
-        caption = f"{name}-test. A bar is what a model allows; a cross is a rejection."
-        options = {"significance": context.settings.significance}
-        stem = f"{name.lower()}-test"
-        return [Figure("Consistency", stem, caption, "consistency", results, options, bars_size(results))]
-
+    """`test` is called as `ql.l_test` is. It brings the tests on sequences of all that it needs."""
     return Declaration(
         name=name,
         explanation=explanation,
-        run=lambda case: test(case.forecast, case.model.targets, **case.drawing),
+        run=on_forecast(test),
         position=position,
         usual=usual,
         needs=needs,
-        brings=tuple(_SEQUENCE_TESTS[aspect] for aspect in asks if aspect in _SEQUENCE_TESTS),
+        brings=tuple(_SEQUENCE_TESTS[aspect] for aspect in needs if aspect in _SEQUENCE_TESTS),
         headline=Number(name, "quantile_score"),
         passes=lambda result, significance: not_below(float(result.quantile_score), significance),
-        figures=figures,
+        figures=functools.partial(bar_figure, name, "consistency"),
     )
+
+
+def bar_figure(name: str, draw: str, results: Results, context: Context) -> list[Figure]:
+    caption = f"{name}-test. A bar is what a model allows; a cross is a rejection."
+    level = context.settings.significance
+    return [Figure.of_bars("Consistency", f"{name.lower()}-test", caption, draw, results, significance=level)]
 
 
 def not_below(score: float, significance: float) -> bool | None:
     return None if math.isnan(score) else score >= significance
+
+
+def smaller_tail(result: xr.Dataset) -> float:
+    return min(float(result.delta1), float(result.delta2))

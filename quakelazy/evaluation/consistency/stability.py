@@ -5,12 +5,11 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from quakelazy.errors import check_count, check_seed
 from quakelazy.evaluation.consistency.likelihood import LIKELIHOOD
-from quakelazy.evaluation.declaration import Context, Declaration, Number
+from quakelazy.evaluation.declaration import Context, Declaration, Number, on_forecast
 from quakelazy.evaluation.shared.observed import Observed
 from quakelazy.evaluation.shared.rates import WindowBlocks, WindowRates
-from quakelazy.evaluation.shared.simulation import FIELDS, MOST_SIMULATIONS, Statistics, condensed, quantile_score
+from quakelazy.evaluation.shared.simulation import FIELDS, Draws, Statistics, condensed, quantile_score
 from quakelazy.evaluation.shared.wiring import ForecastWithTargets, Values
 from quakelazy.results import Field
 
@@ -78,26 +77,16 @@ def stability_test(
     (1.0, 0.0)
     """
     tested = ForecastWithTargets(forecast, observed)
-    simulations = check_count("simulations", simulations, most=MOST_SIMULATIONS)
-    seed = check_seed(seed)
-    graph = tested.start("stability-test", simulations, seed)
-    likelihoods = LIKELIHOOD.by_window(tested, graph, simulations, seed)
+    draws = Draws.checked(simulations, seed)
+    graph = tested.start("stability-test", draws)
+    likelihoods = LIKELIHOOD.by_window(tested, graph, draws)
     states = [
         graph.inline(_with_least_likely_bin, own, window.rates, window.blocks)
         for own, window in zip(likelihoods, tested.windows, strict=True)
     ]
-    return tested.result(
-        graph,
-        states,
-        _with_one_more,
-        _FIELDS,
-        cumulative=cumulative,
-        sizes={"simulation": simulations},
-        condense=_condensed,
-        test="stability",
-        simulations=simulations,
-        seed=seed,
-    )
+    sizes = {"simulation": draws.simulations}
+    attrs = {"test": "stability", **draws.attrs}
+    return tested.result(graph, states, _with_one_more, _FIELDS, cumulative, sizes, _condensed, **attrs)
 
 
 def _with_least_likely_bin(likelihoods: Statistics, rates: WindowRates, blocks: WindowBlocks) -> _WindowLikelihoods:
@@ -109,8 +98,8 @@ def _with_least_likely_bin(likelihoods: Statistics, rates: WindowRates, blocks: 
             lowest = own
             ties = 0
         ties += int(np.count_nonzero(block == lowest))
-    struck = rates.targets.events[rates.at_targets == lowest]
-    events = int(struck.min()) if len(struck) == ties else 0
+    in_lowest = rates.targets.events[rates.at_targets == lowest]
+    events = int(in_lowest.min()) if len(in_lowest) == ties else 0
     return _WindowLikelihoods(likelihoods, _LeastLikelyBin(lowest, events))
 
 
@@ -120,13 +109,12 @@ def _condensed(windows: list[_WindowLikelihoods]) -> list[_WindowLikelihoods]:
 
 
 def _with_one_more(windows: list[_WindowLikelihoods]) -> Values:
-    likelihoods = [window.likelihoods for window in windows]
-    chosen = min(window.least_likely for window in windows)
+    ((likelihoods, chosen),) = _condensed(windows)
     with np.errstate(divide="ignore"):
         change = np.log(chosen.rate / (chosen.events + 1))
-    added = Statistics(change, np.zeros_like(likelihoods[0].simulated), events=0)
-    original = quantile_score(likelihoods)["quantile_score"]
-    return quantile_score([*likelihoods, added]) | {"original_quantile_score": original, "lowest_rate": chosen.rate}
+    added = Statistics(change, np.zeros_like(likelihoods.simulated), events=0)
+    original = quantile_score([likelihoods])["quantile_score"]
+    return quantile_score([likelihoods, added]) | {"original_quantile_score": original, "lowest_rate": chosen.rate}
 
 
 def _remark(result: xr.Dataset, context: Context) -> str:
@@ -138,7 +126,7 @@ def _remark(result: xr.Dataset, context: Context) -> str:
 STABILITY_TEST = Declaration(
     name="stability",
     explanation="Stability is the L-test's quantile with one more earthquake in the least likely bin.",
-    run=lambda case: stability_test(case.forecast, case.model.targets, **case.drawing),
+    run=on_forecast(stability_test),
     position=190,
     headline=Number("Stability", "quantile_score"),
     remark=_remark,

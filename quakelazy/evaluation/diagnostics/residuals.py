@@ -1,5 +1,6 @@
 """Where a forecast gained and lost: by event, and by cell."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -8,9 +9,9 @@ from scipy import stats
 from scipy.special import gammaln, xlogy
 
 from quakelazy.catalog.schema import Catalog
-from quakelazy.evaluation.shared.observed import Observed, window_rows
+from quakelazy.evaluation.shared.observed import Observed
 from quakelazy.evaluation.shared.rates import WindowRates
-from quakelazy.evaluation.shared.wiring import ForecastWithTargets, Values
+from quakelazy.evaluation.shared.wiring import ForecastWithTargets, Values, added_maps
 from quakelazy.forecast.convention import as_forecast, periods
 from quakelazy.forecast.observe import place
 from quakelazy.grid.labels import cell_coords
@@ -66,20 +67,11 @@ def event_likelihoods(forecast: xr.DataArray, events: Catalog) -> xr.Dataset:
     placed = place(events, forecast)
     tested = ForecastWithTargets(forecast, placed)
     graph = tested.start("event-likelihoods", placed.window, placed.cell, placed.mag)
-    windows = [
-        graph.inline(_rates_at_events, rates, placed.cell[rows], placed.mag[rows])
-        for rates, rows in zip(tested.rates, window_rows(placed, forecast), strict=True)
-    ]
-    table = graph.add(
-        _event_table, tested.gathered(graph, windows), np.column_stack([placed.window, placed.cell, placed.mag])
-    )
+    rates = tested.at_events(graph, placed, WindowRates.at_events)
+    table = graph.add(_event_table, rates, np.column_stack([placed.window, placed.cell, placed.mag]))
     result = graph.dataset(table, _EVENT_FIELDS, {"event": len(placed.cell)}, **tested.left_out)
     coords = placed.events._asdict() | {"window": periods(forecast)[0][placed.window]}
     return result.assign_coords({name: ("event", values) for name, values in coords.items()})
-
-
-def _rates_at_events(rates: WindowRates, cell: Array, mag: Array) -> Array:
-    return rates.at_events(cell, mag)
 
 
 def _event_table(rates_by_window: list[Array], bins: Array) -> Values:
@@ -116,7 +108,7 @@ def residuals(forecast: xr.DataArray, observed: Observed, *, cumulative: bool = 
     graph = tested.start("residuals")
     sizes = {dim: tested.forecast.sizes[dim] for dim in ("lat", "lon")}
     counts = [graph.inline(_CellCounts.of, rates) for rates in tested.rates]
-    result = tested.result(graph, counts, _cell_maps, _CELL_FIELDS, cumulative=cumulative, sizes=sizes, condense=_added)
+    result = tested.result(graph, counts, _cell_maps, _CELL_FIELDS, cumulative, sizes, _added)
     return unstripped(result.assign_coords(cell_coords(tested.forecast)))
 
 
@@ -133,13 +125,8 @@ class _CellCounts(NamedTuple):
 
 
 def _added(windows: list[_CellCounts]) -> list[_CellCounts]:
-    expected = windows[0].expected
-    for window in windows[1:]:
-        total = expected + window.expected
-        expected = np.where(np.isnan(total), np.fmax(expected, window.expected), total)
-    cell = np.concatenate([window.cell for window in windows])
-    events = np.concatenate([window.events for window in windows])
-    return [_CellCounts(expected, cell, events)]
+    maps, cells, events = zip(*windows, strict=True)
+    return [_CellCounts(functools.reduce(added_maps, maps), np.concatenate(cells), np.concatenate(events))]
 
 
 def _cell_maps(windows: list[_CellCounts]) -> Values:

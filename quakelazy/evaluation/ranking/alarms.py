@@ -53,9 +53,9 @@ class Neighbourhood(NamedTuple):
         own_scores = cells.score.flat[targets.cell]
         if not self.moore:
             return Catches(own_scores, own_scores, targets.events, targets.masked)
-        struck = np.zeros(cells.score.shape, bool)
-        struck.flat[targets.cell] = True
-        near_a_target = self.greatest(struck) & cells.valid
+        has_target = np.zeros(cells.score.shape, bool)
+        has_target.flat[targets.cell] = True
+        near_a_target = self.greatest(has_target) & cells.valid
         hits = cells.score[near_a_target]
         distinct, place = np.unique(hits, return_inverse=True)
         rank = np.zeros(cells.score.shape, np.int32)  # 0 where a cell can catch nothing

@@ -93,9 +93,12 @@ def _run(case: Case) -> xr.Dataset:
     has_rates = Aspect.PLACE in case.model.states  # a bare ranking is not divided by the cells' areas
     if "time" not in case.forecast.dims:
         return molchan(case.forecast if has_rates else as_map("score", case.forecast), case.model.counts)
-    curve = Curve(_METHOD, "alarm_fraction", "miss_rate", "area_skill", counts_cells=False)
     area = areas(case.forecast)
-    return within_windows(curve, case.model, exposure=area if has_rates else 1.0, weights=area, weighted_by="area")
+    exposure = area if has_rates else 1.0
+    curve = Curve(
+        _METHOD, "alarm_fraction", "miss_rate", "area_skill", counts_cells=False, exposure=exposure, weights=area
+    )
+    return within_windows(curve, case.model, weighted_by="area")
 
 
 def _figures(results: Results, context: Context) -> list[Figure]:

@@ -159,7 +159,7 @@ def _run(case: Case) -> xr.Dataset:
     if "time" not in case.forecast.dims:
         return roc(case.forecast, case.model.counts, moore=moore, f_max=f_max)
     curve = Curve(_method(case.forecast, moore, f_max), "false_alarm_rate", "hit_rate", "area", counts_cells=True)
-    return within_windows(curve, case.model, exposure=1.0, weights=None, moore=moore, f_max=f_max)
+    return within_windows(curve, case.model, moore=moore, f_max=f_max)
 
 
 def _limit_in_heading(settings: EvaluationSettings) -> str:

@@ -34,6 +34,8 @@ class Curve(NamedTuple):
     y: str
     area: str
     counts_cells: bool  # as ROC does, rather than events
+    exposure: Array | float = 1.0  # cells are ranked by their rate over this
+    weights: Array | None = None
 
 
 class _CurveSum(NamedTuple):
@@ -46,15 +48,12 @@ class _CurveSum(NamedTuple):
     area: float = 0.0
 
 
-def within_windows(
-    curve: Curve, model: Submission, exposure: Array | float, weights: Array | None, **parameters: object
-) -> xr.Dataset:
-    """Rank each window's cells by their rate over `exposure`."""
+def within_windows(curve: Curve, model: Submission, **parameters: object) -> xr.Dataset:
     method = curve.method
     tested = ForecastWithTargets(model.forecast, model.targets)
     region = region_of(tested.forecast)
-    graph = tested.start(f"{method.name}-within-windows", method, exposure, weights, region)
-    shared = [graph.share(value) for value in (curve, exposure, weights, region)]
+    graph = tested.start(f"{method.name}-within-windows", curve, region)
+    shared = [graph.share(value) for value in (curve, region)]
     rates = tested.rates
     sums = [graph.add(_sum_of_curves, rates[own], *shared) for own in batch_windows(batch_sizes(tested.forecast.shape))]
     mean = graph.add(_mean_curve, curve, merged(graph, _added, sums))
@@ -62,27 +61,23 @@ def within_windows(
     return graph.dataset(mean, fields, {"point": len(_ABSCISSAE)}, test=method.name, **parameters)
 
 
-def _sum_of_curves(
-    windows: list[WindowRates], curve: Curve, exposure: Array | float, weights: Array | None, region: Array | None
-) -> _CurveSum:
-    return functools.reduce(_added, (_window_curve(rates, curve, exposure, weights, region) for rates in windows))
+def _sum_of_curves(windows: list[WindowRates], curve: Curve, region: Array | None) -> _CurveSum:
+    return functools.reduce(_added, (_window_curve(rates, curve, region) for rates in windows))
 
 
-def _window_curve(
-    rates: WindowRates, curve: Curve, exposure: Array | float, weights: Array | None, region: Array | None
-) -> _CurveSum:
+def _window_curve(rates: WindowRates, curve: Curve, region: Array | None) -> _CurveSum:
     if not rates.observed:
         return _CurveSum(rates.masked, Reason.NO_EVENTS)
-    cells = RankedCells.of(rounded(rates.by_cell / exposure), region, weights)
-    struck, which = np.unique(rates.targets.cell, return_inverse=True)
+    cells = RankedCells.of(rounded(rates.by_cell / curve.exposure), region, curve.weights)
+    active, which = np.unique(rates.targets.cell, return_inverse=True)
     events = np.bincount(which, rates.targets.events)
-    catches = curve.method.catches(cells, TargetCells.among(struck, events, cells.valid))
+    catches = curve.method.catches(cells, TargetCells.among(active, events, cells.valid))
     steps = AlarmSteps.around(catches.bends(), cells).occupied()
     own: Mapping[str, Array] = curve.method.finish(catches, steps)  # type: ignore[assignment]
     reason = Reason(int(own["reason"]))
     if reason != Reason.DEFINED:
         return _CurveSum(rates.masked, reason)
-    weight = len(struck) if curve.counts_cells else rates.observed
+    weight = len(active) if curve.counts_cells else rates.observed
     heights = height_at(own[curve.x], own[curve.y], _ABSCISSAE)
     return _CurveSum(rates.masked, reason, weight, weight * heights, weight * float(own[curve.area]))
 

@@ -82,21 +82,21 @@ class CountingPlan(NamedTuple):
     def events_of(self, window: int) -> slice:
         return slice(*np.searchsorted(self.seen.window, [window, window + 1]))
 
-    def is_struck(self, window: int) -> bool:
+    def has_events(self, window: int) -> bool:
         events = self.events_of(window)
         return events.stop > events.start
 
 
-def used_cells(rates: Array, view: str, is_struck: bool) -> Array:
+def used_cells(rates: Array, view: str, has_events: bool) -> Array:
     """Which of a window's cells are in a group."""
-    return ~np.isnan(rates) if is_struck or view != "spatial" else np.zeros(len(rates), bool)
+    return ~np.isnan(rates) if has_events or view != "spatial" else np.zeros(len(rates), bool)
 
 
-def probabilities(rates: Array, view: str, is_struck: bool) -> Array:
+def probabilities(rates: Array, view: str, has_events: bool) -> Array:
     """Those by which a window's used cells are grouped; in the temporal view, one for all."""
     if view == "temporal":
         return -np.expm1(-np.nansum(rates, keepdims=True))
-    used = rates[used_cells(rates, view, is_struck)]
+    used = rates[used_cells(rates, view, has_events)]
     return used / (np.nansum(rates) or 1) if view == "spatial" else -np.expm1(-used)
 
 
@@ -145,13 +145,13 @@ class GroupCounts:
         view = plan.design.view
         groups = plan.design.groups
         events = plan.events_of(window)
-        is_struck = plan.is_struck(window)
-        used = used_cells(rates, view, is_struck)
+        has_events = plan.has_events(window)
+        used = used_cells(rates, view, has_events)
         group = np.full(len(rates), groups, np.min_scalar_type(groups))
         if labels is not None:
             group[used] = np.broadcast_to(labels, rates.shape)[used]
         elif group_starts is not None:
-            group[used] = np.searchsorted(group_starts, probabilities(rates, view, is_struck), side="right")
+            group[used] = np.searchsorted(group_starts, probabilities(rates, view, has_events), side="right")
         self._bins += np.bincount([group.min()] if view == "temporal" else group, minlength=groups + 1)
         np.add.at(self._counted, group[plan.seen.cell[events]], plan.counts[events])
         return group

@@ -7,9 +7,9 @@ import xarray as xr
 
 from quakelazy.errors import InputError, check_choice, check_count, check_seed
 from quakelazy.evaluation.consistency.quantile import not_below
-from quakelazy.evaluation.declaration import Case, Context, Declaration, Figure, Number, OverWindows, Results
+from quakelazy.evaluation.declaration import Context, Declaration, Figure, Number, OverWindows, Results, on_forecast
 from quakelazy.evaluation.reliability.counting import Design, Timeline
-from quakelazy.evaluation.reliability.passes import DatedEvents, diagram
+from quakelazy.evaluation.reliability.passes import diagram
 from quakelazy.evaluation.shared.observed import Observed, placed_on
 from quakelazy.evaluation.shared.reasons import MASKED, REASON
 from quakelazy.evaluation.shared.simulation import MOST_SIMULATIONS
@@ -93,17 +93,15 @@ def reliability(
     simulations = check_count("simulations", simulations, least=2, most=MOST_SIMULATIONS)
     seed = check_seed(seed)
     timeline = _timeline(forecast)
-    dated = None
+    placed = None
     if not isinstance(observed, xr.DataArray):
-        observed = placed_on(observed, forecast)
-        segment = np.searchsorted(timeline.edges, observed.events.time, "right") - 1
-        dated = DatedEvents(observed.window, observed.cell, observed.mag, segment)
+        observed = placed = placed_on(observed, forecast)
     elif view == "spatial" and timeline.depths().max() > 1:
         raise InputError("the spatial view of overlapping windows needs the times of the events; give the catalog")
     tested = ForecastWithTargets(forecast, observed)
     labels, names = _labels(groups, forecast, view)
     design = Design(view, len(names), simulations, seed)
-    graph, result = diagram(tested, labels, dated, timeline, design)
+    graph, result = diagram(tested, labels, placed, timeline, design)
     parameters = {"test": "reliability", "view": view, "simulations": simulations, "seed": seed, **tested.left_out}
     sizes = {"group": len(names), "simulation": simulations}
     return graph.dataset(result, _FIELDS, sizes, **parameters).assign_coords(group=names)
@@ -146,18 +144,6 @@ def _labels(groups: int | xr.DataArray, forecast: xr.DataArray, view: str) -> tu
     return variable.set_dims({"time": variable.sizes.get("time", 1), **cells}).data, names
 
 
-def _run(case: Case) -> xr.Dataset:
-    settings = case.settings
-    return reliability(
-        case.forecast,
-        case.model.targets,
-        groups=settings.options["groups"],
-        view=settings.options["view"],
-        simulations=settings.simulations,
-        seed=settings.seed,
-    )
-
-
 def _remark(result: xr.Dataset, context: Context) -> str:
     # With few events many catalogs tie with the observed one, and an exceedance of 1 then means nothing.
     as_close = float((result.simulated <= result.chi2 * (1 + 1e-9) + 1e-12).mean())
@@ -189,7 +175,7 @@ RELIABILITY = Declaration(
         "Reliability is the share of the model's own catalogs that fit it worse than the real one; "
         "a small one fails, and one near 1 is suspect."
     ),
-    run=_run,
+    run=on_forecast(reliability),
     position=180,
     usual=True,
     needs=Aspect.NUMBER | Aspect.PLACE,

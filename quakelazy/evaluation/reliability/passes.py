@@ -25,18 +25,10 @@ from quakelazy.evaluation.shared.batches import Batch, batch_sizes, batch_window
 from quakelazy.evaluation.shared.observed import TargetBins
 from quakelazy.evaluation.shared.rates import WindowBlocks, WindowRates
 from quakelazy.evaluation.shared.wiring import ForecastWithTargets, Values
+from quakelazy.forecast.observe import Placed
 from quakelazy.graph import ArrayData, Graph, Later, is_lazy
 from quakelazy.internals.recipes import is_computed_from_others
 from quakelazy.results import Array
-
-
-class DatedEvents(NamedTuple):
-    """A catalog's targets, listed once for each window that holds them."""
-
-    window: Array
-    cell: Array
-    mag: Array
-    segment: Array  # of the timeline
 
 
 class _Survey(NamedTuple):
@@ -50,7 +42,7 @@ class _Survey(NamedTuple):
     def of(cls, windows: list[WindowRates], view: str, needs_groups: bool) -> "_Survey":
         parts = [np.empty(0)]
         if needs_groups:
-            parts = [probabilities(rates.by_cell.ravel(), view, is_struck=rates.observed > 0) for rates in windows]
+            parts = [probabilities(rates.by_cell.ravel(), view, has_events=rates.observed > 0) for rates in windows]
         histogram = Histogram.of(np.concatenate(parts)).bounded()
         return cls([rates.targets for rates in windows], sum(rates.masked for rates in windows), histogram)
 
@@ -60,7 +52,7 @@ class _Survey(NamedTuple):
 
 
 def diagram(
-    tested: ForecastWithTargets, labels: ArrayData | None, dated: DatedEvents | None, timeline: Timeline, design: Design
+    tested: ForecastWithTargets, labels: ArrayData | None, placed: Placed | None, timeline: Timeline, design: Design
 ) -> tuple[Graph, Later[Values]]:
     """A graph, and in it the result. `labels` are group numbers that broadcast to (window, lat, lon)."""
     forecast = tested.forecast
@@ -72,10 +64,10 @@ def diagram(
     if labels is not None and labels.shape == shape:
         label_source, label_batches = batches.batches("labels", [labels], sizes)
 
-    graph = tested.start("reliability", dated, timeline, design, after=[source, labels, label_source])
+    graph = tested.start("reliability", placed, timeline, design, after=[source, labels, label_source])
     surveys = [graph.add(_Survey.of, tested.rates[own], design.view, labels is None) for own in windows]
     survey = merged(graph, _Survey.merged, surveys)
-    plan = graph.add(_plan, survey, dated, (*shape, forecast.sizes["mag"]), timeline, design)
+    plan = graph.add(_plan, survey, placed, (*shape, forecast.sizes["mag"]), timeline, design)
     starts = None
     if labels is None:
         histogram = graph.inline(getattr, survey, "histogram")
@@ -136,18 +128,19 @@ def _by_window(batch: Batch) -> Iterator[Array]:
 
 
 def _plan(
-    survey: _Survey, dated: DatedEvents | None, shape: tuple[int, int, int, int], timeline: Timeline, design: Design
+    survey: _Survey, placed: Placed | None, shape: tuple[int, int, int, int], timeline: Timeline, design: Design
 ) -> CountingPlan:
     targets = survey.targets
     window = np.repeat(np.arange(len(targets)), [len(own.cell) for own in targets])
     cell, mag, events = map(np.concatenate, zip(*targets, strict=True))
-    if dated is None:
+    if placed is None:
         return CountingPlan.of(design, timeline, ObservedEvents(window, cell, events, segment=None))
     windows, rows, columns, magnitude_bins = shape
     flat_shape = (windows, rows * columns, magnitude_bins)
     unmasked_bins = np.ravel_multi_index((window, cell, mag), flat_shape)
-    kept = np.isin(np.ravel_multi_index((dated.window, dated.cell, dated.mag), flat_shape), unmasked_bins)
-    counted = ObservedEvents(dated.window[kept], dated.cell[kept], np.ones(kept.sum()), dated.segment[kept])
+    kept = np.isin(np.ravel_multi_index((placed.window, placed.cell, placed.mag), flat_shape), unmasked_bins)
+    segment = np.searchsorted(timeline.edges, placed.events.time[kept], "right") - 1
+    counted = ObservedEvents(placed.window[kept], placed.cell[kept], np.ones(kept.sum()), segment)
     return CountingPlan.of(design, timeline, counted)
 
 
@@ -155,7 +148,7 @@ def _detail(batch: Batch, windows: slice, undecided: Undecided, plan: CountingPl
     parts = [np.empty(0)]
     if len(undecided.least):
         for window, rates in enumerate(_by_window(batch), windows.start):
-            parts.append(undecided.among(probabilities(rates, plan.design.view, plan.is_struck(window))))
+            parts.append(undecided.among(probabilities(rates, plan.design.view, plan.has_events(window))))
     return Histogram.of(np.concatenate(parts))
 
 

@@ -6,22 +6,13 @@ import numpy as np
 import xarray as xr
 from scipy.special import stdtrit
 
-from quakelazy.evaluation.comparison.gains import GAIN_FIELDS, INTERVAL_FIELDS, log_ratio
-from quakelazy.evaluation.declaration import (
-    Context,
-    Declaration,
-    Figure,
-    Number,
-    OverWindows,
-    Results,
-    Rivals,
-    bars_size,
-)
+from quakelazy.evaluation.comparison.gains import GAIN_FIELDS, INTERVAL_FIELDS, gain_figure, log_ratio
+from quakelazy.evaluation.declaration import Context, Declaration, Figure, Number, OverWindows, Results, Rivals
 from quakelazy.evaluation.sequences.grouping import FEWEST_SEQUENCES, Sequences
 from quakelazy.evaluation.sequences.number import number_limits
 from quakelazy.evaluation.sequences.targets import ForecastWithSequences, GroupedTargets, shortage
 from quakelazy.evaluation.shared.rates import WindowRates
-from quakelazy.evaluation.shared.reasons import Reason
+from quakelazy.evaluation.shared.reasons import REASON, Reason
 from quakelazy.evaluation.shared.submission import Aspect, Submission
 from quakelazy.evaluation.shared.wiring import Values
 from quakelazy.forecast.convention import periods
@@ -33,13 +24,7 @@ _FIELDS = {
     "cumulated_gain": Field("information gain from the start of the test up to this moment", ("moment",), units="nat"),
 }
 _ROUNDING = 1e-9  # nats
-
-
-class _WindowRatios(NamedTuple):
-    """Two forecasts in one window, reduced to what both state."""
-
-    log_ratios: Array  # at each placed event
-    excess: float  # of the total over the other's
+_Stated = list[tuple[Array, float]]  # for each window
 
 
 def gain_limits(sequences: Sequences, log_ratios: Array, excess: float, significance: float) -> tuple[float, float]:
@@ -67,18 +52,13 @@ def gain_limits(sequences: Sequences, log_ratios: Array, excess: float, signific
     return gain - margin(-shifts.min()), gain + margin(shifts.max())
 
 
-def _window(own: WindowRates, other: WindowRates, cell: Array, mag: Array, shared: Aspect) -> _WindowRatios:
-    ratios = log_ratio(_stated(own, cell, mag, shared), _stated(other, cell, mag, shared))
-    return _WindowRatios(ratios, own.total - other.total if Aspect.NUMBER in shared else 0.0)
-
-
-def _stated(rates: WindowRates, cell: Array, mag: Array, shared: Aspect) -> Array:
-    """Each event's rate, or without a number its share, summed over what is not stated."""
+def _stated(rates: WindowRates, cell: Array, mag: Array, shared: Aspect) -> tuple[Array, float]:
+    """Each event's rate, summed over what is not stated, and the total. Without a number, its share and 0."""
     if Aspect.PLACE in shared:
         found = rates.at_events(cell, mag) if Aspect.MAGNITUDE in shared else rates.by_cell.ravel()[cell]
     else:
         found = np.full(len(cell), rates.total)
-    return found if Aspect.NUMBER in shared else found / (rates.total or 1)
+    return (found, rates.total) if Aspect.NUMBER in shared else (found / (rates.total or 1), 0.0)
 
 
 class _GainTimes(NamedTuple):
@@ -105,13 +85,15 @@ class _GainTimes(NamedTuple):
             return np.append(0, np.cumsum(log_ratios))[self.events] - paid
 
 
-def _tested(targets: GroupedTargets, windows: list[_WindowRatios], moments: _GainTimes, significance: float) -> Values:
+def _tested(targets: GroupedTargets, own: _Stated, other: _Stated, moments: _GainTimes, significance: float) -> Values:
     sequences = targets.sequences
-    everywhere = np.concatenate([window.log_ratios for window in windows])
+    rates, totals = zip(*own, strict=True)
+    other_rates, other_totals = zip(*other, strict=True)
+    everywhere = log_ratio(np.concatenate(rates), np.concatenate(other_rates))
     log_ratios = everywhere[targets.rows]
     counted = np.zeros(len(everywhere))
     counted[targets.rows] = log_ratios
-    excesses = np.array([window.excess for window in windows])
+    excesses = np.subtract(totals, other_totals)
     result: Values = dict.fromkeys(_FIELDS, np.nan) | {"cumulated_gain": moments.cumulated(counted, excesses)}
     if not sequences.events:
         return result | {"reason": Reason.NO_EVENTS}
@@ -133,21 +115,12 @@ def sequence_gain(model: Submission, reference: Submission, significance: float)
     grouped = ForecastWithSequences(model, reference)
     placed = grouped.placed
     graph = grouped.start("sequence-t-test", significance, shared.value)
-    windows = [
-        graph.inline(_window, own, other, placed.cell[rows], placed.mag[rows], shared)
-        for own, other, rows in zip(grouped.tested.rates, grouped.tested.other_rates, grouped.rows, strict=True)
-    ]
+    own = grouped.at_events(graph, placed, _stated, shared)
+    other = grouped.at_events(graph, placed, _stated, shared, of_other=True)
     moments = _GainTimes.of(placed.events.time, *periods(model.forecast))
-    values = graph.add(_tested, grouped.targets, grouped.tested.gathered(graph, windows), moments, significance)
-    result = grouped.result(
-        graph,
-        values,
-        _FIELDS,
-        {"moment": len(moments.time)},
-        test="sequence-T",
-        significance=significance,
-        compared=_compared(shared),
-    )
+    values = graph.add(_tested, grouped.targets, own, other, moments, significance)
+    attrs = {"test": "sequence-T", "significance": significance, "compared": _compared(shared)}
+    result = grouped.dataset(graph, values, _FIELDS | REASON, len(moments.time), **attrs)
     return result.assign_coords(moment=moments.time)
 
 
@@ -179,13 +152,11 @@ def _remark(result: xr.Dataset, context: Context) -> str:
 
 def _figures(results: Results, context: Context) -> list[Figure]:
     options = {"reference": context.reference}
-    level = f"{1 - context.settings.significance:.0%}"
-    intervals = f"Information gain over {context.reference}, with {level} intervals that allow for sequences."
     history = (
         f"Information gain over {context.reference}, cumulated. A lead that comes in one step rests on one sequence."
     )
     return [
-        Figure("Comparison", "sequence-gain", intervals, "comparison", results, options, bars_size(results)),
+        gain_figure("sequence-gain", "allow for sequences", results, context),
         Figure("Comparison", "cumulated-gain", history, "gains.draw_cumulated", results, options, (5.6, 3.8)),
     ]
 

@@ -8,7 +8,7 @@ from quakelazy.evaluation.declaration import Case, Decision, Declaration, Number
 from quakelazy.evaluation.sequences.grouping import FEWEST_SEQUENCES, Sequences
 from quakelazy.evaluation.sequences.targets import ForecastWithSequences, GroupedTargets, RatesAtEvents, shortage
 from quakelazy.evaluation.shared.rates import WindowRates
-from quakelazy.evaluation.shared.reasons import Reason
+from quakelazy.evaluation.shared.reasons import REASON, Reason
 from quakelazy.evaluation.shared.submission import Aspect
 from quakelazy.evaluation.shared.wiring import Values
 from quakelazy.results import Array, Field
@@ -49,14 +49,9 @@ def _tested(targets: GroupedTargets, forecast: RatesAtEvents, bins: Array, possi
 def _run(case: Case) -> xr.Dataset:
     grouped = ForecastWithSequences(case.model)
     graph = grouped.start("sequence-m-test")
-    possible = [
-        graph.inline(_possible_magnitudes, rates, grouped.placed.cell[rows], grouped.placed.mag[rows])
-        for rates, rows in zip(grouped.tested.rates, grouped.rows, strict=True)
-    ]
-    values = graph.add(
-        _tested, grouped.targets, grouped.rates, grouped.placed.mag, grouped.tested.gathered(graph, possible)
-    )
-    return grouped.result(graph, values, _FIELDS, {}, test="sequence-M")
+    possible = grouped.at_events(graph, grouped.placed, _possible_magnitudes)
+    values = graph.add(_tested, grouped.targets, grouped.totals, grouped.placed.mag, possible)
+    return grouped.dataset(graph, values, _FIELDS | REASON, test="sequence-M")
 
 
 def _possible_magnitudes(rates: WindowRates, cell: Array, mag: Array) -> bool:

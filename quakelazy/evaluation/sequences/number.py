@@ -5,11 +5,11 @@ from typing import NamedTuple
 import xarray as xr
 from scipy.special import gammainc, gammaincc, gammaincinv
 
-from quakelazy.evaluation.consistency.number import VARIANCE, count_distribution
+from quakelazy.evaluation.consistency.number import VARIANCE, count_tails
 from quakelazy.evaluation.declaration import Case, Decision, Declaration, Number, OverWindows
 from quakelazy.evaluation.sequences.grouping import Sequences
 from quakelazy.evaluation.sequences.targets import ForecastWithSequences, GroupedTargets, RatesAtEvents, shortage
-from quakelazy.evaluation.shared.reasons import Reason
+from quakelazy.evaluation.shared.reasons import REASON, Reason
 from quakelazy.evaluation.shared.submission import Aspect
 from quakelazy.evaluation.shared.wiring import Values
 from quakelazy.results import Field
@@ -70,8 +70,7 @@ def _tested(targets: GroupedTargets, forecast: RatesAtEvents, significance: floa
     sequences = targets.sequences
     p_value = number_p_value(sequences, forecast.total)
     if variance is not None:  # a forecast is not faulted for a scatter that it states
-        law, shape = count_distribution(forecast.total, variance)
-        tail = min(law.sf(sequences.events - 1, *shape), law.cdf(sequences.events, *shape))
+        tail = min(count_tails(sequences.events, forecast.total, variance))
         p_value = max(p_value, min(2 * tail, 1.0))
     lower, upper = number_limits(sequences, significance)
     reason = Reason.EVENT_IN_ZERO_RATE_BIN if sequences.events and not forecast.total else shortage(sequences)
@@ -83,10 +82,10 @@ def _run(case: Case) -> xr.Dataset:
     significance = case.settings.significance
     variance = case.settings.options["variance"]
     if variance is not None:
-        variance *= len(grouped.rows)  # it is stated for one window
+        variance *= len(grouped.windows)  # it is stated for one window
     graph = grouped.start("sequence-n-test", significance, variance)
-    values = graph.add(_tested, grouped.targets, grouped.rates, significance, variance)
-    return grouped.result(graph, values, _FIELDS, {}, test="sequence-N", significance=significance)
+    values = graph.add(_tested, grouped.targets, grouped.totals, significance, variance)
+    return grouped.dataset(graph, values, _FIELDS | REASON, test="sequence-N", significance=significance)
 
 
 def _fault(result: xr.Dataset) -> str:

@@ -17,7 +17,7 @@ from quakelazy.evaluation.sequences.grouping import FEWEST_SEQUENCES, Sequences
 from quakelazy.evaluation.sequences.targets import ForecastWithSequences, GroupedTargets, shortage
 from quakelazy.evaluation.shared import kernels
 from quakelazy.evaluation.shared.rates import WindowRates
-from quakelazy.evaluation.shared.reasons import Reason
+from quakelazy.evaluation.shared.reasons import REASON, Reason
 from quakelazy.evaluation.shared.simulation import MOST_SIMULATIONS, Draws
 from quakelazy.evaluation.shared.submission import Aspect
 from quakelazy.evaluation.shared.wiring import Values
@@ -90,7 +90,7 @@ def _share_at_most(simulated: Array, observed: float) -> float:
     return (int(at_most.sum()) + 1) / (len(simulated) + 1)
 
 
-def _log_rates(rates: WindowRates, area: Array, cell: Array) -> LogRates:
+def _log_rates(rates: WindowRates, cell: Array, mag: Array, area: Array) -> LogRates:
     return LogRates.of(rates.by_cell, area, cell)
 
 
@@ -116,14 +116,9 @@ def _run(case: Case) -> xr.Dataset:
     grouped = ForecastWithSequences(case.model)
     area = cell_areas(case.forecast)
     graph = grouped.start("sequence-s-test", draws, area)
-    by_window = [
-        graph.inline(_log_rates, rates, area, grouped.placed.cell[rows])
-        for rates, rows in zip(grouped.tested.rates, grouped.rows, strict=True)
-    ]
-    windows = grouped.tested.gathered(graph, by_window)
-    total = grouped.tested.summed_cells(graph)
-    values = graph.add(_tested, grouped.targets, windows, total, grouped.placed.cell, draws)
-    return grouped.result(graph, values, _FIELDS, {}, test="sequence-S", simulations=draws.simulations, seed=draws.seed)
+    windows = grouped.at_events(graph, grouped.placed, _log_rates, area)
+    values = graph.add(_tested, grouped.targets, windows, grouped.summed_cells(graph), grouped.placed.cell, draws)
+    return grouped.dataset(graph, values, _FIELDS | REASON, test="sequence-S", **draws.attrs)
 
 
 SEQUENCE_S_TEST = Declaration(

@@ -8,9 +8,8 @@ import xarray as xr
 
 from quakelazy.catalog.schema import Events
 from quakelazy.evaluation.sequences.grouping import FEWEST_SEQUENCES, Sequences, group
-from quakelazy.evaluation.shared.observed import window_rows
 from quakelazy.evaluation.shared.rates import WindowRates
-from quakelazy.evaluation.shared.reasons import MASKED, REASON, Reason
+from quakelazy.evaluation.shared.reasons import MASKED, Reason
 from quakelazy.evaluation.shared.submission import Submission
 from quakelazy.evaluation.shared.wiring import ForecastWithTargets, Values
 from quakelazy.forecast.convention import periods
@@ -39,54 +38,31 @@ class GroupedTargets(NamedTuple):
     sequences: Sequences
     masked: int
 
-    @property
-    def counts(self) -> Values:
-        sizes = self.sequences.sizes
-        return {
-            "targets": len(self.rows),
-            "sequences": len(sizes),
-            "largest_share": sizes.max() / len(self.rows) if len(sizes) else np.nan,
-            "effective_sequences": self.sequences.effective,
-            "masked": self.masked,
-        }
 
-
-class ForecastWithSequences:
+class ForecastWithSequences(ForecastWithTargets):
     """A forecast, or a pair, with its targets grouped. Tests that are computed together share the grouping."""
 
     def __init__(self, model: Submission, other: Submission | None = None) -> None:
         self.placed = model.targets if other is None else model.targets_with(other)
-        self.tested = ForecastWithTargets(model.forecast, self.placed, None if other is None else other.forecast)
-        self.rows = window_rows(self.placed, model.forecast)
+        super().__init__(model.forecast, self.placed, None if other is None else other.forecast)
         starts, ends = periods(model.forecast)
-        self._graph = self.tested.start("sequences", self.placed.events, starts, ends)
-        by_window = [
-            self._graph.inline(_rates_at_events, rates, self.placed.cell[rows], self.placed.mag[rows])
-            for rates, rows in zip(self.tested.rates, self.rows, strict=True)
-        ]
-        self.rates = self._graph.add(_joined, self.tested.gathered(self._graph, by_window))
-        self.targets = self._graph.add(_grouped, self.placed.events, self.placed.cell, self.rates, starts[0], ends[-1])
+        graph = self.start("sequences", self.placed.events, starts, ends)
+        self.totals = graph.add(_joined, self.at_events(graph, self.placed, _rates_at_events))
+        self.targets = graph.add(_grouped, self.placed.events, self.placed.cell, self.totals, starts[0], ends[-1])
+        self.graphs.append(graph)
 
-    def start(self, name: str, *identity: object) -> Graph:
-        return self.tested.start(name, *identity, after=[self._graph])
-
-    def result(
-        self,
-        graph: Graph,
-        values: Later[Values],
-        fields: Mapping[str, Field],
-        sizes: Mapping[str, int],
-        **parameters: object,
+    def dataset(
+        self, graph: Graph, values: Later[Values], fields: Mapping[str, Field], moments: int = 0, /, **attrs: object
     ) -> xr.Dataset:
+        """One result for all windows, with the numbers of targets and sequences."""
         counted = graph.add(_with_counts, values, self.targets)
-        return graph.dataset(counted, {**fields, **REASON, **COUNT_FIELDS}, sizes, **parameters)
+        return graph.dataset(counted, {**fields, **COUNT_FIELDS}, {"moment": moments}, **attrs)
 
 
 def count_targets(model: Submission) -> xr.Dataset:
     """The numbers of targets and sequences alone."""
     grouped = ForecastWithSequences(model)
-    graph = grouped.start("count-sequences")
-    return graph.dataset(graph.add(_with_counts, {}, grouped.targets), COUNT_FIELDS, {})
+    return grouped.dataset(grouped.start("count-sequences"), {}, {})
 
 
 def _joined(windows: list[RatesAtEvents]) -> RatesAtEvents:
@@ -114,4 +90,11 @@ def _grouped(
 
 
 def _with_counts(values: Values, targets: GroupedTargets) -> Values:
-    return values | targets.counts
+    sizes = targets.sequences.sizes
+    return values | {
+        "targets": len(targets.rows),
+        "sequences": len(sizes),
+        "largest_share": sizes.max() / len(targets.rows) if len(sizes) else np.nan,
+        "effective_sequences": targets.sequences.effective,
+        "masked": targets.masked,
+    }

@@ -33,10 +33,12 @@ def batches(name: str, arrays: Sequence[ArrayData], sizes: Sequence[int]) -> tup
     """A graph, and in it the batches of (window, lat, lon) arrays. Of several, each is made again for every use."""
     if len(sizes) == 1:
         graph = Graph(f"{name}-batches", sizes, after=arrays)
-        return graph, [graph.inline(_held, [graph.whole(array) for array in arrays])]
+        return graph, [graph.inline(functools.partial, list, [graph.whole(array) for array in arrays])]
     if not is_lazy(*arrays):
         graph = Graph(f"{name}-batches", sizes, after=arrays)
-        return graph, [_held([array[windows] for array in arrays]) for windows in batch_windows(sizes)]
+        return graph, [
+            functools.partial(list, [array[windows] for array in arrays]) for windows in batch_windows(sizes)
+        ]
     # As fields of one array, the tiles that share a bulky block are made one after the other, and it can be dropped.
     tiles = next(array.chunks for array in arrays if isinstance(array, da.Array))
     lazy = [array if isinstance(array, da.Array) else da.from_array(array, tiles) for array in arrays]
@@ -58,10 +60,6 @@ def _records(*blocks: Array, fields: np.dtype[np.void]) -> Array:
 def _fields(recipe: Recipe) -> list[Array]:
     records = recipe()
     return [np.ascontiguousarray(records[name]) for name in records.dtype.names or ()]
-
-
-def _held(arrays: list[Array]) -> Batch:
-    return functools.partial(list, arrays)
 
 
 def merged(graph: Graph, merge: Callable[[_Part, _Part], _Part], parts: Sequence[Later[_Part]]) -> Later[_Part]:

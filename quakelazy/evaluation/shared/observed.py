@@ -1,5 +1,6 @@
 """The observed side of a test: the non-empty bins of each window, from a catalog or from counts."""
 
+import operator
 from typing import NamedTuple
 
 import numpy as np
@@ -115,7 +116,7 @@ def _from_counts(counts: xr.DataArray) -> Targets:
         own = zip(recipes[row * len(origins) : (row + 1) * len(origins)], origins, strict=True)
         parts = [graph.add(_entries, recipe, (0, *origin), shape) for recipe, origin in own]
         targets = graph.add(_by_window, parts, shape)
-        by_window += [graph.inline(_window, targets, window) for window in range(windows)]
+        by_window += [graph.inline(operator.getitem, targets, window) for window in range(windows)]
     return Targets(graph, by_window, {})
 
 
@@ -132,7 +133,3 @@ def _by_window(parts: list[tuple[Array, Array]], shape: tuple[int, ...]) -> list
     flat, events = map(np.concatenate, zip(*parts, strict=True))
     window, flat = np.divmod(flat, np.prod(shape[1:]))
     return [TargetBins.of(flat[window == n], events[window == n], shape[-1]) for n in range(shape[0])]
-
-
-def _window(targets: list[TargetBins], window: int) -> TargetBins:
-    return targets[window]

@@ -42,6 +42,15 @@ class Draws(NamedTuple):
     part: int = 0
     parts: int = 1
 
+    @classmethod
+    def checked(cls, simulations: int, seed: int | None) -> "Draws":
+        simulations = check_count("simulations", simulations, most=MOST_SIMULATIONS)
+        return cls(check_seed(seed), 0, simulations)
+
+    @property
+    def attrs(self) -> dict[str, int]:
+        return {"simulations": self.simulations, "seed": self.seed}
+
     @property
     def catalogs(self) -> range:
         return range(self.simulations * self.part // self.parts, self.simulations * (self.part + 1) // self.parts)
@@ -105,40 +114,29 @@ class SimulatedTest(NamedTuple):
     divisible: bool = True  # False where each task would hold all of a window's rates
 
     def run(self, tested: ForecastWithTargets, simulations: int, seed: int | None, cumulative: bool) -> xr.Dataset:
-        simulations = check_count("simulations", simulations, most=MOST_SIMULATIONS)
-        seed = check_seed(seed)
-        graph = tested.start(f"{self.name.lower().replace(' ', '-')}-test", simulations, seed)
-        return tested.result(
-            graph,
-            self.by_window(tested, graph, simulations, seed),
-            functools.partial(quantile_score, needs_events=self.needs_events),
-            FIELDS,
-            cumulative=cumulative,
-            sizes={"simulation": simulations},
-            condense=condensed,
-            test=self.name,
-            statistic=self.measure,
-            simulations=simulations,
-            seed=seed,
-        )
+        draws = Draws.checked(simulations, seed)
+        graph = tested.start(f"{self.name.lower().replace(' ', '-')}-test", draws)
+        states = self.by_window(tested, graph, draws)
+        finish = functools.partial(quantile_score, needs_events=self.needs_events)
+        sizes = {"simulation": draws.simulations}
+        attrs = {"test": self.name, "statistic": self.measure, **draws.attrs}
+        return tested.result(graph, states, finish, FIELDS, cumulative, sizes, condensed, **attrs)
 
-    def by_window(
-        self, tested: ForecastWithTargets, graph: Graph, simulations: int, seed: int
-    ) -> list[Later[Statistics]]:
+    def by_window(self, tested: ForecastWithTargets, graph: Graph, draws: Draws) -> list[Later[Statistics]]:
         """The Statistics of each window."""
         parts = 1
         if self.divisible and tested.is_tiled:
-            parts = min(math.ceil(simulations / _SIMULATIONS_PER_TASK), _MOST_TASKS)
+            parts = min(math.ceil(draws.simulations / _SIMULATIONS_PER_TASK), _MOST_TASKS)
         found = []
         for number, window in enumerate(tested.windows):
             inputs: list[object] = []
             for own in [window, *tested.other_windows[number : number + 1]]:
                 inputs += [own.rates, own.blocks] if self.reads_bins else [own.rates]
-            draws = [Draws(seed, number, simulations, part, parts) for part in range(parts)]
+            shares = [draws._replace(window=number, part=part, parts=parts) for part in range(parts)]
             if parts == 1:
-                found.append(graph.inline(self.statistics, draws[0], *inputs))
+                found.append(graph.inline(self.statistics, shares[0], *inputs))
             else:
-                found.append(graph.inline(_joined, [graph.add(self.statistics, own, *inputs) for own in draws]))
+                found.append(graph.inline(_joined, [graph.add(self.statistics, own, *inputs) for own in shares]))
         return found
 
 
