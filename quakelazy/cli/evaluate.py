@@ -1,7 +1,6 @@
 """`evaluate`."""
 
 import inspect
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -10,7 +9,6 @@ from typer.core import TyperCommand
 
 from quakelazy.cli import options as o
 from quakelazy.cli.flags import flag_parameter
-from quakelazy.cli.forecast_files import Reading, has_magnitudes, is_number, load_forecasts
 from quakelazy.cli.shell import choose_grid, computing, emit, key_values, load_events, reading_options
 from quakelazy.cli.tables import print_verdicts
 from quakelazy.errors import InputError
@@ -138,13 +136,14 @@ def evaluate(
 
     from quakelazy.catalog.checks import in_memory
     from quakelazy.catalog.declustering.methods import Declustering
+    from quakelazy.cli.forecast_files import Reading, forecast_names, has_magnitudes, load_forecasts
     from quakelazy.grid.bins import RELM_MAGNITUDES
     from quakelazy.verdicts.evaluate import run_suite
     from quakelazy.verdicts.submissions import Scope
     from quakelazy.verdicts.suite import Suite
     from quakelazy.verdicts.summaries import as_json
 
-    names = _names(forecasts)
+    names = forecast_names(forecasts)
     suite = Suite.of(
         tests,
         reference=names.get(reference or "", reference),
@@ -181,10 +180,9 @@ def evaluate(
                 "a map or a number has no magnitudes, so the targets are from M {m}; --min-mag changes that", m=min_mag
             )
         scope = Scope(*reading.windows(), min_mag)
+    how_to_read = reading_options(format, column, dayfirst, timezone, errors, crs)
     with computing(scheduler, workers, "Testing"):
-        events, dropped = load_events(
-            catalog, reading_options(format, column, dayfirst, timezone, errors, crs), max_depth
-        )
+        events, dropped = load_events(catalog, how_to_read, max_depth)
         if scheduler or workers:
             loaded = {name: one.chunk() if isinstance(one, xr.DataArray) else one for name, one in loaded.items()}
         evaluation = run_suite(loaded, in_memory(events), suite, scope, method)
@@ -194,16 +192,6 @@ def evaluate(
         emit({"start": evaluation.start, "end": evaluation.end, "seed": seed, **dropped, **as_json(evaluation)}, True)
     else:
         print_verdicts(evaluation)
-
-
-def _names(paths: list[str]) -> dict[str, str]:
-    """Each forecast goes by its file's stem, or by its path where stems are alike."""
-    from quakelazy.forecast.files.window_files import without_dates
-
-    if len(set(paths)) < len(paths):
-        raise InputError("a forecast file is given twice; give each once")
-    stems = [path if is_number(path) else Path(without_dates(path).removesuffix(".gz")).stem for path in paths]
-    return {path: stem if stems.count(stem) == 1 else path for path, stem in zip(paths, stems, strict=True)}
 
 
 def _write_figures(folder: str, evaluation: "Evaluation", overwrite: bool) -> None:

@@ -6,7 +6,7 @@ from typer import Option
 
 import quakelazy as ql
 from quakelazy.cli import options as o
-from quakelazy.cli.shell import choose_grid, emit
+from quakelazy.cli.shell import choose_grid, emit, named_values
 from quakelazy.errors import InputError
 
 
@@ -32,6 +32,11 @@ def fetch(
     """Download a catalog from an FDSN event service. Run it again to resume."""
     if region:
         lat, lon = choose_grid(region, lat, lon, 0.1).bounds
+    parameters: dict[str, str] = {}
+    for name, value in named_values("--parameter", parameter or (), "catalog=ISC"):
+        if name in parameters:
+            raise InputError(f"--parameter {name} is given twice; give it once, with commas between several values")
+        parameters[name] = value
     events = ql.fetch_catalog(
         start=start,
         end=end,
@@ -40,7 +45,7 @@ def fetch(
         min_mag=min_mag,
         max_mag=max_mag,
         service=service,
-        parameters=_named_values(parameter or []),
+        parameters=parameters,
         errors=errors,
         out=out,
         overwrite=overwrite,
@@ -48,15 +53,3 @@ def fetch(
         retries=retries,
     )
     emit({"catalog": out, "events": events.height}, json)
-
-
-def _named_values(items: list[str]) -> dict[str, str]:
-    parameters: dict[str, str] = {}
-    for item in items:
-        name, equals, value = item.partition("=")
-        if not equals:
-            raise InputError(f"--parameter {item} has no '='; write it as catalog=ISC")
-        if name in parameters:
-            raise InputError(f"--parameter {name} is given twice; give it once, with commas between several values")
-        parameters[name] = value
-    return parameters

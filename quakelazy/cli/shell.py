@@ -85,11 +85,7 @@ def reading_options(
     if column and len(column) == 1 and "=" not in column[0] and "," in column[0]:
         columns = column[0].split(",")
     elif column:
-        if wrong := [item for item in column if "=" not in item]:
-            raise InputError(
-                f"--column {wrong[0]} has no '='; write it as mag=ML, or list all fields as time,lat,lon,mag"
-            )
-        columns = dict(item.split("=", 1) for item in column)
+        columns = dict(named_values("--column", column, "mag=ML, or list all fields as time,lat,lon,mag"))
     return {
         "format": format,
         "columns": columns,
@@ -100,15 +96,16 @@ def reading_options(
     }
 
 
+def named_values(flag: str, items: Sequence[str], example: str) -> list[tuple[str, str]]:
+    """Repeated NAME=VALUE arguments."""
+    if wrong := [item for item in items if "=" not in item]:
+        raise InputError(f"{flag} {wrong[0]} has no '='; write it as {example}")
+    return [(name, value) for name, _, value in (item.partition("=") for item in items)]
+
+
 def key_values(flag: str, items: Sequence[str] | None) -> dict[str, object]:
-    """Repeated KEY=VALUE arguments."""
-    values: dict[str, object] = {}
-    for item in items or ():
-        key, equals, text = item.partition("=")
-        if not equals:
-            raise InputError(f"{flag} {item} has no '='; write it as KEY=VALUE")
-        values[key.strip()] = toml_value(text)
-    return values
+    """The same, with each value read as in an experiment file."""
+    return {key.strip(): toml_value(text) for key, text in named_values(flag, items or (), "KEY=VALUE")}
 
 
 def toml_value(text: str) -> object:

@@ -6,6 +6,7 @@ Any `Declaration` at the top level of a module under `evaluation/` is found; no 
 import enum
 import functools
 import inspect
+import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -77,10 +78,13 @@ class Number(NamedTuple):
     value: str | Callable[[xr.Dataset], float]  # a field's name, or a function of the result
     format: str = ".3f"
     meaning: str = ""  # by default the field's long_name
-    heading_suffix: Callable[[EvaluationSettings], str] | None = None
+    heading_suffix: Callable[[Mapping[str, Any]], str] = lambda options: ""
 
     def of(self, result: xr.Dataset) -> float:
         return float(result[self.value]) if isinstance(self.value, str) else self.value(result)
+
+    def text(self, value: float) -> str:
+        return "n/a" if math.isnan(value) else format(value, self.format)
 
 
 class Figure(NamedTuple):

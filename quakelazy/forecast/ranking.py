@@ -17,9 +17,16 @@ def levels(score: Array) -> tuple[Array, Array]:
     return distinct[::-1], len(distinct) - 1 - place
 
 
+def running_total(values: Array) -> Array:
+    """Starting from none."""
+    total = np.zeros(len(values) + 1)
+    np.cumsum(values, out=total[1:])
+    return total
+
+
 def reached(place: Array, count: int, weights: Array | None = None) -> Array:
     """The weight of the cells under alarm as each level enters, starting from none. Ties enter together."""
-    return np.concatenate([[0.0], np.cumsum(np.bincount(place, weights, count))])
+    return running_total(np.bincount(place, weights, count))
 
 
 def area_under(x: Array, y: Array, limit: float = 1.0) -> float:

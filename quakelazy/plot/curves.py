@@ -1,4 +1,4 @@
-"""ROC, gain, Molchan and reliability diagrams."""
+"""ROC, gain, Molchan, calibration and reliability diagrams."""
 
 import numpy as np
 import xarray as xr
@@ -115,6 +115,40 @@ def roc_gain(gains: Results, *, ax: Axes | None = None) -> Axes:
     ax.yaxis.set_minor_locator(FixedLocator([-0.5, 0.5]))
     ax.yaxis.set_minor_formatter("{x:g}")
     ax.set(xlabel="false alarm rate", ylabel="gain in skill", xlim=(0, None))
+    legend(ax, lines)
+    return ax
+
+
+def calibration(results: Results, *, ax: Axes | None = None) -> Axes:
+    """The sorted quantiles of a series of windows against those of the uniform law.
+
+    Parameters
+    ----------
+    results : xarray.Dataset or dict
+        A result of `ql.calibration_test`, or several by name.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ql.plot.calibration(ql.calibration_test([0.2, 0.9, 0.4])).get_title()
+    'Calibration'
+    """
+    found = named(results, "ql.calibration_test", ["quantiles", "p_value"])
+    ax = axes(ax, (4.6, 4.4))
+    ax.plot([0, 1], [0, 1], color=GREY, linewidth=0.8)
+    lines = {}
+    for (name, result), style in zip(found.items(), line_styles(), strict=False):
+        quantiles = np.sort(result.quantiles.dropna("window").values)
+        uniform = np.arange(1, len(quantiles) + 1) / (len(quantiles) + 1)
+        (line,) = ax.plot(uniform, quantiles, style.marker, color=style.colour, markersize=5, clip_on=False)
+        lines[scored(name, result.p_value, "p = ")] = line
+    ax.set(xlim=(0, 1), ylim=(0, 1), xlabel="uniform quantile", ylabel="quantile of the window", title="Calibration")
     legend(ax, lines)
     return ax
 

@@ -1,5 +1,7 @@
 """Earthquakes as circles on a map, with a key to their sizes."""
 
+import functools
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
@@ -64,19 +66,8 @@ def _size_key(ax: Axes, mag: Array, shrink: float, width: float, has_dots: bool)
     if len(listed) < 2:
         listed = np.unique(np.round([mag.min(), mag.max()], 1))
     listed = listed[:: 1 + len(listed) // 6]
-    handles = [
-        Line2D(
-            [],
-            [],
-            marker="o",
-            markersize=np.sqrt(area),
-            markeredgewidth=width,
-            fillstyle="none",
-            color=BLUE,
-            linestyle="none",
-        )
-        for area in _areas(listed, mag) / shrink
-    ]
+    ring = functools.partial(Line2D, [], [], marker="o", fillstyle="none", color=BLUE, linestyle="none")
+    handles = [ring(markersize=np.sqrt(area), markeredgewidth=width) for area in _areas(listed, mag) / shrink]
     names = [f"M {value + 0:g}" for value in listed]
     if has_dots:
         handles.append(Line2D([], [], marker=".", markersize=3, color=BLUE, linestyle="none"))

@@ -1,6 +1,6 @@
 """Figures of the consistency and comparison tests."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +9,11 @@ from matplotlib.axes import Axes
 
 from quakelazy.errors import InputError
 from quakelazy.evaluation.consistency.number import count_distribution
+from quakelazy.evaluation.consistency.quantile import smaller_tail
 from quakelazy.plot.style import BLUE, GREY, PALE, VERMILION, Results, axes, named, plain
 
 
-class Bar(NamedTuple):
+class _Bar(NamedTuple):
     low: float
     high: float
     mark: float
@@ -45,10 +46,10 @@ def n_test(results: Results, *, significance: float = 0.05, ax: Axes | None = No
     bars = {}
     for name, result in named(results, "ql.n_test", ["delta1"]).items():
         law, shape = count_distribution(float(result.expected), float(result.variance))
-        rejected = min(float(result.delta1), float(result.delta2)) < significance / 2
+        rejected = smaller_tail(result) < significance / 2
         low, high = law.interval(1 - significance, *shape)
-        bars[name] = Bar(low, high, float(result.observed), rejected)
-    return draw_bars(bars, "number of earthquakes", "N-test", ax)
+        bars[name] = _Bar(low, high, float(result.observed), rejected)
+    return _draw_bars(bars, "number of earthquakes", "N-test", ax)
 
 
 def consistency(results: Results, *, significance: float = 0.05, ax: Axes | None = None) -> Axes:
@@ -75,13 +76,53 @@ def consistency(results: Results, *, significance: float = 0.05, ax: Axes | None
     'S-test'
     """
     found = named(results, "a simulated test such as ql.l_test", ["simulated", "quantile_score"])
-    bars = {}
-    for name, result in found.items():
-        simulated = result.simulated.values[np.isfinite(result.simulated.values)]
-        low, high = np.quantile(simulated, [significance, 1]) if len(simulated) else (np.nan, np.nan)
-        bars[name] = Bar(low, high, float(result.statistic), float(result.quantile_score) < significance)
+    bars = {
+        name: _simulated_bar(one, [significance, 1], float(one.quantile_score) < significance)
+        for name, one in found.items()
+    }
     attrs = next(iter(found.values())).attrs
-    return draw_bars(bars, attrs.get("statistic", "log-likelihood"), f"{attrs.get('test', '')}-test", ax)
+    return _draw_bars(bars, attrs.get("statistic", "log-likelihood"), f"{attrs.get('test', '')}-test", ax)
+
+
+def catalog_test(results: Results, *, significance: float = 0.05, ax: Axes | None = None) -> Axes:
+    """For each model or window, the simulated statistics that pass, and the observed one: a cross if it is rejected.
+
+    Parameters
+    ----------
+    results : xarray.Dataset or dict
+        A result of a catalog test such as `ql.catalog_n_test`, or several of one test by name.
+    significance : float
+        A bar leaves out this share of the catalogs, at the end or the ends where the test rejects.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> counts = xr.DataArray([[[[3]]], [[[1]]]], dims=("catalog", "lat", "lon", "mag"))
+    >>> ql.plot.catalog_test(ql.catalog_n_test(counts, counts[0])).get_title()
+    'catalog-N-test'
+    """
+    found = named(results, "a catalog test such as ql.catalog_n_test", ["simulated", "delta1", "delta2"])
+    attrs = next(iter(found.values())).attrs
+    rejecting = attrs["rejects"].split()
+    tail = significance / len(rejecting)
+    ends = [tail if "delta2" in rejecting else 0, 1 - tail if "delta1" in rejecting else 1]
+    bars = {
+        name: _simulated_bar(result, ends, any(result[delta] < tail for delta in rejecting))
+        for name, result in found.items()
+    }
+    return _draw_bars(bars, attrs["statistic"], f"{attrs['test']}-test", ax)
+
+
+def _simulated_bar(result: xr.Dataset, quantiles: Sequence[float], rejected: bool) -> _Bar:
+    simulated = result.simulated.values[np.isfinite(result.simulated.values)]
+    low, high = np.quantile(simulated, quantiles) if len(simulated) else (np.nan, np.nan)
+    return _Bar(low, high, float(result.statistic), rejected)
 
 
 def comparison(results: Results, *, reference: str | None = None, ax: Axes | None = None) -> Axes:
@@ -109,18 +150,17 @@ def comparison(results: Results, *, reference: str | None = None, ax: Axes | Non
     """
     found = named(results, "ql.t_test", ["information_gain", "lower"])
     bars = {
-        name: Bar(float(one.lower), float(one.upper), float(one.information_gain), bool(one.upper < 0))
+        name: _Bar(float(one.lower), float(one.upper), float(one.information_gain), bool(one.upper < 0))
         for name, one in found.items()
     }
     test = f"{next(iter(found.values())).attrs.get('test', 'T')}-test"
-    ax = draw_bars(
-        bars, "information gain per earthquake", plain(f"{test} against {reference}" if reference else test), ax
-    )
+    title = plain(f"{test} against {reference}" if reference else test)
+    ax = _draw_bars(bars, "information gain per earthquake", title, ax)
     ax.axvline(0, color=GREY, linewidth=0.8)
     return ax
 
 
-def draw_bars(bars: Mapping[str, Bar], label: str, title: str, ax: Axes | None) -> Axes:
+def _draw_bars(bars: Mapping[str, _Bar], label: str, title: str, ax: Axes | None) -> Axes:
     ax = axes(ax, (5.5, 1.3 + 0.45 * len(bars)))
     for row, bar in enumerate(bars.values()):
         ax.plot([bar.low, bar.high], [row, row], color=PALE, linewidth=7, solid_capstyle="butt")
@@ -179,13 +219,8 @@ def distribution(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         quantile = result.delta2 if "delta2" in result else result.quantile_score
         score = f"quantile {float(quantile):.3f}"
     ax = axes(ax)
-    ax.hist(
-        shown,
-        40,
-        weights=np.full(len(shown), 1 / max(int(np.sum(~np.isnan(simulated))), 1)),
-        color=PALE,
-        edgecolor="white",
-    )
+    defined = max(int(np.sum(~np.isnan(simulated))), 1)
+    ax.hist(shown, 40, weights=np.full(len(shown), 1 / defined), color=PALE, edgecolor="white")
     if np.isfinite(observed):
         ax.axvline(observed, color=VERMILION, linewidth=2)
     else:

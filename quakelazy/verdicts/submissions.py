@@ -35,6 +35,13 @@ class Scope(NamedTuple):
     end: Times | None = None
     min_mag: float | None = None
 
+    def windows(self) -> dict[str, xr.Variable] | None:
+        if self.start is None and self.end is None:
+            return None
+        if self.start is None or self.end is None:
+            raise InputError("only one of start and end was given; give both")
+        return time_coords(*as_windows(self.start, self.end))
+
 
 def submissions(
     forecasts: Mapping[str, Given], events: pl.DataFrame, scope: Scope, floor: float
@@ -84,8 +91,7 @@ def _as_array(name: str, given: Given, floor: float) -> xr.DataArray:
 
 def _whole(name: str, array: xr.DataArray, scope: Scope) -> xr.DataArray:
     forecast = as_forecast(name, array)
-    if scope.start is not None or scope.end is not None:
-        stated = _stated_windows(scope)
+    if stated := scope.windows():
         if not has_period(forecast) and np.shape(stated["time"]) == forecast.shape[:-3]:
             forecast = forecast.assign_coords(stated)
         starts, ends = periods(forecast)
@@ -102,18 +108,13 @@ def _whole(name: str, array: xr.DataArray, scope: Scope) -> xr.DataArray:
     return forecast
 
 
-def _stated_windows(scope: Scope) -> dict[str, xr.Variable]:
-    if scope.start is None or scope.end is None:
-        raise InputError("only one of start and end was given; give both")
-    return time_coords(*as_windows(scope.start, scope.end))
-
-
 def _windows(arrays: list[xr.DataArray], events: pl.DataFrame, scope: Scope) -> dict[str, xr.Variable]:
+    stated = scope.windows()
     for array in arrays:
-        if has_period(array) and ("mag" in array.dims or (scope.start is None and scope.end is None)):
+        if has_period(array) and ("mag" in array.dims or not stated):
             return {name: in_order(array)[name].variable for name in ("time", "time_end")}
-    if scope.start is not None or scope.end is not None:
-        return _stated_windows(scope)
+    if stated:
+        return stated
     found = event_arrays(events)
     times = found.time[found.complete]
     if not len(times):

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
+from dask.typing import Key
 
 from quakelazy.errors import InputError, check_choice, check_count, check_number, check_seed, suggest
 from quakelazy.evaluation.declaration import (
@@ -18,16 +19,18 @@ from quakelazy.evaluation.declaration import (
     declared_tests,
 )
 from quakelazy.evaluation.sequences.targets import count_targets
-from quakelazy.evaluation.shared.passes import sharing_passes
+from quakelazy.evaluation.shared.passes import Pass, sharing_passes
 from quakelazy.evaluation.shared.simulation import MOST_SIMULATIONS
 from quakelazy.evaluation.shared.submission import Submission
 from quakelazy.forecast.catalogs.mean import COMPARISON_FLOOR
-from quakelazy.verdicts.pacing import computed_in_step
+from quakelazy.internals.stages import computed_in_stages
 
 ModelScores = dict[str, xr.Dataset]  # by test
 TARGETS = "targets"  # stands among a model's scores, for its numbers of targets and sequences
 SIGNIFICANCE = 0.05
 SIMULATIONS = 10_000
+_CELLS_IN_STAGE = 2**21  # of all its windows
+_WINDOWS_IN_STAGE = 128  # at most, since each also holds its simulations
 
 
 @dataclass(frozen=True)
@@ -91,11 +94,11 @@ class Suite:
     def scores(self, name: str, models: Mapping[str, Submission]) -> ModelScores:
         """One model's results, computed together so that they share their work."""
         with sharing_passes() as passes:
-            lazy = self.lazy_scores(name, models)
-        return {test: _without_repeated_points(result) for test, result in computed_in_step(lazy, passes).items()}
+            lazy = self._lazy_scores(name, models)
+        computed = computed_in_stages(lazy, _stages(passes))
+        return {test: _without_repeated_points(result) for test, result in computed.items()}
 
-    @sharing_passes()
-    def lazy_scores(self, name: str, models: Mapping[str, Submission]) -> ModelScores:
+    def _lazy_scores(self, name: str, models: Mapping[str, Submission]) -> ModelScores:
         """Over several windows they are cumulated, and also given by window."""
         apart = {key: model.without_overlap for key, model in models.items()}
         is_series = "time" in models[name].forecast.dims
@@ -167,6 +170,16 @@ def _lacking(test: Declaration, settings: EvaluationSettings) -> str:
         if option.required_for and settings.options[option.name] is None:
             return f"{option.required_for}; give {option.name} ({option.flag})"
     return ""
+
+
+def _stages(passes: Iterable[Pass]) -> dict[Key, int]:
+    """A long series in stages. Left to itself, Dask finishes one test first, and holds every window for the next."""
+    stages: dict[Key, int] = {}
+    for one in passes:
+        cells = one.forecast.sizes["lat"] * one.forecast.sizes["lon"]
+        windows = max(min(_CELLS_IN_STAGE // cells, _WINDOWS_IN_STAGE), 1)
+        stages |= {key: first // windows for key, first in one.first_windows.items()}
+    return stages
 
 
 def _without_repeated_points(result: xr.Dataset) -> xr.Dataset:

@@ -27,11 +27,8 @@ def as_json(evaluation: Evaluation) -> dict[str, object]:
     for name, scores in evaluation.scores.items():
         tests = {test: _numbers(result) for test, result in scores.items() if test != TARGETS}
         models[name] = _outcome(evaluation, name) | {"tests": tests}
-    return {
-        "significance": evaluation.suite.settings.significance,
-        "reference": evaluation.context.reference,
-        "models": models,
-    }
+    context = evaluation.context
+    return {"significance": context.settings.significance, "reference": context.reference, "models": models}
 
 
 def as_dataset(evaluation: Evaluation) -> xr.Dataset:

@@ -1,6 +1,5 @@
 """An evaluation's numbers as tables, for the terminal and the report."""
 
-import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -38,7 +37,7 @@ def score_tables(evaluation: Evaluation) -> list[ScoreTable]:
         f"These assume only that different sequences are independent.{own_scatter} Each p-value allows for the "
         f"others, so that a true model is rejected at most about {100 * level:g}% of the time.",
         {
-            number.heading: {name: Cell(_text(number, number.of(own))) for name, own in counts.items()}
+            number.heading: {name: Cell(number.text(number.of(own))) for name, own in counts.items()}
             for number in _COUNTS
         },
         ["Largest is the share of the targets in the largest sequence."],
@@ -60,8 +59,11 @@ def score_tables(evaluation: Evaluation) -> list[ScoreTable]:
         table = of_catalogs if test.stands_for else classical
         if test.decides or test.winner:
             table = deciding
-        for heading, cells in _columns(evaluation, test):
-            table.columns.setdefault(heading, {}).update(cells)  # tests of different kinds of model may share one
+        for number in [test.headline, *test.further_numbers.values()]:
+            if number is not None and number.heading:
+                heading = number.heading + number.heading_suffix(evaluation.suite.settings.options)
+                # Tests of different kinds of model may share a column.
+                table.columns.setdefault(heading, {}).update(_cells(evaluation, test, number))
         table.explanations.append(test.explanation)
     return [table for table in (deciding, of_catalogs, classical) if table.columns]
 
@@ -76,17 +78,7 @@ def further_tables(evaluation: Evaluation) -> list[Table]:
     ]
 
 
-def _columns(evaluation: Evaluation, test: Declaration) -> Iterator[tuple[str, dict[str, Cell]]]:
-    for number in [test.headline, *test.further_numbers.values()]:
-        if number is None or not number.heading:
-            continue
-        cells = {}
-        for name, value in evaluation.values(test, number).items():
-            passed = evaluation.verdicts[name].passed.get(test.name) if number is test.headline else None
-            cells[name] = Cell(_text(number, value), passed)
-        suffix = number.heading_suffix(evaluation.suite.settings) if number.heading_suffix else ""
-        yield number.heading + suffix, cells
-
-
-def _text(number: Number, value: float) -> str:
-    return "n/a" if math.isnan(value) else format(value, number.format)
+def _cells(evaluation: Evaluation, test: Declaration, number: Number) -> Iterator[tuple[str, Cell]]:
+    for name, value in evaluation.values(test, number).items():
+        passed = evaluation.verdicts[name].passed.get(test.name) if number is test.headline else None
+        yield name, Cell(number.text(value), passed)

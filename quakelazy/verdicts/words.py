@@ -11,7 +11,7 @@ from quakelazy.evaluation.shared.reasons import Reason
 from quakelazy.evaluation.shared.submission import Aspect, Submission
 from quakelazy.verdicts.suite import TARGETS, ModelScores
 
-_CATALOG_SHORTAGES = {
+_SHORTAGES = {
     Reason.TOO_FEW_CATALOGS: "In {} the earthquakes lie at the edge of its catalogs, which are too few to reject it.",
     Reason.EVERY_CATALOG_IS_EMPTY: "Its {} cannot be judged, since all its catalogs are empty.",
     Reason.NO_EVENTS: "Its {} cannot be judged, since there were no target earthquakes.",
@@ -95,14 +95,9 @@ def _findings(tests: Sequence[Declaration], scores: ModelScores) -> list[_Findin
 
 
 def _rejection(faults: Sequence[_Finding]) -> str:
-    impossible = [finding for finding in faults if finding.reason == Reason.EVENT_IN_ZERO_RATE_BIN]
-    phrases = [
-        finding.decision.fault(finding.result) for finding in faults if finding.reason != Reason.EVENT_IN_ZERO_RATE_BIN
-    ]
-    if not impossible:
-        return f"Rejected: it {_listed(phrases)}."
+    phrases = [fault.decision.fault(fault.result) for fault in faults if fault.reason != Reason.EVENT_IN_ZERO_RATE_BIN]
     opening = f"Rejected: it {_listed(phrases)}." if phrases else "Rejected."
-    return f"{opening} It gave zero rate to an earthquake that happened."
+    return opening if len(phrases) == len(faults) else f"{opening} It gave zero rate to an earthquake that happened."
 
 
 def _no_rejection(findings: Sequence[_Finding], sound: Sequence[_Finding], counts: xr.Dataset) -> str:
@@ -115,7 +110,7 @@ def _no_rejection(findings: Sequence[_Finding], sound: Sequence[_Finding], count
     undefined = [finding.decision.subject for finding in findings if finding.reason != Reason.DEFINED]
     sentences = [_consistency(sound)] if sound else []
     if undefined:
-        sentences.append(f"The test of {_listed(undefined)} is undefined, since it has only one bin for that.")
+        sentences.append(_SHORTAGES[Reason.ONLY_ONE_BIN].format(_listed(undefined)))
     return " ".join(sentences)
 
 
@@ -127,7 +122,7 @@ def _consistency(sound: Sequence[_Finding]) -> str:
 
 
 def _catalog_shortages(findings: Sequence[_Finding]) -> Iterator[str]:
-    for reason, words in _CATALOG_SHORTAGES.items():
+    for reason, words in _SHORTAGES.items():
         if subjects := [finding.decision.subject for finding in findings if finding.reason == reason]:
             yield words.format(_listed(subjects))
 

@@ -7,7 +7,7 @@ from dask.callbacks import Callback
 
 import quakelazy as ql
 from quakelazy.evaluation.shared import passes
-from quakelazy.verdicts import pacing
+from quakelazy.verdicts import suite
 from tests import make
 
 GRID = ql.Grid((34, 36), (-118, -116), 0.5)
@@ -16,7 +16,7 @@ DAYS = np.arange("2000-01-01", "2000-02-20", dtype="datetime64[D]")
 
 def test_the_tests_keep_in_step_and_give_the_numbers_of_a_forecast_in_memory(monkeypatch):
     monkeypatch.setattr(passes, "_MOST_WINDOWS", 2)
-    monkeypatch.setattr(pacing, "_MOST_WINDOWS", 2)
+    monkeypatch.setattr(suite, "_WINDOWS_IN_STAGE", 2)
     cells = xr.DataArray(GRID.area, GRID.coords, ("lat", "lon")).chunk()
     one = ql.forecast_from_map(cells, total=300, start="2000", end="2001", law=ql.gutenberg_richter((3, 5, 0.5)))
     series = ql.rescale(one, start=DAYS, end="1D")

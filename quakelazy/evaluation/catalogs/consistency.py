@@ -1,7 +1,6 @@
 """CSEP's tests of catalog-based forecasts: N, S, M and pseudo-likelihood (Savran et al. 2020)."""
 
 import functools
-import math
 from collections.abc import Callable, Iterator, Mapping
 
 import xarray as xr
@@ -261,7 +260,7 @@ def _declared(
             for n, start in enumerate(next(iter(by_window.values())).time.values):
                 rows.append([time_text(start), *(_in_window(one.isel(time=n), headline) for one in by_window.values())])
             calibrated = _calibrated(by_window, context).values()
-            rows.append(["Calibration p-value", *(_score_text(float(one.p_value)) for one in calibrated)])
+            rows.append(["Calibration p-value", *(headline.text(float(one.p_value)) for one in calibrated)])
             yield Table(f"{name}-test, by window", rows)
 
     return Declaration(
@@ -284,14 +283,10 @@ def _calibrated(by_window: Results, context: Context) -> Results:
 
 
 def _in_window(result: xr.Dataset, headline: Number) -> str:
-    score = _score_text(headline.of(result))
+    score = headline.text(headline.of(result))
     if result.attrs["test"] != _NUMBER["test"]:
         return score
     return f"{score} ({int(result.observed):,} of {float(result.expected):,.1f})"
-
-
-def _score_text(score: float) -> str:
-    return "n/a" if math.isnan(score) else f"{score:.3f}"
 
 
 _FLOOR = Option(

@@ -6,8 +6,9 @@ import numpy as np
 import xarray as xr
 
 from quakelazy.errors import InputError
-from quakelazy.evaluation.ranking.steps import AlarmSteps, Catches, RankedCells, TargetCells, running_total
+from quakelazy.evaluation.ranking.steps import AlarmSteps, Catches, RankedCells, TargetCells
 from quakelazy.evaluation.shared.reasons import Reason
+from quakelazy.forecast.ranking import running_total
 from quakelazy.grid.labels import grid_of
 from quakelazy.grid.neighbours import moore_max
 from quakelazy.grid.strip import is_strip

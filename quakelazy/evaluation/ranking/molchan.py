@@ -7,13 +7,13 @@ from quakelazy.errors import InputError
 from quakelazy.evaluation.declaration import Case, Context, Declaration, Figure, Number, OverWindows, Results
 from quakelazy.evaluation.ranking.cells import areas, durations, labelled_targets, ranked_map
 from quakelazy.evaluation.ranking.scoring import THRESHOLD, Method, scored
-from quakelazy.evaluation.ranking.steps import AlarmSteps, Catches, running_total
+from quakelazy.evaluation.ranking.steps import AlarmSteps, Catches
 from quakelazy.evaluation.ranking.within_windows import Curve, within_windows
 from quakelazy.evaluation.shared.reasons import Reason
 from quakelazy.evaluation.shared.submission import Aspect
 from quakelazy.evaluation.shared.wiring import Values
 from quakelazy.forecast.convention import as_map
-from quakelazy.forecast.ranking import area_under
+from quakelazy.forecast.ranking import area_under, running_total
 from quakelazy.grid.labels import aligned, check_dims
 from quakelazy.results import Field
 

@@ -2,21 +2,14 @@
 
 import functools
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from quakelazy.errors import InputError, check_count, check_number
-from quakelazy.evaluation.declaration import (
-    Case,
-    Context,
-    Declaration,
-    EvaluationSettings,
-    Figure,
-    Number,
-    OverWindows,
-    Results,
-)
+from quakelazy.evaluation.declaration import Case, Context, Declaration, Figure, Number, OverWindows, Results
 from quakelazy.evaluation.ranking.alarms import MOORE, RATE_FIELDS, Neighbourhood, growing_alarm
 from quakelazy.evaluation.ranking.cells import labelled_targets, ranked_map
 from quakelazy.evaluation.ranking.scoring import THRESHOLD, Method, scored
@@ -162,9 +155,8 @@ def _run(case: Case) -> xr.Dataset:
     return within_windows(curve, case.model, moore=moore, f_max=f_max)
 
 
-def _limit_in_heading(settings: EvaluationSettings) -> str:
-    f_max = settings.options["f_max"]
-    return f" to F = {f_max:g}" if f_max < 1 else ""
+def _limit_in_heading(options: Mapping[str, Any]) -> str:
+    return f" to F = {options['f_max']:g}" if options["f_max"] < 1 else ""
 
 
 def _remark(result: xr.Dataset, context: Context) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 from quakelazy.errors import InputError
 from quakelazy.evaluation.shared.observed import check_counts
 from quakelazy.forecast.convention import check_rates
-from quakelazy.forecast.ranking import levels
+from quakelazy.forecast.ranking import levels, reached
 from quakelazy.results import Array
 
 
@@ -126,11 +126,4 @@ class AlarmSteps(NamedTuple):
         """How many of these scores are under alarm before the first step, and after each."""
         count = len(self.threshold)
         step = count - np.searchsorted(self.threshold[::-1], scores, side="right")
-        return running_total(np.bincount(step, weights, count))
-
-
-def running_total(values: Array) -> Array:
-    """Starting from none."""
-    total = np.zeros(len(values) + 1)
-    np.cumsum(values, out=total[1:])
-    return total
+        return reached(step, count, weights)

@@ -35,14 +35,14 @@ def magnitude_test(sequences: Sequences, by_mag: Array, bins: Array) -> tuple[fl
 
 def _tested(targets: GroupedTargets, forecast: RatesAtEvents, bins: Array, possible: list[bool]) -> Values:
     sequences = targets.sequences
-    bins = bins[targets.rows]
+    undefined: Values = dict.fromkeys(_FIELDS, np.nan)
     if not all(possible):
-        return {"mean_rank": np.nan, "p_value": 0.0, "reason": Reason.EVENT_IN_ZERO_RATE_BIN}
+        return undefined | {"p_value": 0.0, "reason": Reason.EVENT_IN_ZERO_RATE_BIN}
     if np.count_nonzero(forecast.by_mag) < 2:
-        return {"mean_rank": np.nan, "p_value": np.nan, "reason": Reason.ONLY_ONE_BIN}
+        return undefined | {"reason": Reason.ONLY_ONE_BIN}
     if len(sequences.sizes) < FEWEST_SEQUENCES:
-        return {"mean_rank": np.nan, "p_value": np.nan, "reason": shortage(sequences)}
-    mean_rank, p_value = magnitude_test(sequences, forecast.by_mag, bins)
+        return undefined | {"reason": shortage(sequences)}
+    mean_rank, p_value = magnitude_test(sequences, forecast.by_mag, bins[targets.rows])
     return {"mean_rank": mean_rank, "p_value": p_value, "reason": shortage(sequences)}
 
 

@@ -1,7 +1,7 @@
 """The observed side of a test: the non-empty bins of each window, from a catalog or from counts."""
 
 import operator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -109,7 +109,7 @@ def _from_counts(counts: xr.DataArray) -> Targets:
     recipes = list(graph.recipes(data).values())
     chunks = chunks_of(data)
     origins = [origin for origin, _ in block_boxes(chunks[1:])]
-    by_window = []
+    by_window: list[Later[Any]] = []
     # Each row of blocks by itself, so that no window waits for all the others.
     for row, windows in enumerate(chunks[0]):
         shape = (windows, *data.shape[1:])
