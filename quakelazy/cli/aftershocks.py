@@ -42,11 +42,9 @@ def aftershocks(
     """Forecast a mainshock's aftershocks, and write a bulletin."""
     from quakelazy.cli.bulletin import Bulletin
     from quakelazy.files import as_path, check_target
-    from quakelazy.models.aftershocks.default_model import default_model
-    from quakelazy.models.aftershocks.forecast import region_of, suitable_magnitudes
-    from quakelazy.models.aftershocks.mainshock import find_mainshock
+    from quakelazy.models.aftershocks.forecast import Outlook, checked_request, suitable_magnitudes
     from quakelazy.models.etas.model import open_model
-    from quakelazy.notes import collected_notes, warn
+    from quakelazy.notes import collected_notes, give
 
     if model and regime:
         raise InputError("--model and --regime were both given; choose one")
@@ -61,15 +59,11 @@ def aftershocks(
 
     events, _ = load_events(catalogs, reading_options(format, column, dayfirst, timezone, errors, crs))
     with computing(None, None, "Forecasting"), collected_notes() as notes:
-        shock, first = find_mainshock(events, mainshock, start, region_of(given))
-        used = default_model(events, shock) if given is None else given
-        magnitudes = mag or suitable_magnitudes(shock.mag)
-        forecast = ql.aftershock_forecast(
-            events, mainshock=mainshock, start=first, days=days or _DAYS, mag=magnitudes, model=used, seed=seed
-        )
-    for note in notes:
-        warn(str(note))
-    bulletin = Bulletin(forecast, events, used, list(map(str, notes)))
+        outlook = Outlook(events, mainshock, start, given)
+        magnitudes = mag or suitable_magnitudes(outlook.shock.mag)
+        forecast = outlook.forecast(*checked_request(days or _DAYS, magnitudes, seed))
+    give(notes)
+    bulletin = Bulletin(outlook, forecast, events, notes)
     bulletin.write(folder)
     if json:
         emit(bulletin.usgs, as_json=True)

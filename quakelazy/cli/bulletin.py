@@ -11,14 +11,12 @@ import quakelazy as ql
 from quakelazy.catalog.checks import event_arrays
 from quakelazy.cli.outputs import save_model
 from quakelazy.files import AnyPath, write_file
-from quakelazy.grid.labels import grid_of
-from quakelazy.grid.time import DAY, as_time
-from quakelazy.models.aftershocks.forecast import is_reasenberg_jones
-from quakelazy.models.aftershocks.mainshock import Mainshock
+from quakelazy.models.aftershocks.forecast import Outlook
 from quakelazy.models.aftershocks.usgs import advisory_days, model_title, period_label, usgs_forecast
-from quakelazy.models.etas.fitting.period import since_t0
+from quakelazy.models.etas.forecasting.windows import window_map
 from quakelazy.models.etas.forecasting.words import chance_text
-from quakelazy.notes import held_notes
+from quakelazy.models.etas.kernels.sources import in_days
+from quakelazy.notes import Note
 from quakelazy.plot.page import render_page
 from quakelazy.plot.render import render
 from quakelazy.plot.sequences import zone_map
@@ -36,12 +34,12 @@ class ChanceRow(NamedTuple):
 
 
 class Bulletin:
-    def __init__(self, forecast: xr.Dataset, events: pl.DataFrame, model: xr.Dataset, notes: list[str]) -> None:
+    def __init__(self, outlook: Outlook, forecast: xr.Dataset, events: pl.DataFrame, notes: list[Note]) -> None:
         self._forecast = forecast
-        self._model = model
+        self._outlook = outlook
         self._notes = notes
-        self._mainshock = Mainshock.of_forecast(forecast)
-        self._start = as_time("start", forecast.attrs["start"])
+        self._mainshock = outlook.shock
+        self._start = outlook.start
         self._events = events.filter(event_arrays(events).time < self._start)
         self._known = event_arrays(self._events)
         self._so_far = self._mainshock.aftershocks(self._known)
@@ -66,7 +64,7 @@ class Bulletin:
         picture = self._map()
         files: dict[str, str | bytes] = {"map.png": picture, "forecast.json": json.dumps(self.usgs, indent=1)}
         files["bulletin.html"] = self._page(picture)
-        save_model(self._model, folder / "model.nc", overwrite=True)
+        save_model(self._outlook.model, folder / "model.nc", overwrite=True)
         for name, content in files.items():
             write_file(folder / name, content)
 
@@ -88,13 +86,10 @@ class Bulletin:
         least = self._leading_magnitude()
         label = f"expected M ≥ {least:g} in the next {_period(self._days)}, per {_UNIT_AREA} km²"
         rates = None
-        if not is_reasenberg_jones(self._model):
-            window = {"start": self._start, "end": self._start + self._days * DAY}
-            with held_notes():  # the forecast has given them
-                cells = ql.etas_forecast(
-                    self._model, since_t0(self._events, self._model), **window, mag=(least, least, 1)
-                )
-            rates = (cells.sum("mag", skipna=False) * _UNIT_AREA / grid_of(cells).area).compute()
+        if (past := self._outlook.past) is not None:
+            grid, start = past.etas.grid, float(in_days(self._start))
+            cells = window_map(past, start, start + self._days, least)
+            rates = xr.DataArray(cells * _UNIT_AREA / grid.area, grid.coords, ("lat", "lon"))
         return render(zone_map, self._mainshock, self._so_far, rates, label, size=(5.0, 4.4))
 
     def _leading_magnitude(self) -> float:
@@ -122,7 +117,7 @@ class Bulletin:
             observed=[one for one in self.usgs["observations"] if one["count"] and one["magnitude"] > smallest - 0.5],
             largest=max(self._so_far.mag, default=None),
             least_mag=float(forecast["mag"][0]),
-            notes=[note.partition(";")[0] for note in self._notes],
+            notes=[Note(note.kind.partition(";")[0], note.values) for note in self._notes],  # no remedies for readers
             map_picture=map_picture,
             count_picture=render(ql.plot.aftershocks, forecast, self._events, size=(5.0, 4.0)),
             version=ql.__version__,

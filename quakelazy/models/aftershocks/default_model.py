@@ -14,11 +14,11 @@ from quakelazy.grid.sphere import KM_PER_DEGREE, wrap_longitude
 from quakelazy.grid.time import DAY
 from quakelazy.models.aftershocks.mainshock import Mainshock
 from quakelazy.models.aftershocks.reasenberg_jones import reasenberg_jones_model
-from quakelazy.models.etas.fitting.fit import fit_etas
+from quakelazy.models.etas.fitting.fit import NOT_CONVERGED, fit_etas
 from quakelazy.models.etas.fitting.period import FitPeriod
 from quakelazy.models.etas.model import read_events
 from quakelazy.models.etas.sequences.zones import is_large
-from quakelazy.notes import Note, held_notes, warn
+from quakelazy.notes import give, held_notes, warn
 
 _FEWEST_EVENTS = 200
 _ENOUGH_EVENTS = 2000
@@ -37,21 +37,22 @@ class Surroundings(NamedTuple):
     events: Events
 
 
-def default_model(frame: pl.DataFrame, mainshock: Mainshock) -> xr.Dataset:
-    around = surroundings(frame, mainshock)
+def default_model(frame: pl.DataFrame, mainshock: Mainshock, around: Surroundings | None) -> xr.Dataset:
     if around is None or not is_large(np.array(mainshock.mag), around.learning.mc):
         return reasenberg_jones_model()
-    with held_notes() as notes:
-        try:
+    try:
+        with held_notes() as notes:
             model = fit_etas(frame, around.grid, **around.learning._asdict())
-        except InputError as error:
-            model, notes[:] = None, [Note(str(error))]
-    if model is None or not model["converged"]:
-        warn(f"Reasenberg-Jones is used, since ETAS could not be fitted: {str(notes[-1]).partition(';')[0]}")
-        return reasenberg_jones_model()
-    for note in notes:
-        warn(str(note))
-    return model
+    except InputError as error:
+        reason, _, _ = str(error).partition(";")  # the remedy is for those who call the fit themselves
+    else:
+        if model["converged"]:
+            give(notes)
+            return model
+        fault = next(note.values["fault"] for note in notes if note.kind == NOT_CONVERGED)
+        reason = f"the ETAS fit has not converged: {fault}"
+    warn("Reasenberg-Jones is used, since ETAS could not be fitted: {reason}", reason=reason)
+    return reasenberg_jones_model()
 
 
 def surroundings(frame: pl.DataFrame, mainshock: Mainshock) -> Surroundings | None:

@@ -1,10 +1,8 @@
 """The table of chances and ranges for a mainshock's zone."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
-import polars as pl
 import xarray as xr
 
 from quakelazy.catalog.checks import event_arrays, in_memory
@@ -12,7 +10,6 @@ from quakelazy.catalog.learning.rounding import Rounding
 from quakelazy.catalog.schema import Catalog
 from quakelazy.catalog.selection import select_events
 from quakelazy.errors import InputError, check_number, check_seed
-from quakelazy.grid.cells import Grid
 from quakelazy.grid.time import DAY, TimeLike
 from quakelazy.models.aftershocks import reasenberg_jones
 from quakelazy.models.aftershocks.default_model import default_model, surroundings
@@ -45,13 +42,6 @@ _FIELDS = {
     "ordinary_probability": Field("chance of one or more earthquakes in an ordinary period", _TABLE),
     "probability_larger": Field("chance of an earthquake as large as the mainshock, or larger", ("days",)),
 }
-
-
-class _Chances(NamedTuple):
-    table: Array  # (days, mag, column): the first five fields
-    attrs: dict[str, object]
-    record: CompletePeriod | None
-    law: MagnitudeLaw | None  # of the record's events
 
 
 def aftershock_forecast(
@@ -106,32 +96,103 @@ def aftershock_forecast(
     >>> forecast.attrs["model"], round(float(forecast.probability.sel(days=7, mag=6)), 2)
     ('reasenberg-jones', 0.28)
     """
-    lengths = _rising("days", days, above=0, most=_MOST_DAYS)
-    edges = _rising("mag", mag, least=-5, most=10)
-    seed = check_seed(seed)
-    frame = select_events(in_memory(events), None)[0]
-    shock, first = find_mainshock(frame, mainshock, start, region_of(model))
-    model = default_model(frame, shock) if model is None else model
+    request = checked_request(days, mag, seed)
+    return Outlook(events, mainshock, start, model).forecast(*request)
 
-    with_mainshock = np.append(edges, shock.mag)
-    if is_reasenberg_jones(model):
-        answer = _by_reasenberg_jones(model, frame, shock, first, lengths, with_mainshock)
-    else:
-        answer = _by_etas(model, frame, shock, first, lengths, with_mainshock, seed)
-    # Each period has simulations of its own, whose scatter could put a longer one below a shorter.
-    table = np.maximum.accumulate(answer.table, axis=0)
-    values = dict(zip(_FIELDS, np.moveaxis(table[:, :-1], -1, 0), strict=False))
-    values["ordinary_probability"] = _ordinary(answer, shock, lengths, edges)
-    values["probability_larger"] = table[:, -1, 0]
 
-    variables = {name: (one.dims, values[name].astype(one.dtype), one.attrs) for name, one in _FIELDS.items()}
-    coords = {
-        "days": ("days", lengths, {"long_name": "length of the period, in days"}),
-        "mag": ("mag", edges, Field("least magnitude").attrs),
-    }
-    about_shock = {f"mainshock_{name}": value for name, value in shock._asdict().items()}
-    attrs = {**answer.attrs, "start": first, "radius": shock.zone.radius, **about_shock}
-    return xr.Dataset(variables, coords, plain_attrs(attrs))
+def checked_request(days: object, mag: object, seed: object) -> tuple[Array, Array, int]:
+    return _rising("days", days, above=0, most=_MOST_DAYS), _rising("mag", mag, least=-5, most=10), check_seed(seed)
+
+
+class Outlook:
+    """A mainshock, and what its forecast rests on. Only ETAS has a `past`."""
+
+    def __init__(
+        self, events: Catalog, mainshock: TimeLike | int | None, start: TimeLike | None, model: xr.Dataset | None
+    ) -> None:
+        self._frame = frame = select_events(in_memory(events), None)[0]
+        region = None if model is None or is_reasenberg_jones(model) else Etas.of(model).grid
+        self.shock, self.start = find_mainshock(frame, mainshock, start, region)
+        self._around = surroundings(frame, self.shock) if region is None else None
+        self.model = default_model(frame, self.shock, self._around) if model is None else model
+        self.past: Past | None = None
+        if not is_reasenberg_jones(self.model):
+            etas = Etas.of(with_room_for(self.model, self.shock))
+            _check_covered(etas, self.shock)
+            self.past = Past.before(etas, since_t0(frame, self.model), self.start, self.start)
+
+    def forecast(self, lengths: Array, edges: Array, seed: int) -> xr.Dataset:
+        with_mainshock = np.append(edges, self.shock.mag)
+        if self.past is None:
+            table, attrs = self._by_reasenberg_jones(lengths, with_mainshock)
+        else:
+            table, attrs = self._by_etas(self.past, lengths, with_mainshock, seed)
+        # Each period has simulations of its own, whose scatter could put a longer one below a shorter.
+        table = np.maximum.accumulate(table, axis=0)
+        values = dict(zip(_FIELDS, np.moveaxis(table[:, :-1], -1, 0), strict=False))
+        values["ordinary_probability"] = self._ordinary(lengths, edges)
+        values["probability_larger"] = table[:, -1, 0]
+
+        variables = {name: (one.dims, values[name].astype(one.dtype), one.attrs) for name, one in _FIELDS.items()}
+        coords = {
+            "days": ("days", lengths, {"long_name": "length of the period, in days"}),
+            "mag": ("mag", edges, Field("least magnitude").attrs),
+        }
+        attrs |= {"start": self.start, "radius": self.shock.zone.radius}
+        attrs |= {f"mainshock_{name}": value for name, value in self.shock._asdict().items()}
+        return xr.Dataset(variables, coords, plain_attrs(attrs))
+
+    def _by_reasenberg_jones(self, days: Array, mag: Array) -> tuple[Array, dict[str, object]]:
+        """The first five fields, by (days, mag, field), and the attributes."""
+        model, events = self.model, event_arrays(self._frame)
+        known = events.take(events.complete & (events.time < self.start))
+        sequence = ReasenbergJones(model, self.shock, known, self.start)
+
+        def row(means: Array, weights: Array) -> list[float]:
+            quantiles = [mixture_quantile(means, weights, level) for level in _LEVELS]
+            return [float(-weights @ np.expm1(-means)), float(weights @ means), *quantiles]
+
+        regime = model.attrs["regime"]
+        source = "updated from the aftershocks so far" if sequence.is_updated else "not from this sequence"
+        attrs: dict[str, object] = {"model": reasenberg_jones.NAME, "regime": regime}
+        attrs |= {"updated": sequence.is_updated, "a": sequence.mean_a, "mc": sequence.completeness.mc}
+        attrs |= {name: float(model[name]) for name in ("p", "c", "b")}
+        attrs["caveats"] = f"The productivity is from past sequences of the regime {regime}, {source}; b is assumed."
+        return np.array([[row(*sequence.means(length, least)) for least in mag] for length in days]), attrs
+
+    def _by_etas(self, past: Past, days: Array, mag: Array, seed: int) -> tuple[Array, dict[str, object]]:
+        """The same."""
+        rows = []
+        for length in days:
+            counts = Counting(past, self.start, self.start + length * DAY, mag, self.shock.zone).counts(_CATALOGS, seed)
+            quantiles = np.quantile(counts.recorded, _LEVELS, axis=1, method="inverted_cdf")
+            rows.append(np.column_stack([counts.chances, counts.expected, *quantiles]))
+        said = caveats(self.model.attrs, past.law.b)
+        if past.etas.sequence_law is None:
+            said.append("This is plain ETAS, which learns nothing from the sequence and often forecasts far too few.")
+            warn(
+                "the model is plain ETAS, whose ranges are too low after large earthquakes; "
+                "fit it anew with ql.fit_etas"
+            )
+        attrs = {"model": "etas", "mc": past.etas.mc, "b": past.law.b, "seed": seed, "caveats": " ".join(said)}
+        return np.array(rows), attrs
+
+    def _ordinary(self, days: Array, mag: Array) -> Array:
+        record = None
+        if self.past is not None:
+            record, law = CompletePeriod.of_model(self.model), self.past.law
+        elif self._around is not None:
+            events, learning = self._around.events, self._around.learning
+            mc = learning.mc
+            rounding = Rounding.of(events.mag)
+            slopes = fit_slopes(events.mag, np.full(len(events.mag), mc), mc, rounding, None)
+            law = slopes.applied_to(MagnitudeLaw(mc, float(rounding.true_edges(mc)), slopes.b, np.inf, rounding))
+            record = CompletePeriod(events, learning.t0, learning.t2)
+        if record is None:
+            return np.full((len(days), len(mag)), np.nan)
+        in_zone = record.events.take(self.shock.zone.holds(record.events.lat, record.events.lon))
+        record = CompletePeriod(in_zone, record.start, min(record.end, self.shock.time))
+        return np.array([record.chances(length, law.reported_from(mag)) for length in days])
 
 
 def suitable_magnitudes(mainshock_mag: float) -> list[float]:
@@ -144,61 +205,11 @@ def is_reasenberg_jones(model: object) -> bool:
     return isinstance(model, xr.Dataset) and model.attrs.get("model") == reasenberg_jones.NAME
 
 
-def region_of(model: xr.Dataset | None) -> Grid | None:
-    return None if model is None or is_reasenberg_jones(model) else Etas.of(model).grid
-
-
-def _rising(name: str, values: Sequence[float] | float, **rules: float) -> Array:
+def _rising(name: str, values: object, **rules: float) -> Array:
     checked = [check_number(name, value, **rules) for value in np.ravel(np.array(values, object))]
     if not checked:
         raise InputError(f"{name} is empty; give one value or more")
     return np.unique(checked)
-
-
-def _by_reasenberg_jones(
-    model: xr.Dataset, frame: pl.DataFrame, shock: Mainshock, start: np.datetime64, days: Array, mag: Array
-) -> _Chances:
-    events = event_arrays(frame)
-    sequence = ReasenbergJones(model, shock, events.take(events.complete & (events.time < start)), start)
-
-    def row(means: Array, weights: Array) -> list[float]:
-        quantiles = [mixture_quantile(means, weights, level) for level in _LEVELS]
-        return [float(-weights @ np.expm1(-means)), float(weights @ means), *quantiles]
-
-    table = np.array([[row(*sequence.means(length, least)) for least in mag] for length in days])
-    source = "updated from the aftershocks so far" if sequence.is_updated else "not from this sequence"
-    attrs: dict[str, object] = {"model": reasenberg_jones.NAME, "regime": model.attrs["regime"]}
-    attrs |= {"updated": sequence.is_updated, "a": sequence.mean_a, "mc": sequence.completeness.mc}
-    attrs |= {name: float(model[name]) for name in ("p", "c", "b")}
-    attrs["caveats"] = (
-        f"The productivity is from past sequences of the regime {attrs['regime']}, {source}; b is assumed."
-    )
-    if (around := surroundings(frame, shock)) is None:
-        return _Chances(table, attrs, None, None)
-    t0, _, t2, mc = around.learning
-    rounding = Rounding.of(around.events.mag)
-    slopes = fit_slopes(around.events.mag, np.full(len(around.events.mag), mc), mc, rounding, None)
-    law = MagnitudeLaw(mc, float(rounding.true_edges(mc)), slopes.b, np.inf, rounding)
-    return _Chances(table, attrs, CompletePeriod(around.events, t0, t2), slopes.applied_to(law))
-
-
-def _by_etas(
-    model: xr.Dataset, frame: pl.DataFrame, shock: Mainshock, start: np.datetime64, days: Array, mag: Array, seed: int
-) -> _Chances:
-    etas = Etas.of(with_room_for(model, shock))
-    _check_covered(etas, shock)
-    past = Past.before(etas, since_t0(frame, model), start, start)
-    rows = []
-    for length in days:
-        counts = Counting(past, start, start + length * DAY, mag, shock.zone).counts(_CATALOGS, seed)
-        quantiles = np.quantile(counts.recorded, _LEVELS, axis=1, method="inverted_cdf")
-        rows.append(np.column_stack([counts.chances, counts.expected, *quantiles]))
-    notes = caveats(model.attrs, past.law.b)
-    if etas.sequence_law is None:
-        notes.append("This is plain ETAS, which learns nothing from the sequence and often forecasts far too few.")
-        warn("the model is plain ETAS, whose ranges are too low after large earthquakes; fit it anew with ql.fit_etas")
-    attrs = {"model": "etas", "mc": etas.mc, "b": past.law.b, "seed": seed}
-    return _Chances(np.array(rows), attrs | {"caveats": " ".join(notes)}, CompletePeriod.of_model(model), past.law)
 
 
 def with_room_for(model: xr.Dataset, shock: Mainshock) -> xr.Dataset:
@@ -218,13 +229,8 @@ def _check_covered(etas: Etas, shock: Mainshock) -> None:
     if etas.max_depth is not None and shock.depth > etas.max_depth:
         raise InputError(f"the {shock} is deeper than the model's max_depth={etas.max_depth:g}; {remedy}")
     if etas.grid.locate(np.array([shock.lat]), np.array([shock.lon]))[0][0] < 0:
-        warn(f"the {shock} lies outside the model's region, so only the aftershocks inside are learnt from; {remedy}")
-
-
-def _ordinary(answer: _Chances, shock: Mainshock, days: Array, mag: Array) -> Array:
-    if answer.record is None or answer.law is None:
-        return np.full((len(days), len(mag)), np.nan)
-    events, start, end = answer.record
-    in_zone = CompletePeriod(events.take(shock.zone.holds(events.lat, events.lon)), start, min(end, shock.time))
-    above = answer.law.reported_from(mag)
-    return np.array([in_zone.chances(length, above) for length in days])
+        warn(
+            "the {shock} lies outside the model's region, so only the aftershocks inside are learnt from; {remedy}",
+            shock=shock,
+            remedy=remedy,
+        )

@@ -66,7 +66,11 @@ def find_mainshock(
     first = max(first, mainshock.time + np.timedelta64(1, "us"))
     so_far = mainshock.aftershocks(events.take(events.time < first))
     if (largest := so_far.mag.max(initial=-np.inf)) > mainshock.mag:
-        warn(f"an M {largest:.1f} has followed the {mainshock} in its zone; take that as the mainshock")
+        warn(
+            "an M {mag:.1f} has followed the {shock} in its zone; take that as the mainshock",
+            mag=largest,
+            shock=mainshock,
+        )
     return mainshock, first
 
 

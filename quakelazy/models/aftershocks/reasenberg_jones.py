@@ -1,5 +1,6 @@
 """Reasenberg and Jones's forecast: Omori's law times Gutenberg and Richter's, with an uncertain productivity."""
 
+import bisect
 from typing import NamedTuple
 
 import numpy as np
@@ -155,8 +156,9 @@ class ReasenbergJones:
             weights = softmax(log_prior - self._seen_until(self._age))
         else:
             warn(
-                f"the catalog has no event from {time_text(events.time.max().astype('datetime64[m]'))} to the start, "
-                "which is unlikely, so it is taken to end there; bring it up to date"
+                "the catalog has no event from {end} to the start, "
+                "which is unlikely, so it is taken to end there; bring it up to date",
+                end=time_text(events.time.max().astype("datetime64[m]")),
             )
         self._a = self._a - DRIFT**2 * np.log(10) / 2  # so that drifting leaves the mean as it is
         return np.asarray(gaussian_filter1d(weights, DRIFT / _STEP, mode="constant"))
@@ -182,11 +184,5 @@ class ReasenbergJones:
 
 def mixture_quantile(means: Array, weights: Array, level: float) -> int:
     """The least count that a mixture of Poisson laws does not exceed with the chance `level`, by bisection."""
-    below, enough = -1, int(2 * means.max()) + 20
-    while enough - below > 1:
-        middle = (below + enough) // 2
-        if weights @ pdtr(middle, means) >= level:
-            enough = middle
-        else:
-            below = middle
-    return enough
+    counts = range(int(2 * means.max()) + 20)
+    return bisect.bisect_left(counts, level, key=lambda count: weights @ pdtr(count, means))

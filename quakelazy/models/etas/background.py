@@ -70,7 +70,7 @@ class Smoother:
         after = cumulated[-1] - cumulated[np.searchsorted(time, time + self._gap, side="right")]
         mass = np.maximum(before + after, _LEAST_WEIGHT)
         pairs = PairSum(kernels_at(self._points, self.width, weight), self._points, self._gap, self._blur)
-        return pairs.sample(self._order, 0.01 * mass / self._area, _TOLERANCE).rates / mass
+        return pairs.sampled_rates(self._order, 0.01 * mass / self._area, _TOLERANCE) / mass
 
 
 def recent_level(days: Array, counts: Array, start: float, end: float) -> float:

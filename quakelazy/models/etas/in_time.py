@@ -12,15 +12,12 @@ from quakelazy.models.etas.sequences.learning import AGES, Sequence
 from quakelazy.models.etas.sequences.zones import FOLLOWED_DAYS
 from quakelazy.results import Array
 
-# A day: from far slower than any catalog to far quicker than any c. The rates are then right to about 1e-8.
-_SPEEDS = np.exp(np.arange(-32.0, 26.0, 0.4))
-
 
 def of_events(past: Past, shares: Array, times: Array) -> Array:
     """The background and the ordinary aftershocks, with a share of each source's."""
     result = past.etas.background_per_day * np.array([np.ones(len(times) - 1), np.diff(times)])
     if len(past.sources):
-        result += rates_in_time(past.sources, shares, times, _SPEEDS)
+        result += rates_in_time(past.sources, shares, times)
     for learnt in past.followed(times[0], times[-1]):
         _take_away_hidden(result, past, learnt.sequence, shares, times)
     return result
@@ -34,7 +31,7 @@ def _take_away_hidden(result: Array, past: Past, sequence: Sequence, shares: Arr
     if len(steps) < 2:
         return
     is_own = (past.mainshock == sequence.zone.mainshock) & (past.sources["time"] < blind_times[-1])
-    rates, counts = rates_in_time(past.sources[is_own], shares[is_own], steps, _SPEEDS)
+    rates, counts = rates_in_time(past.sources[is_own], shares[is_own], steps)
 
     def hidden_share(ages: Array) -> Array:
         return 1 - recorded_share(seen_share(ages, sequence.blind, sequence.b))

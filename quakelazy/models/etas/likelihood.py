@@ -9,8 +9,8 @@ from quakelazy.grid.time import TimeLike, as_period
 from quakelazy.models.etas.blur import FINEST_BLUR, blur_of_digits
 from quakelazy.models.etas.history import History
 from quakelazy.models.etas.in_time import of_events, of_mainshocks
-from quakelazy.models.etas.kernels.edges import Rings
-from quakelazy.models.etas.kernels.sources import in_days, positions
+from quakelazy.models.etas.kernels.edges import region_shares
+from quakelazy.models.etas.kernels.sources import in_days
 from quakelazy.models.etas.kernels.sums import PairSum
 from quakelazy.models.etas.model import Etas, event_coords
 from quakelazy.models.etas.past import Past
@@ -96,7 +96,7 @@ def etas_likelihood(model: xr.Dataset, events: Catalog, *, start: TimeLike, end:
     rate = true_rate * above_floor[:-1] * recorded_share(past.seen[targets])
 
     times = np.concatenate([[in_days(first)], points["time"], [in_days(last)]])
-    in_region = Rings.around(positions(past.sources), etas.grid).shares(past.sources)
+    in_region = region_shares(past.sources, etas.grid)
     by_mainshocks = of_mainshocks(past, times)
     on_plane = of_events(past, np.where(history.in_region, 1.0, in_region), times)
     rate_in_time, between = above_floor * (on_plane + by_mainshocks)
@@ -105,7 +105,8 @@ def etas_likelihood(model: xr.Dataset, events: Catalog, *, start: TimeLike, end:
 
     count = len(targets)
     if not count:
-        warn(f"the region has no event of M >= {etas.mc:g} from {time_text(first)} to {time_text(last)} to score")
+        period = {"start": time_text(first), "end": time_text(last)}
+        warn("the region has no event of M >= {mc:g} from {start} to {end} to score", mc=etas.mc, **period)
     with np.errstate(divide="ignore", invalid="ignore"):  # without a background an event can be impossible
         log_rate_in_time = np.log(rate_in_time[:-1])
         spatial = np.where(rate > 0, np.log(rate) - log_rate_in_time, -np.inf)
@@ -140,7 +141,8 @@ def _blur(model: xr.Dataset, etas: Etas, history: History, targets: Array) -> fl
     if blur <= max(blur_of_digits(model["event_lat"].values, model["event_lon"].values), etas.blur):
         return etas.blur
     warn(
-        f"the scored epicentres are rounded to about {np.sqrt(6 * blur):.2g} km, and the fitted ones more finely, "
-        "which lowers the spatial score; round both alike"
+        "the scored epicentres are rounded to about {km:.2g} km, and the fitted ones more finely, "
+        "which lowers the spatial score; round both alike",
+        km=np.sqrt(6 * blur),
     )
     return blur

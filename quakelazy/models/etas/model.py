@@ -151,23 +151,25 @@ def etas_model(
     coefficients = Coefficients.from_parameters(values)
     ratio, _ = Offspring(law, Ranges(), None).branching_ratio(coefficients)
     if ratio >= 1:
-        warn(f"the branching ratio is {ratio:.3g}, so sequences need not die out and long forecasts grow without end")
+        warn(
+            "the branching ratio is {ratio:.3g}, so sequences need not die out and long forecasts grow without end",
+            ratio=ratio,
+        )
     values |= {"alpha": coefficients.alpha, "branching_ratio": ratio}
     attrs = {"mc": mc, "corner": corner} if resolution is None else law_attrs(law)
     return model_dataset(grid, values, even_shares(grid), attrs)
 
 
 def _checked(values: Mapping[str, float]) -> dict[str, float]:
-    def checked(name: str) -> float:
-        if name == "tau" and values[name] == np.inf:
-            return np.inf
+    checked = {}
+    for name, rules in _RULES.items():
+        is_untapered = name == "tau" and values[name] == np.inf
         try:
-            return check_number(name, values[name], **_RULES[name])
+            checked[name] = np.inf if is_untapered else check_number(name, values[name], **rules)
         except InputError as error:
             may_be_logarithm = name in ("mu", "k0", "c", "tau", "d")
             raise InputError(f"{error}, not its logarithm" if may_be_logarithm else str(error)) from None
-
-    return {name: checked(name) for name in _RULES}
+    return checked
 
 
 def even_shares(grid: Grid) -> Array:
@@ -234,9 +236,8 @@ class Etas:
         background = Background(float(grid.area.sum(where=grid.region)), values["uniform_share"], kernels)
         ranges = Ranges(**{name: float(model.attrs[name]) for name in Ranges._fields if name in model.attrs})
         coefficients = Coefficients.from_parameters(values)
-        return cls(
-            grid, values, dict(model.attrs), coefficients, ranges, background, shares, _sequence_law(model.attrs)
-        )
+        sequence_law = _sequence_law(model.attrs)
+        return cls(grid, values, dict(model.attrs), coefficients, ranges, background, shares, sequence_law)
 
     def _number(self, name: str) -> float:
         return check_number(name, self.attrs[name])
@@ -289,8 +290,10 @@ class Etas:
         """The past of some windows that are to be forecast."""
         if "t2" in self.attrs and first_start < as_time("t2", self.attrs["t2"]):
             warn(
-                f"the model was fitted up to {self.attrs['t2']}, so it has seen events after start="
-                f"{time_text(first_start)} and this is no true forecast; fit with t2 at or before start"
+                "the model was fitted up to {t2}, so it has seen events after start={start} and this is no true "
+                "forecast; fit with t2 at or before start",
+                t2=self.attrs["t2"],
+                start=time_text(first_start),
             )
         if events is None:
             return History(Events(np.empty(0, TIME_DTYPE), *np.empty((3, 0))), self.grid, self.mc, last_start)
@@ -299,8 +302,10 @@ class Etas:
         history = History(catalog, self.grid, self.mc, last_start, completeness)
         if not len(history):
             warn(
-                f"the catalog has no event of M >= {self.mc:g} in or near the region before {time_text(last_start)}, "
-                "so only the background is forecast; give the past events too, or None if there are none"
+                "the catalog has no event of M >= {mc:g} in or near the region before {start}, "
+                "so only the background is forecast; give the past events too, or None if there are none",
+                mc=self.mc,
+                start=time_text(last_start),
             )
         return history
 
@@ -353,6 +358,8 @@ def note_stale(times: Array, start: np.datetime64) -> None:
     waits = np.diff(times[-_LATEST_EVENTS:])
     if len(times) >= _FEWEST_FOR_WAITS and start - times[-1] > 2 * waits.max():
         warn(
-            f"the catalog ends at {time_text(times[-1].astype('datetime64[m]'))}, well before start="
-            f"{time_text(start)}, so aftershocks of the events in between are missing; bring the catalog up to date"
+            "the catalog ends at {end}, well before start={start}, so aftershocks of the events in between are "
+            "missing; bring the catalog up to date",
+            end=time_text(times[-1].astype("datetime64[m]")),
+            start=time_text(start),
         )

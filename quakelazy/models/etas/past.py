@@ -8,8 +8,9 @@ from quakelazy.catalog.checks import event_arrays
 from quakelazy.catalog.schema import Catalog
 from quakelazy.models.etas.forecasting.offspring import Offspring
 from quakelazy.models.etas.history import History
+from quakelazy.models.etas.kernels.counts import direct_counts
 from quakelazy.models.etas.kernels.sources import in_days
-from quakelazy.models.etas.kernels.sums import FITTING_TOLERANCE, PairSum, direct_counts
+from quakelazy.models.etas.kernels.sums import FITTING_TOLERANCE, PairSum
 from quakelazy.models.etas.magnitudes import MagnitudeLaw
 from quakelazy.models.etas.model import Etas
 from quakelazy.models.etas.recording import QUICKEST, Recording
@@ -72,7 +73,7 @@ class Past(NamedTuple):
 
         sequences = Mainshocks(history, zones, etas.sequence_law, law, blur)
         ordinary = _ordinary_rates(etas, history, sources, sequences.events, blur)
-        rates, tallies = sequences.tally(etas.sequence_law, ordinary, 1 / law.above_floor(history.floor))
+        rates, tallies = sequences.tally(etas.sequence_law, ordinary)
         learnt = sequences.learnt(etas.sequence_law, tallies)
         return cls(etas, history, law, sources, recording.mainshock, recording.seen(gap, law.b), learnt, rates)
 
@@ -88,9 +89,10 @@ class Past(NamedTuple):
             log_chance -= np.ptp(one.in_time(np.array([first, last]) - one.sequence.time)[1])
         if log_chance < np.log(_UNLIKELY_SILENCE):
             warn(
-                f"the catalog ends at {time_text(last_event.astype('datetime64[m]'))}, during a sequence that should "
-                f"have had events before start={time_text(start)}. That silence lowers the forecast; bring the "
-                "catalog up to date, or start at its end"
+                "the catalog ends at {end}, during a sequence that should have had events before start={start}. "
+                "That silence lowers the forecast; bring the catalog up to date, or start at its end",
+                end=time_text(last_event.astype("datetime64[m]")),
+                start=time_text(start),
             )
 
     @property
@@ -123,5 +125,5 @@ def _ordinary_rates(etas: Etas, history: History, sources: Array, events: Array,
     background = etas.background_per_day * etas.background_shares[cells] / etas.grid.area[cells]
     pairs = PairSum(sources, history.points[events], blur=blur)
     rates = np.zeros(len(history))
-    rates[events] = background + pairs.sample(history.order, background, FITTING_TOLERANCE).rates
+    rates[events] = background + pairs.sampled_rates(history.order, background, FITTING_TOLERANCE)
     return rates

@@ -1,6 +1,7 @@
 import datetime
 import json
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import polars as pl
@@ -8,9 +9,14 @@ import pytest
 import xarray as xr
 
 import quakelazy as ql
+from quakelazy.models.aftershocks import default_model
 from quakelazy.models.aftershocks.mainshock import Mainshock
 from quakelazy.models.aftershocks.regimes import REGIMES
 from quakelazy.models.etas.forecasting import counting
+from quakelazy.models.etas.forecasting.windows import window_map
+from quakelazy.models.etas.kernels.sources import in_days
+from quakelazy.models.etas.model import Etas
+from quakelazy.models.etas.past import Past
 from tests.cli.conftest import quakelazy  # noqa: F401
 from tests.models.etas import cases
 from tests.models.etas.cases import sequence, with_sequences
@@ -142,6 +148,34 @@ def test_the_plot_runs_from_the_count_so_far_into_the_range():
 def test_a_bulletin_can_be_made_across_180_degrees_and_at_a_pole(lat, lon, quakelazy):  # noqa: F811
     cases.shocks(("2020-01-01", lat - 0.2, lon - 0.3, 5.0), ("2020-01-02", lat, lon, 7.5)).write_parquet("two.parquet")
     assert quakelazy("aftershocks two.parquet --out now")[0].startswith("After the M 7.5 of 2020-01-02")
+
+
+def test_the_bulletins_map_is_the_gridded_forecast_while_events_are_hidden():
+    start = np.datetime64("2005-01-01T01", "us")
+    past = Past.before(Etas.of(with_sequences()), sequence(), start, start)
+    cells = window_map(past, float(in_days(start)), float(in_days(start)) + 8, 3.0)
+    forecast = ql.etas_forecast(with_sequences(), sequence(), start=start, end="8D", mag=(3, 3, 1))
+    np.testing.assert_allclose(cells, forecast.sum("mag"), rtol=1e-9)
+
+
+def test_a_bulletin_works_out_the_past_once(quakelazy, monkeypatch):  # noqa: F811
+    sequence(0.2).write_parquet("events.parquet")
+    with_sequences().to_netcdf("model.nc")
+    monkeypatch.setattr(Past, "of", mock.Mock(wraps=Past.of))
+    quakelazy(f"aftershocks events.parquet --out now --model model.nc --start {DAY_ON} --days 7")
+    assert Past.of.call_count == 1
+
+
+def test_a_fit_that_fails_says_why_and_leaves_reasenberg_jones(monkeypatch):
+    poisson = ql.simulate_etas(cases.model(k0=0, mu=5e-6), None, start="2000", end="2005", catalogs=1, seed=0)
+    events = pl.concat([poisson.select("time", "lat", "lon", "mag"), cases.shocks(cases.MAINSHOCK)])
+    searches = mock.Mock(wraps=default_model.surroundings)
+    monkeypatch.setattr("quakelazy.models.aftershocks.forecast.surroundings", searches)
+    with pytest.warns(ql.InputWarning, match="could not be fitted: the ETAS fit has not converged: [^;]+$"):
+        forecast = ql.aftershock_forecast(events, days=7)
+    assert forecast.attrs["model"] == "reasenberg-jones"
+    assert forecast.ordinary_probability.notnull().all()
+    assert searches.call_count == 1
 
 
 def test_a_mainshock_alone_gives_a_bulletin(quakelazy):  # noqa: F811

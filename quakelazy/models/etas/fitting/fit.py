@@ -19,15 +19,14 @@ from quakelazy.grid.cells import Grid, check_grid
 from quakelazy.grid.time import TimeLike, as_period
 from quakelazy.models.etas.background import kernels_at, recent_level
 from quakelazy.models.etas.fitting.objective import TRIGGERING
-from quakelazy.models.etas.fitting.problem import Problem, Sizes
-from quakelazy.models.etas.fitting.search import MOST_BRANCHING, Estimate
+from quakelazy.models.etas.fitting.problem import Problem
+from quakelazy.models.etas.fitting.search import MOST_BRANCHING, Estimate, Search
 from quakelazy.models.etas.fitting.slopes import USUAL_B
 from quakelazy.models.etas.forecasting.offspring import Offspring
 from quakelazy.models.etas.history import History
 from quakelazy.models.etas.kernels.cells import Footprints
 from quakelazy.models.etas.magnitudes import MagnitudeLaw
 from quakelazy.models.etas.model import (
-    COMPLETENESS,
     LEAST_CORNER,
     PARAMETERS,
     apply_table,
@@ -38,7 +37,7 @@ from quakelazy.models.etas.model import (
     read_events,
     sequence_attrs,
 )
-from quakelazy.models.etas.triggering import EXTENSIONS, Coefficients, Ranges
+from quakelazy.models.etas.triggering import EXTENSIONS, Coefficients
 from quakelazy.notes import warn
 from quakelazy.results import Array, Field, time_text
 
@@ -55,6 +54,9 @@ _FIELDS = {
     "kernel_width": Field("width of the event's kernel in the background", ("event",), units="km"),
     "kernel_weight": Field("weight of the event's kernel in the background", ("event",)),
 }
+NOT_CONVERGED = (
+    "the ETAS fit has not converged: {fault}; give more events that are not declustered, or use ql.etas_model"
+)
 _NAMES_OF_LIMITS = {"log_rate": "k0", "log_c": "c", "log_decay": "tau", "log_d": "d", "log_rho": "rho"}
 
 
@@ -162,21 +164,21 @@ def fit_etas(
     corner = max(LEAST_CORNER, largest) if corner is None else check_number("corner", corner, above=mc, most=12)
     rounding = summary.rounding(first, last, mc)
     unfitted = MagnitudeLaw(mc, float(rounding.true_edges(mc)), USUAL_B, corner, summary.rounding_ahead(last, mc))
-    problem = Problem(history, first, last, Sizes(unfitted, rounding, b), is_smoothed=background == "smoothed")
-    estimate = problem.solve(form)
-    law, ranges, data, smoother = problem.law, problem.ranges, problem.data, problem.smoother
+    problem = Problem(history, (first, last), unfitted, rounding, b, smoothed=background == "smoothed")
+    estimate = Search(problem).run(form)
+    law, ranges, smoother = problem.law, problem.ranges, problem.smoother
 
-    values, errors = _values_and_errors(estimate, law, problem.slopes.error, ranges, data.area)
+    values, errors = _values_and_errors(problem, estimate)
     results = {
         "converged": _has_converged(estimate, values["branching_ratio"]),
-        "log_likelihood": estimate.log_likelihood,
+        "log_likelihood": estimate.log_likelihood + problem.log_chance,
         "observed": len(targets),
         "background_probability": estimate.background_probability,
     }
-    counts = data.weights * estimate.background_probability
+    counts = problem.weights * estimate.background_probability
     shares = values["uniform_share"] * even_shares(grid)
     if smoother is not None:
-        masses = _smoothed(kernels_at(data.targets, smoother.width, counts), grid)
+        masses = _smoothed(kernels_at(problem.points, smoother.width, counts), grid)
         scale = (1 - values["uniform_share"]) / masses.sum()
         shares += scale * masses
         results |= {"kernel_width": smoother.width, "kernel_weight": scale * counts}
@@ -185,8 +187,8 @@ def fit_etas(
         **ranges._asdict(),
         **sequence_attrs(estimate.sequence_law),
         "b_prior_share": problem.slopes.prior_share,
-        "blur": data.blur,
-        "background_level": recent_level(data.targets["time"], counts, data.start, data.end),
+        "blur": problem.blur,
+        "background_level": recent_level(problem.points["time"], counts, problem.start, problem.end),
         "t0": since,
         "t1": first,
         "t2": last,
@@ -211,8 +213,9 @@ def _check_enough(history: History, targets: Array, t1: np.datetime64, t2: np.da
         )
     if (tied := 1 - times / len(targets)) > _MOST_TIED:
         warn(
-            f"{tied:.0%} of the events have the time of another and cannot be its aftershocks, so the early decay and "
-            "short forecasts are unreliable; give times that are not rounded, and drop repeated rows"
+            "{tied:.0%} of the events have the time of another and cannot be its aftershocks, so the early decay and "
+            "short forecasts are unreliable; give times that are not rounded, and drop repeated rows",
+            tied=tied,
         )
 
 
@@ -221,29 +224,30 @@ def _note_below_completeness(catalog: Events, completeness: Array, grid: Grid, t
     below = catalog.take((catalog.time >= t1) & (mag >= mc) & (mag < completeness))
     if count := np.count_nonzero(grid.locate(below.lat, below.lon)[0] >= 0):
         warn(
-            f"{count:,} events of M >= {mc:g} lie below the catalog's {COMPLETENESS} or the table mc, and are not "
-            "fitted; the others stand for them. Drop that column or table to fit them all"
+            "{count:,} events of M >= {mc:g} lie below the catalog's mc_current or the table mc, and are not "
+            "fitted; the others stand for them. Drop that column or table to fit them all",
+            count=count,
+            mc=mc,
         )
 
 
-def _values_and_errors(
-    estimate: Estimate, law: MagnitudeLaw, b_error: float, ranges: Ranges, area: float
-) -> tuple[dict[str, float], dict[str, float]]:
+def _values_and_errors(problem: Problem, estimate: Estimate) -> tuple[dict[str, float], dict[str, float]]:
     """The errors follow by first derivatives from those of the unknowns, and of b, which is independent of them."""
 
     def reported(unknowns_and_b: Array) -> Array:
         log_background, uniform_share = unknowns_and_b[:2]
         b = unknowns_and_b[-1]
         coefficients = Coefficients(*unknowns_and_b[:-1][TRIGGERING])
-        ratio, _ = Offspring(law._replace(b=b), ranges, estimate.sequence_law).branching_ratio(coefficients)
+        offspring = Offspring(problem.law._replace(b=b), problem.ranges, estimate.sequence_law)
+        ratio, _ = offspring.branching_ratio(coefficients)
         values = coefficients.parameters() | {"alpha": coefficients.alpha, "branching_ratio": ratio, "b": b}
-        values |= {"mu": np.exp(log_background) / area, "uniform_share": uniform_share}
+        values |= {"mu": np.exp(log_background) / problem.area, "uniform_share": uniform_share}
         return np.array([values[name] for name in PARAMETERS])
 
-    found = np.append(estimate.unknowns, law.b)
+    found = np.append(estimate.unknowns, problem.law.b)
     slopes = approx_fprime(found, reported, 1e-6)
     variances = np.einsum("ij,jk,ik->i", slopes[:, :-1], estimate.covariance, slopes[:, :-1])
-    variances += np.where(slopes[:, -1] == 0, 0.0, slopes[:, -1] * b_error) ** 2
+    variances += np.where(slopes[:, -1] == 0, 0.0, slopes[:, -1] * problem.slopes.error) ** 2
     return dict(zip(PARAMETERS, reported(found), strict=True)), dict(zip(PARAMETERS, np.sqrt(variances), strict=True))
 
 
@@ -258,11 +262,12 @@ def _has_converged(estimate: Estimate, branching_ratio: float) -> bool:
     else:
         if branching_ratio > MOST_BRANCHING - 1e-3:
             warn(
-                f"the branching ratio is held at its limit of {MOST_BRANCHING}, so the errors are rough; a catalog "
-                "that grows more complete with time, or a uniform background, often causes that"
+                "the branching ratio is held at its limit of {limit}, so the errors are rough; a catalog "
+                "that grows more complete with time, or a uniform background, often causes that",
+                limit=MOST_BRANCHING,
             )
         return True
-    warn(f"the ETAS fit has not converged: {fault}; give more events that are not declustered, or use ql.etas_model")
+    warn(NOT_CONVERGED, fault=fault)
     return False
 
 

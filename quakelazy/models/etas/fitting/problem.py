@@ -1,23 +1,17 @@
 """Setting up a fit: the magnitude law, what went unrecorded, and all else that the search holds fixed."""
 
-import functools
-from typing import NamedTuple
-
 import numpy as np
 
 from quakelazy.catalog.learning.rounding import Rounding
 from quakelazy.models.etas.background import Smoother
 from quakelazy.models.etas.blur import blur_of_places
-from quakelazy.models.etas.fitting.objective import Data
-from quakelazy.models.etas.fitting.search import Estimate, Search
-from quakelazy.models.etas.fitting.slopes import Slopes, fit_slopes
+from quakelazy.models.etas.fitting.slopes import fit_slopes
 from quakelazy.models.etas.forecasting.offspring import Offspring
 from quakelazy.models.etas.history import History
 from quakelazy.models.etas.kernels.edges import Rings
 from quakelazy.models.etas.kernels.sources import in_days, positions
 from quakelazy.models.etas.magnitudes import MagnitudeLaw
 from quakelazy.models.etas.recording import USUAL_GAP, Recording, recorded_share
-from quakelazy.models.etas.sequences.fit import SequenceFit
 from quakelazy.models.etas.sequences.law import SequenceLaw
 from quakelazy.models.etas.sequences.learning import Mainshocks
 from quakelazy.models.etas.sequences.zones import find_zones
@@ -28,83 +22,58 @@ _LEAST_SPACING = 0.01  # km
 _SPACINGS_IN_ZONE = 5.0  # no zone is smaller, since errors of location scatter a small rupture's aftershocks
 _WIDEST_LEAST_ZONE = 100.0  # km
 _MOST_FROM_MAINSHOCKS = 0.5  # of the branching ratio
-
-
-class Sizes(NamedTuple):
-    """What is known of the magnitudes beforehand."""
-
-    law: MagnitudeLaw  # its slopes are yet to be fitted
-    rounding: Rounding  # of the fitted events
-    b: float | None  # if it is given
+Period = tuple[np.datetime64, np.datetime64]
 
 
 class Problem:
-    """That of fitting a history's events from `first` to `last`."""
+    """That of fitting a history's events in a period.
+
+    The slopes of `law` are yet to be fitted, unless `b` is given, and `rounding` is that of the fitted events.
+    """
 
     def __init__(
-        self, history: History, first: np.datetime64, last: np.datetime64, sizes: Sizes, is_smoothed: bool
+        self, history: History, period: Period, law: MagnitudeLaw, rounding: Rounding, b: float | None, smoothed: bool
     ) -> None:
-        mc = sizes.law.mc
-        mag = history.events.mag
-        blur = blur_of_places(positions(history.points))
-        self._history = history
-        self._targets = history.targets(first)
-        self.ranges = _ranges(history.neighbourhoods.spacing[self._targets], float(mag.max()), blur)
-        self._least_zone = min(_SPACINGS_IN_ZONE * self.ranges.usual_spacing, _WIDEST_LEAST_ZONE)
-        self._zones = find_zones(history.points, mag, mc, self._least_zone)
-        self._recording = Recording(history, self._zones)
-        self.law, self.slopes, self._gap = self._fitted_sizes(sizes)
-        self._weights = 1 / self.law.above_floor(history.floor)
+        mag, days = history.events.mag, history.points["time"]
+        self.history = history
+        self.start, self.end = (float(in_days(time)) for time in period)
+        self.targets = history.targets(period[0])  # the positions of the fitted events
+        self.points = history.points[self.targets]
+        self.area = float(history.grid.area.sum(where=history.grid.region))
+        self.blur = blur_of_places(positions(history.points))
+        self.ranges = _ranges(history.neighbourhoods.spacing[self.targets], float(mag.max()), self.blur)
+        least_zone = min(_SPACINGS_IN_ZONE * self.ranges.usual_spacing, _WIDEST_LEAST_ZONE)
+        zones = find_zones(history.points, mag, law.mc, least_zone)
+        recording = Recording(history, zones)
 
-        start, end = float(in_days(first)), float(in_days(last))
-        missed = self._recording.missed(self._gap, self.law)
-        rings = Rings.around(positions(history.points), history.grid)
-        area = float(history.grid.area.sum(where=history.grid.region))
-        self.data = Data(
-            triggers=Triggers(history.points, mag, mc, self.ranges, history.neighbourhoods, missed),
-            order=history.order,
-            rings=rings,
-            targets=history.points[self._targets],
-            weights=self._weights[self._targets],
-            hidden=self._recording.hidden(self._gap, self.law.b, start, end),
-            start=start,
-            end=end,
-            area=area,
-            blur=blur,
-        )
-        self.smoother = Smoother(self.data.targets, rings.take(self._targets), area, blur) if is_smoothed else None
-
-    def _fitted_sizes(self, sizes: Sizes) -> tuple[MagnitudeLaw, Slopes, float]:
-        """In two rounds, since the slopes leave out the blind times, whose length depends on the slopes."""
-        history = self._history
-        law = sizes.law
         gap = USUAL_GAP
-        for _ in range(2):
-            clear = self._targets[self._recording.seen(gap, law.b)[self._targets] == 1]
-            slopes = fit_slopes(history.events.mag[clear], history.floor[clear], law.mc, sizes.rounding, sizes.b)
-            law = slopes.applied_to(law)
-            gap = self._recording.fitted_gap(self._targets, law)
-        return law, slopes, gap
-
-    def solve(self, form: str) -> Estimate:
-        data = self.data
-        days = self._history.points["time"]
-        offspring = functools.partial(Offspring, self.law, self.ranges)
-        prior = SequenceLaw(self._least_zone, self._gap)
-        most_rate = prior.rate * _MOST_FROM_MAINSHOCKS / max(offspring(prior).mainshock_ratio, 1e-9)
-        prior = prior._replace(rate=min(prior.rate, most_rate))
-        # An earlier sequence would have to be learnt from events that are not fitted.
-        zones = [zone for zone in self._zones if days[zone.mainshock] >= data.start]
-        sequences = Mainshocks(self._history, zones, prior, self.law, data.blur)
-        sequence_fit = SequenceFit(sequences, prior, self._targets, self._weights, data.end, most_rate)
-        estimate = Search(data, self.smoother, sequence_fit, offspring, data.end - days[0]).run(form)
-
+        for _ in range(2):  # the slopes leave out the blind times, whose length depends on the slopes
+            clear = self.targets[recording.seen(gap, law.b)[self.targets] == 1]
+            self.slopes = fit_slopes(mag[clear], history.floor[clear], law.mc, rounding, b)
+            law = self.slopes.applied_to(law)
+            gap = recording.fitted_gap(self.targets, law)
+        self.law = law
+        # For how many events each counts, where the catalog's stated completeness is above mc.
+        self.weights = 1 / law.above_floor(history.floor)[self.targets]
         # The chances of being recorded scale the rates at the events, whatever the parameters.
-        log_chances = np.log(recorded_share(self._recording.seen(self._gap, self.law.b)[self._targets]))
-        return estimate._replace(
-            log_likelihood=estimate.log_likelihood + data.weights @ log_chances,
-            at_limit=estimate.at_limit + ["sequence_rate"] * bool(estimate.sequence_law.rate > 0.999 * most_rate),
-        )
+        self.log_chance = self.weights @ np.log(recorded_share(recording.seen(gap, law.b)[self.targets]))
+        self.hidden = recording.hidden(gap, law.b, self.start, self.end)
+
+        missed = recording.missed(gap, law)
+        self.triggers = Triggers(history.points, mag, law.mc, self.ranges, history.neighbourhoods, missed)
+        self.rings = Rings.around(positions(history.points), history.grid)
+        rings = self.rings._replace(drops=self.rings.drops[self.targets])
+        self.smoother = Smoother(self.points, rings, self.area, self.blur) if smoothed else None
+
+        prior = SequenceLaw(least_zone, gap)
+        self.most_rate = prior.rate * _MOST_FROM_MAINSHOCKS / max(self.offspring(prior).mainshock_ratio, 1e-9)
+        self.prior = prior._replace(rate=min(prior.rate, self.most_rate))
+        # An earlier sequence would have to be learnt from events that are not fitted.
+        zones = [zone for zone in zones if days[zone.mainshock] >= self.start]
+        self.mainshocks = Mainshocks(history, zones, self.prior, law, self.blur)
+
+    def offspring(self, sequence_law: SequenceLaw | None) -> Offspring:
+        return Offspring(self.law, self.ranges, sequence_law)
 
 
 def _ranges(spacing: Array, largest_mag: float, blur: float) -> Ranges:

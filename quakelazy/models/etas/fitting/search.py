@@ -1,18 +1,18 @@
 """Maximum likelihood in turns: the parameters, then the background and the sequences for those parameters."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
 from scipy.spatial import KDTree
 
-from quakelazy.models.etas.background import Smoother
-from quakelazy.models.etas.fitting.objective import TRIGGERING, UNKNOWNS, Data, Objective
+from quakelazy.models.etas.fitting.objective import TRIGGERING, UNKNOWNS, Objective
+from quakelazy.models.etas.fitting.problem import Problem
+from quakelazy.models.etas.fitting.sequences import SequencePart, best_sequences
 from quakelazy.models.etas.forecasting.offspring import Offspring
 from quakelazy.models.etas.kernels.sources import positions
 from quakelazy.models.etas.kernels.sums import FITTING_TOLERANCE
-from quakelazy.models.etas.sequences.fit import SequenceFit
 from quakelazy.models.etas.sequences.law import SequenceLaw
 from quakelazy.models.etas.triggering import EXTENSIONS, Coefficients
 from quakelazy.results import Array
@@ -56,26 +56,16 @@ class Estimate(NamedTuple):
 
 
 class Search:
-    def __init__(
-        self,
-        data: Data,
-        smoother: Smoother | None,
-        sequences: SequenceFit,
-        offspring: Callable[[SequenceLaw | None], Offspring],
-        span: float,
-    ) -> None:
-        """`span` is the days from the first trigger to the end."""
-        self._data = data
-        self._smoother = smoother
-        self._sequences = sequences
-        self._offspring = offspring
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        span = problem.end - problem.history.points["time"][0]
         self._low, self._high = np.array([_LIMITS[name] for name in UNKNOWNS]).T
         self._low[UNKNOWNS.index("log_decay")] = -np.log(_LONGEST_TAU * max(span, 1.0))
 
     def run(self, form: str) -> Estimate:
         """With form "auto", the extensions stay only if together they are worth their Bayesian information."""
         start = self._first_guess()
-        probability = np.full(len(self._data.targets), 0.5)
+        probability = np.full(len(self._problem.points), 0.5)
         estimate = self._in_turns(start, probability, fixed=EXTENSIONS if form == "plain" else ())
         if form != "auto":
             return estimate
@@ -88,45 +78,48 @@ class Search:
 
     def _first_guess(self) -> Array:
         """Half of the events are background, and kernels are about as wide as events are apart."""
-        data = self._data
-        xyz = positions(data.targets)
+        problem = self._problem
+        xyz = positions(problem.points)
         apart, _ = KDTree(xyz).query(xyz, [2])
         guess = Coefficients(
             log_rate=0.0,
             alpha=1.0,
             log_c=np.log(1e-3),
             omega=0.0,
-            log_decay=-np.log((data.end - data.start) / 3),
-            log_d=np.log(np.median(apart) ** 2 + data.blur + 1e-4),
+            log_decay=-np.log((problem.end - problem.start) / 3),
+            log_d=np.log(np.median(apart) ** 2 + problem.blur + 1e-4),
             gamma=0.8,
             log_rho=np.log(0.5),
         )
-        guess = guess._replace(log_rate=np.log(0.5 / self._offspring(None).branching_ratio(guess)[0]))
-        log_background = np.log(0.5 * len(xyz) / (data.end - data.start))
-        uniform_share = 1.0 if self._smoother is None else 0.1
+        guess = guess._replace(log_rate=np.log(0.5 / problem.offspring(None).branching_ratio(guess)[0]))
+        log_background = np.log(0.5 * len(xyz) / (problem.end - problem.start))
+        uniform_share = 1.0 if problem.smoother is None else 0.1
         return np.clip([log_background, uniform_share, *guess], self._low, self._high)
 
     def _in_turns(self, unknowns: Array, probability: Array, fixed: Collection[str]) -> Estimate:
-        free = ~np.isin(UNKNOWNS, [*fixed, "uniform_share"] if self._smoother is None else list(fixed))
-        sequences = self._sequences.absent()
+        problem = self._problem
+        free = ~np.isin(UNKNOWNS, [*fixed, "uniform_share"] if problem.smoother is None else list(fixed))
+        sequences = SequencePart(problem.prior, np.zeros(len(probability)), 0.0)
         turns = 0
         settled = False
         while turns < MOST_TURNS and not settled:
-            weights = self._data.weights * probability
-            smoothed = np.zeros(len(weights)) if self._smoother is None else self._smoother.density(weights)
+            weights = problem.weights * probability
+            smoothed = np.zeros(len(weights)) if problem.smoother is None else problem.smoother.density(weights)
             tolerance = FITTING_TOLERANCE if turns else _FIRST_TOLERANCE
-            objective = Objective(self._data, smoothed, sequences, unknowns, tolerance)
+            objective = Objective(problem, smoothed, sequences, unknowns, tolerance)
             before = objective(unknowns).log_likelihood
-            unknowns = self._climb(objective, unknowns, free, self._offspring(sequences.law))
+            unknowns = self._climb(objective, unknowns, free, problem.offspring(sequences.law))
             score = objective(unknowns)
             change = np.abs(score.background_probability - probability).mean()
             probability = score.background_probability
             turns += 1
             settled = turns > 1 and abs(score.log_likelihood - before) < _SETTLED_GAIN and change < _SETTLED_CHANGE
             if turns < MOST_TURNS and not settled:
-                sequences = self._sequences.best(score.ordinary_rates, sequences.law)
+                sequences = best_sequences(problem, score.ordinary_rates, sequences.law)
         at_limit = free & (np.minimum(unknowns - self._low, self._high - unknowns) < _NUDGE)
         names = [name for name, is_at_limit in zip(UNKNOWNS, at_limit, strict=True) if is_at_limit]
+        if sequences.law.rate > 0.999 * problem.most_rate:
+            names.append("sequence_rate")
         covariance = _covariance(_information(objective, unknowns, free), free, at_limit)
         return Estimate(unknowns, covariance, score.log_likelihood, probability, turns, settled, names, sequences.law)
 

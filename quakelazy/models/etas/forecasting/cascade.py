@@ -11,9 +11,9 @@ from scipy.special import expit, gammaincc
 from quakelazy.errors import InputError
 from quakelazy.models.etas.kernels.cell_integrals import TABULATED
 from quakelazy.models.etas.kernels.cells import Footprints
+from quakelazy.models.etas.kernels.counts import direct_counts
 from quakelazy.models.etas.kernels.edges import Rings
 from quakelazy.models.etas.kernels.sources import rate_in_time
-from quakelazy.models.etas.kernels.sums import direct_counts
 from quakelazy.results import Array
 
 # A rule for integrals over (0, 1). Its nodes crowd towards both ends, where Omori's law changes on every scale.

@@ -12,8 +12,8 @@ from quakelazy.graph import even_chunks
 from quakelazy.grid.bins import with_edge_tolerance
 from quakelazy.grid.sphere import KM_PER_DEGREE, cartesian
 from quakelazy.models.etas.forecasting.simulation import Drawn, Simulation
+from quakelazy.models.etas.kernels.counts import direct_counts
 from quakelazy.models.etas.kernels.sources import positions
-from quakelazy.models.etas.kernels.sums import direct_counts
 from quakelazy.models.etas.past import Past
 from quakelazy.models.etas.recording import recorded_share, recording_chance
 from quakelazy.models.etas.sequences.zones import Circle

@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from quakelazy.models.etas.kernels.counts import counts_and_slopes
-from quakelazy.models.etas.kernels.edges import Rings
+from quakelazy.models.etas.kernels.counts import counts_and_slopes, direct_counts
 from quakelazy.models.etas.kernels.sources import SLOPE, SOURCE, points_at
-from quakelazy.models.etas.kernels.sums import direct_counts
 from quakelazy.models.etas.magnitudes import MagnitudeLaw
 from quakelazy.models.etas.sequences.law import SequenceLaw
 from quakelazy.models.etas.sequences.zones import is_large
@@ -44,6 +42,6 @@ class Offspring:
         """The mean number of direct aftershocks, ever and anywhere, and its derivatives by the coefficients."""
         sources = self._ordinary(coefficients)
         slopes = np.zeros(len(sources), SLOPE)
-        counts = counts_and_slopes(sources, 0.0, np.inf, Rings.of_plane(len(sources)), slopes)
+        counts = counts_and_slopes(sources, 0.0, np.inf, slopes)
         gradient = -self._triggers.derivatives(coefficients, sources, slopes).sum(axis=1)
         return float(counts.sum()) + self.mainshock_ratio, gradient

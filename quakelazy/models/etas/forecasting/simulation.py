@@ -9,9 +9,8 @@ from quakelazy.errors import InputError
 from quakelazy.grid.bins import with_edge_tolerance
 from quakelazy.grid.sphere import RADIUS_KM, displace, wrap_longitude
 from quakelazy.models.etas.forecasting.cascade import Cascade
-from quakelazy.models.etas.kernels.counts import FADED
+from quakelazy.models.etas.kernels.counts import FADED, direct_counts
 from quakelazy.models.etas.kernels.sources import in_days, lat_lon, points_at, positions
-from quakelazy.models.etas.kernels.sums import direct_counts
 from quakelazy.models.etas.past import Past
 from quakelazy.models.etas.recording import recording_chance, seen_share
 from quakelazy.models.etas.sequences.zones import is_large

@@ -5,13 +5,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from quakelazy.cube.frame import tile_chunks
+from quakelazy.graph import block_slices
 from quakelazy.grid.cells import Grid
 from quakelazy.grid.sphere import cartesian
 from quakelazy.models.etas.forecasting.cascade import ELAPSED, Cascade, Scatter
 from quakelazy.models.etas.kernels.cells import Box, Footprints
 from quakelazy.models.etas.kernels.counts import weighted_rates
-from quakelazy.models.etas.kernels.edges import Rings
-from quakelazy.models.etas.kernels.sources import positions, rate_in_time
+from quakelazy.models.etas.kernels.edges import Rings, region_shares
+from quakelazy.models.etas.kernels.sources import rate_in_time
 from quakelazy.models.etas.model import Etas
 from quakelazy.models.etas.past import Past
 from quakelazy.models.etas.recording import recorded_share, seen_share
@@ -137,19 +139,20 @@ def hidden_shares(past: Past, cascade: Cascade, start: float, length: float, abo
 
     def in_region(sources: Array) -> Array:
         scaled = sources.copy()
-        scaled["log_rate"] += np.log(Rings.around(positions(sources), past.etas.grid).shares(sources) + 1e-300)
+        scaled["log_rate"] += np.log(region_shares(sources, past.etas.grid) + 1e-300)
         return scaled
 
     def total(sources: Array, days: float) -> float:
         return float(_window_counts(sources, start, days, cascade.weights(days)).sum())
 
-    in_all = past.etas.background_per_day * cascade.weights(length).sum() + total(in_region(past.sources), length)
+    past = past._replace(sources=in_region(past.sources))
+    in_all = past.etas.background_per_day * cascade.weights(length).sum() + total(past.sources, length)
     for sequence in past.under_way(start):
         own = in_region(sequence.own)
         in_all += total(own, length)
         age = start - sequence.time
         if age < sequence.blind:
-            sources = np.concatenate([own, in_region(sequence.ordinary)])  # in order of time
+            sources = np.concatenate([own, sequence.ordinary])  # in order of time
             ages = np.geomspace(age, min(sequence.blind, age + length), _STEPS_OF_BLINDNESS + 1)
             events = np.diff([total(sources, later - age) for later in ages[1:]], prepend=0.0)
             seen = seen_share(np.sqrt(ages[1:] * ages[:-1]), sequence.blind, past.law.b)
@@ -163,3 +166,17 @@ def run_maps(run: WindowRun, background: Array, grid: Grid, tile: Box) -> Array:
     for part in run.parts:
         maps += part.in_cells(grid, tile)
     return np.where(grid.region[tile], np.maximum(maps, 0.0), np.nan)
+
+
+def window_map(past: Past, start: float, end: float, mag: float) -> Array:
+    """(lat, lon): the recorded events from a magnitude in a single window, at once."""
+    etas, length = past.etas, end - start
+    cascade = Cascade(past.offspring.sources(etas.coefficients), length)
+    scatter = cascade.scatter(length)
+    sequences = tuple(past.followed(start, start))
+    run = prepare_run(past.sources, sequences, cascade, scatter, np.array([start]), np.array([end]))
+    cells = np.empty(etas.grid.shape)
+    for tile in block_slices(tile_chunks(etas.grid.shape)):
+        cells[tile] = run_maps(run, background_maps(etas, scatter, tile), etas.grid, tile)[0]
+    above = past.law.reported_from([mag])
+    return cells * (above - hidden_shares(past, cascade, start, length, above))

@@ -67,32 +67,18 @@ def _disc(phi: float, lam: float, dphi: float, dlam: float) -> tuple[float, floa
     return across * math.cos(lam), across * math.sin(lam), RADIUS_KM * math.sin(phi), RADIUS_KM * dphi, wide
 
 
-def are_smooth(sources: Array, chosen: Array, phi: float, lam: float, dphi: float, dlam: float) -> Array:
-    """Whether each chosen source's kernel is near to a cubic throughout a box."""
-    smooth = np.empty(len(chosen), np.bool_)
-    _fill_smooth(sources, chosen, phi, lam, dphi, dlam, smooth)
-    return smooth
-
-
 @kernel(error_model="numpy")
-def _fill_smooth(
-    sources: Array, chosen: Array, phi: float, lam: float, dphi: float, dlam: float, smooth: Array
-) -> None:
+def fill_smooth(sources: Array, chosen: Array, phi: float, lam: float, dphi: float, dlam: float, smooth: Array) -> None:
+    """Whether each chosen source's kernel is near to a cubic throughout a box."""
     x, y, z, high, wide = _disc(phi, lam, dphi, dlam)
     diameter = math.hypot(high, wide)
     for n in range(len(chosen)):
         smooth[n] = _is_smooth(sources[chosen[n]], x, y, z, diameter / 2, diameter)
 
 
-def densities(sources: Array, chosen: Array, profiles: Array, rows: Array, xyz: Array) -> Array:
-    """(chosen source, position): the kernel, per km²."""
-    values = np.empty((len(chosen), len(xyz)))
-    _fill_densities(sources, chosen, profiles, rows, xyz, values)
-    return values
-
-
 @kernel(error_model="numpy")
-def _fill_densities(sources: Array, chosen: Array, profiles: Array, rows: Array, xyz: Array, values: Array) -> None:
+def fill_densities(sources: Array, profiles: Array, rows: Array, chosen: Array, xyz: Array, values: Array) -> None:
+    """(chosen source, position): the kernel, per km²."""
     for n in range(len(chosen)):
         ellipse, row = _ellipse(sources[chosen[n]]), rows[chosen[n]]
         for k in range(len(xyz)):
@@ -128,27 +114,20 @@ def _peaked_mass(source: np.record, profiles: Array, row: int, boxes: Array, tur
     return mass
 
 
-def cell_masses(sources: Array, chosen: Array, profiles: Array, rows: Array, cells: Array) -> Array:
+def cell_masses(sources: Array, profiles: Array, rows: Array, chosen: Array, cells: Array) -> Array:
     """(chosen source, cell): the kernel's mass. A cell is a row of its centre's angles and its sides."""
     masses = np.zeros((len(chosen), len(cells)))
     boxes, turns = np.empty((_DEEPEST, 4)), np.empty((len(_GAUSS_NODES), 2))
     nodes = np.empty((4, 4))  # x, y, z and area of two Gauss-Legendre points each way
-    _fill_masses(sources, chosen, profiles, rows, cells, boxes, turns, nodes, masses)
+    _fill_masses(sources, profiles, rows, chosen, cells, masses, (boxes, turns, nodes))
     return masses
 
 
 @kernel(error_model="numpy")
 def _fill_masses(
-    sources: Array,
-    chosen: Array,
-    profiles: Array,
-    rows: Array,
-    cells: Array,
-    boxes: Array,
-    turns: Array,
-    nodes: Array,
-    masses: Array,
+    sources: Array, profiles: Array, rows: Array, chosen: Array, cells: Array, masses: Array, room: tuple[Array, ...]
 ) -> None:
+    boxes, turns, nodes = room
     for cell in range(len(cells)):
         phi, lam, dphi, dlam = cells[cell, 0], cells[cell, 1], cells[cell, 2], cells[cell, 3]
         for k in range(4):

@@ -12,7 +12,7 @@ from numpy.polynomial import chebyshev
 
 from quakelazy.grid.cells import Grid
 from quakelazy.grid.sphere import KM_PER_DEGREE, cartesian
-from quakelazy.models.etas.kernels.cell_integrals import TABULATED, are_smooth, cell_masses, densities
+from quakelazy.models.etas.kernels.cell_integrals import TABULATED, cell_masses, fill_densities, fill_smooth
 from quakelazy.results import Array
 
 Box = tuple[slice, ...]  # rows and columns of the grid
@@ -42,20 +42,22 @@ class Footprints(NamedTuple):
         while pending:
             block, chosen = pending.pop()
             if block.is_narrow:
-                smooth = are_smooth(self.sources, chosen, *block.angles)
+                smooth = np.empty(len(chosen), np.bool_)
+                fill_smooth(self.sources, chosen, *block.angles, smooth)
                 if smooth.any():
                     masses[block.box] += self._interpolated(chosen[smooth], weights, block)
                     chosen = chosen[~smooth]
             if len(chosen) and block.region.size > _MOST_CELLS:
                 pending += [(half, chosen) for half in block.halves]
             elif len(chosen):
-                each = cell_masses(self.sources, chosen, self.profiles, self.rows, block.cells)
-                masses[block.box][block.region] += each.T @ weights[chosen]
+                masses[block.box][block.region] += cell_masses(*self, chosen, block.cells).T @ weights[chosen]
         return np.moveaxis(np.maximum(masses, 0.0) * region[..., None], -1, 0)
 
     def _interpolated(self, chosen: Array, weights: Array, block: "_Patch") -> Array:
         rows, cols = block.region.shape
-        values = densities(self.sources, chosen, self.profiles, self.rows, block.nodes).T @ weights[chosen]
+        densities = np.empty((len(chosen), len(block.nodes)))
+        fill_densities(*self, chosen, block.nodes, densities)
+        values = densities.T @ weights[chosen]
         by_row = _cell_means(rows) * block.areas @ values.reshape(len(_NODES), -1)
         return _cell_means(cols) @ by_row.reshape(rows, len(_NODES), -1)
 

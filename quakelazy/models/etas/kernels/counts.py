@@ -7,10 +7,15 @@ import numpy as np
 
 from quakelazy.internals.jit import kernel, kernel_part
 from quakelazy.models.etas.kernels.edges import Rings
+from quakelazy.models.etas.kernels.sources import SLOPE
 from quakelazy.results import Array
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 FADED = 25.0  # taper times, after which nothing is left
+_PLANE = 1e300  # km²
+# A day: from far slower than any catalog to far quicker than any c. Rates in time are then right to about 1e-8.
+_SPEEDS = np.exp(np.arange(-32.0, 26.0, 0.4))
+_LOG_SPEEDS = np.log(_SPEEDS)
 
 
 @kernel_part(error_model="numpy")
@@ -46,16 +51,22 @@ class Hidden(NamedTuple):
 
 
 def counts_and_slopes(
-    sources: Array, start: float, end: float, rings: Rings, slopes: Array, hidden: Hidden | None = None
+    sources: Array, start: float, end: float, slopes: Array, rings: Rings | None = None, hidden: Hidden | None = None
 ) -> Array:
-    """The number of direct aftershocks that each source has in a period, in the region that `rings` describes.
+    """The number of direct aftershocks that each source has in a period, in the region of `rings` or else anywhere.
 
     The derivatives of the numbers are taken from `slopes`.
     """
     counts = np.zeros(len(sources))
+    rings = rings or Rings(np.array([_PLANE]), np.ones((len(sources), 1), np.float32))
     hidden = hidden or Hidden(np.full(len(sources), -1), np.empty((0, 0)), np.empty((0, 0)))
     _fill_counts(sources, start, end, *rings, hidden, slopes, counts)
     return counts
+
+
+def direct_counts(sources: Array, start: float, end: float) -> Array:
+    """How many events each source gives in a period, on the whole plane."""
+    return counts_and_slopes(sources, start, end, np.zeros(len(sources), SLOPE))
 
 
 @kernel(error_model="numpy")
@@ -94,50 +105,39 @@ def _fill_counts(
         slope.rho -= rate * in_time * by_rho
 
 
-def rates_in_time(sources: Array, shares: Array, times: Array, speeds: Array) -> tuple[Array, Array]:
+def rates_in_time(sources: Array, shares: Array, times: Array) -> Array:
     """The sources' rate at some rising times after the first, integrated over space, and its integral since the last.
 
     A power law is a sum of exponentials: x^-p is the integral of u^(p - 1) exp(-u x) / Gamma(p) over u, here by the
-    trapezoid rule on `speeds`, which rise by a fixed factor. Each exponential forgets all but its present level.
+    trapezoid rule on `_SPEEDS`, which rise by a fixed factor. Each exponential forgets all but its present level.
     """
-    rates = np.zeros(len(times))
-    integrals = np.zeros(len(times))
-    log_speeds = np.log(speeds)
-    _add_rates_in_time(sources, shares, times, speeds, log_speeds, np.zeros(len(speeds)), rates, integrals)
-    return rates[1:], integrals[1:]
+    result = np.zeros((2, len(times)))
+    _add_rates_in_time(sources, shares, times, np.zeros(len(_SPEEDS)), *result)
+    return result[:, 1:]
 
 
 @kernel(error_model="numpy")
-def _add_rates_in_time(
-    sources: Array,
-    shares: Array,
-    times: Array,
-    speeds: Array,
-    log_speeds: Array,
-    levels: Array,
-    rates: Array,
-    integrals: Array,
-) -> None:
-    step = math.log(speeds[1] / speeds[0])
+def _add_rates_in_time(sources: Array, shares: Array, times: Array, levels: Array, rates: Array, totals: Array) -> None:
+    step = math.log(_SPEEDS[1] / _SPEEDS[0])
     now = min(times[0], sources[0].time)
     i = j = 0
     while i < len(times):
         source_is_next = j < len(sources) and sources[j].time < times[i]
         then = sources[j].time if source_is_next else times[i]
-        for k in range(len(speeds) if then > now else 0):
-            speed = speeds[k] + sources[0].decay
+        for k in range(len(_SPEEDS) if then > now else 0):
+            speed = _SPEEDS[k] + sources[0].decay
             lost = -levels[k] * math.expm1(-speed * (then - now))
             levels[k] -= lost
-            integrals[i] += lost / speed
+            totals[i] += lost / speed
         now = then
         if source_is_next:
             source = sources[j]
             p = 1 + source.omega
             log_size = source.log_rate - math.lgamma(p)
-            for k in range(len(speeds)):
-                levels[k] += shares[j] * step * math.exp(log_size + p * log_speeds[k] - speeds[k] * source.c)
+            for k in range(len(_SPEEDS)):
+                levels[k] += shares[j] * step * math.exp(log_size + p * _LOG_SPEEDS[k] - _SPEEDS[k] * source.c)
             # The slowest stands also for all slower ones, which are a geometric series.
-            levels[0] += shares[j] * step * math.exp(log_size + p * log_speeds[0]) / math.expm1(p * step)
+            levels[0] += shares[j] * step * math.exp(log_size + p * _LOG_SPEEDS[0]) / math.expm1(p * step)
             j += 1
         else:
             for level in levels:

@@ -7,12 +7,11 @@ from scipy.spatial import KDTree
 
 from quakelazy.grid.cells import Grid
 from quakelazy.grid.sphere import KM_PER_DEGREE, RADIUS_KM, cartesian
-from quakelazy.models.etas.kernels.sources import east_and_north, lat_lon
+from quakelazy.models.etas.kernels.sources import east_and_north, lat_lon, positions
 from quakelazy.results import Array
 
 _RADII = 2 * RADIUS_KM * 0.5 ** np.arange(19, -1, -1)  # chords, from 24 m to the antipode
 _BEARINGS = 32
-_PLANE = 1e300  # km²
 
 
 class Rings(NamedTuple):
@@ -33,17 +32,14 @@ class Rings(NamedTuple):
                 inside[crossing, ring] = _share_of_circle(xyz[crossing], radius, ring, grid)
         return cls(_RADII**2, -np.diff(inside))
 
-    @classmethod
-    def of_plane(cls, count: int) -> "Rings":
-        return cls(np.array([_PLANE]), np.ones((count, 1), np.float32))
-
-    def take(self, which: Array) -> "Rings":
-        return Rings(self.squared, self.drops[which])
-
     def shares(self, sources: Array) -> Array:
         """The share of each source's kernel that falls in the region, taking the kernel as round."""
         within = 1 - (1 + self.squared / sources["spread"][:, None]) ** -sources["rho"][:, None]
         return np.einsum("ij,ij->i", within, self.drops)
+
+
+def region_shares(sources: Array, grid: Grid) -> Array:
+    return Rings.around(positions(sources), grid).shares(sources)
 
 
 def is_near(xyz: Array, grid: Grid, km: float) -> Array:

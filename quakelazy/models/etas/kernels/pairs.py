@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from quakelazy.internals.jit import kernel, kernel_part
-from quakelazy.models.etas.kernels.forest import FIRST_BLOCK, LEAF
+from quakelazy.models.etas.kernels.forest import FIRST_BLOCK, LEAF, Forest
 from quakelazy.results import Array
 
 EARLIER = -1.0
@@ -18,6 +18,8 @@ SAME_PLACE = 1e-10  # km²
 _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples fill [0, 1) evenly, and serve as random numbers
 _DEEPEST = 64
 _NEGLIGIBLE = 1e-5  # of the tolerance
+_FOUND = np.dtype([("source", np.int64), ("stands_for", np.float64), ("term", np.float64)])
+Room = tuple[Array, ...]  # for a kernel to work in
 
 
 @kernel_part(error_model="numpy")
@@ -75,11 +77,14 @@ def _squared_to(node: np.record, point: np.record) -> float:
 
 
 @kernel_part()
-def _roots(earlier: int, level: int, places: int) -> tuple[int, int]:
-    """The range of nodes that are the blocks of one level in the past of a point with so many earlier sources."""
+def _push_roots(earlier: int, level: int, places: int, pending: Array) -> int:
+    """Stack the blocks of one level in the past of a point with so many earlier sources, and count them."""
     size = FIRST_BLOCK << level
     block = earlier // size
-    return places // size + max(block - 2 - block % 2, 0), places // size + max(block - 1, 0)
+    first, stop = max(block - 2 - block % 2, 0), max(block - 1, 0)
+    for root in range(first, stop):
+        pending[root - first] = places // size + root
+    return stop - first
 
 
 @kernel_part()
@@ -105,63 +110,39 @@ def _pick(nodes: Array, order: Array, weight: Array, node: int, chance: float) -
     return picked
 
 
-def sum_sampled_pairs(
-    sources: Array,
-    order: Array,
-    nodes: Array,
-    weight: Array,
-    points: Array,
-    earlier: Array,
-    base: Array,
-    gap: float,
-    blur: float,
-    tolerance: float,
-    parents: Array,
-    counts_as: Array,
-) -> Array:
-    """The rate at each point, from a few hundred sources.
+class Sample(NamedTuple):
+    """The rates at some points, and for each a few sources whose multiples add up to its rate."""
 
-    A node that may add more than `tolerance` of the rate found so far, `base` included, is opened. For any other,
-    one source drawn by weight stands for all, which has no bias. `_thin` fills a row of `parents` and
-    `counts_as` for each point.
-    """
-    rates = np.zeros(len(points))
-    room = _SearchBuffers(
-        np.empty(len(sources), np.int32), np.empty(len(sources)), np.empty(len(sources)), np.empty(_DEEPEST, np.int64)
-    )
-    _sum_sampled(
-        sources, order, nodes, weight, points, earlier, base, gap, blur, tolerance, parents, counts_as, room, rates
-    )
-    return rates
+    visits: Array  # the positions of the points among all
+    points: Array
+    earlier: Array  # the number of sources before each
+    rates: Array
+    parents: Array  # (point, place in the row)
+    counts_as: Array  # the same; 0 after the last parent
+
+    def fill(self, sources: Array, forest: Forest, base: Array, gap: float, blur: float, tolerance: float) -> None:
+        """Find each rate from a few hundred sources.
+
+        A node that may add more than `tolerance` of the rate found so far, `base` included, is opened. For any other,
+        one source drawn by weight stands for all, which has no bias.
+        """
+        room = np.empty(len(sources), _FOUND), np.empty(_DEEPEST, np.int64)
+        _fill_sample(self, sources, forest, base, gap, blur, tolerance, room)
 
 
-class _SearchBuffers(NamedTuple):
-    """For the sources that are found for one point, and the nodes that are still to be looked at."""
-
-    found: Array
-    stands_for: Array
-    terms: Array
-    pending: Array
+@kernel_part()
+def _enter(found: np.record, source: int, stands_for: float, term: float) -> float:
+    found.source, found.stands_for, found.term = source, stands_for, stands_for * term
+    return found.term
 
 
 @kernel(error_model="numpy")
-def _sum_sampled(
-    sources: Array,
-    order: Array,
-    nodes: Array,
-    weight: Array,
-    points: Array,
-    earlier: Array,
-    base: Array,
-    gap: float,
-    blur: float,
-    tolerance: float,
-    parents: Array,
-    counts_as: Array,
-    room: _SearchBuffers,
-    rates: Array,
+def _fill_sample(
+    sample: Sample, sources: Array, forest: Forest, base: Array, gap: float, blur: float, tolerance: float, room: Room
 ) -> None:
-    found, stands_for, terms, pending = room
+    _, points, earlier, rates, parents, counts_as = sample
+    order, nodes, weight = forest
+    found, pending = room
     leaves = nodes.shape[1] // 2
     typical = sources[0]
     for i in range(len(points)):
@@ -171,15 +152,12 @@ def _sum_sampled(
         rate = 0.0
         if gap == EARLIER:
             for j in range(earlier[i] - 1, _first_of_latest(earlier[i]) - 1, -1):
-                found[count], stands_for[count], terms[count] = j, 1.0, _term(sources[j], point, gap, blur)
-                rate += terms[count]
+                rate += _enter(found[count], j, 1.0, _term(sources[j], point, gap, blur))
                 count += 1
         for level in range(len(nodes)):
             heap, places = nodes[level], order[level]
-            first, stop = _roots(earlier[i], level, len(places)) if gap == EARLIER else (1, 2)
-            waiting = stop - first
-            for root in range(first, stop):
-                pending[root - first] = root
+            pending[0] = 1  # the root, if all sources are in one tree
+            waiting = _push_roots(earlier[i], level, len(places), pending) if gap == EARLIER else 1
             while waiting:
                 waiting -= 1
                 n = pending[waiting]
@@ -197,9 +175,7 @@ def _sum_sampled(
                 if most <= small:
                     chance = (chance + _GOLDEN) % 1
                     j = _pick(heap, places, weight, n, chance)
-                    found[count], stands_for[count] = j, node.weight / weight[j]
-                    terms[count] = stands_for[count] * _term(sources[j], point, gap, blur)
-                    rate += terms[count]
+                    rate += _enter(found[count], j, node.weight / weight[j], _term(sources[j], point, gap, blur))
                     count += 1
                 elif n < leaves:
                     # The nearer child comes first, so that the rate found grows early.
@@ -210,18 +186,15 @@ def _sum_sampled(
                     for place in range((n - leaves) * LEAF, (n - leaves + 1) * LEAF):
                         j = places[place]
                         if j >= 0:
-                            found[count], stands_for[count], terms[count] = j, 1.0, _term(sources[j], point, gap, blur)
-                            rate += terms[count]
+                            rate += _enter(found[count], j, 1.0, _term(sources[j], point, gap, blur))
                             count += 1
         rates[i] = rate
         if parents.shape[1] and rate > 0:
-            _thin(found, stands_for, terms[:count], rate, chance, parents[i], counts_as[i])
+            _thin(found[:count], rate, chance, parents[i], counts_as[i])
 
 
 @kernel_part(error_model="numpy")
-def _thin(
-    found: Array, stands_for: Array, terms: Array, rate: float, chance: float, parents: Array, counts_as: Array
-) -> None:
+def _thin(found: Array, rate: float, chance: float, parents: Array, counts_as: Array) -> None:
     """Keep the large terms and an even sample of the others, with multiples that leave their sum as it is."""
     step = rate
     small = rate
@@ -230,62 +203,43 @@ def _thin(
         step = max(small, 1e-6 * rate) / max(len(parents) - 1 - large, 1)
         small = 0.0
         large = 0
-        for term in terms:
-            large += term >= step
-            small += term if term < step else 0.0
+        for one in found:
+            large += one.term >= step
+            small += one.term if one.term < step else 0.0
     samples = min(math.ceil(small / step), len(parents) - large)
     stride = small / max(samples, 1)
     passed = 0.0
     drawn = 0
     kept = 0
-    for k in range(len(terms)):
+    for one in found:
         multiple = 1.0
-        if terms[k] < step:
-            passed += terms[k]
+        if one.term < step:
+            passed += one.term
             hits = 0
             while drawn < samples and passed > (drawn + chance) * stride:
                 drawn += 1
                 hits += 1
-            multiple = hits * stride / terms[k] if hits else 0.0
+            multiple = hits * stride / one.term if hits else 0.0
         if multiple and kept < len(parents):
-            parents[kept], counts_as[kept] = found[k], multiple * stands_for[k]
+            parents[kept], counts_as[kept] = one.source, multiple * one.stands_for
             kept += 1
 
 
-def rates_and_slopes(
-    sources: Array,
-    points: Array,
-    parents: Array,
-    counts_as: Array,
-    base: Array,
-    weights: Array,
-    blur: float,
-    slopes: Array,
-) -> Array:
-    """The whole rate at each point. The derivatives of the weighted sum of its logarithms are added to `slopes`."""
-    rates = np.empty(len(points))
-    _fill_rates_and_slopes(
-        sources, points, parents, counts_as, base, weights, blur, slopes, np.empty((parents.shape[1], 7)), rates
-    )
-    return rates
+def add_rates_and_slopes(
+    sources: Array, sample: Sample, weights: Array, blur: float, rates: Array, slopes: Array
+) -> None:
+    """Add the parents' rates to `rates`, and the derivatives of the weighted sum of their logarithms to `slopes`."""
+    _add_rates_and_slopes(sources, sample, weights, blur, rates, slopes, np.empty((sample.parents.shape[1], 7)))
 
 
 @kernel(error_model="numpy")
-def _fill_rates_and_slopes(
-    sources: Array,
-    points: Array,
-    parents: Array,
-    counts_as: Array,
-    base: Array,
-    weights: Array,
-    blur: float,
-    slopes: Array,
-    parts: Array,
-    rates: Array,
+def _add_rates_and_slopes(
+    sources: Array, sample: Sample, weights: Array, blur: float, rates: Array, slopes: Array, parts: Array
 ) -> None:
+    visits, points, _, _, parents, counts_as = sample
     for i in range(len(points)):
         point = points[i]
-        rate = base[i]
+        rate = rates[visits[i]]
         count = 0
         while count < parents.shape[1] and counts_as[i, count] > 0:
             source = sources[parents[i, count]]
@@ -301,10 +255,10 @@ def _fill_rates_and_slopes(
                 parts[count, column] = value
             rate += term
             count += 1
-        rates[i] = rate
+        rates[visits[i]] = rate
         for k in range(count):
             source, slope = sources[parents[i, k]], slopes[parents[i, k]]
-            share = weights[i] * parts[k, 0] / rate
+            share = weights[visits[i]] * parts[k, 0] / rate
             log_delay, log_distance, ratio = parts[k, 1], parts[k, 2], parts[k, 3]
             east, north, squared = parts[k, 4], parts[k, 5], parts[k, 6]
             delay = point.time - source.time
@@ -349,10 +303,7 @@ def _find_neighbours(
             _keep_nearest(points, i, j, nearest[i], squares)
         for level in range(len(nodes) - 1, -1, -1):
             heap = nodes[level]
-            first, stop = _roots(earlier[i], level, order.shape[1])
-            waiting = stop - first
-            for root in range(first, stop):
-                pending[root - first] = root
+            waiting = _push_roots(earlier[i], level, order.shape[1], pending)
             while waiting:
                 waiting -= 1
                 n = pending[waiting]

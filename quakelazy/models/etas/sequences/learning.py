@@ -11,9 +11,9 @@ import numpy as np
 
 from quakelazy.internals.jit import kernel
 from quakelazy.models.etas.history import History
-from quakelazy.models.etas.kernels.edges import Rings
+from quakelazy.models.etas.kernels.edges import region_shares
 from quakelazy.models.etas.kernels.pairs import EARLIER, sum_all_pairs
-from quakelazy.models.etas.kernels.sources import positions, rate_in_time, sources_at
+from quakelazy.models.etas.kernels.sources import rate_in_time, sources_at
 from quakelazy.models.etas.magnitudes import MagnitudeLaw
 from quakelazy.models.etas.recording import QUICKEST, blind_days, recorded_share, seen_share
 from quakelazy.models.etas.sequences.law import SequenceLaw
@@ -110,16 +110,17 @@ class _AgeSteps(NamedTuple):
 
 
 class Mainshocks:
-    """Some mainshocks of a history. `blur` is as in `pair_kernels`."""
+    """Some mainshocks of a history. `blur` is as in `pairs`."""
 
     def __init__(
         self, history: History, zones: list[Zone], sequence_law: SequenceLaw, law: MagnitudeLaw, blur: float
     ) -> None:
         self._history = history
         self._law = law
+        self._weights = 1 / law.above_floor(history.floor)  # for how many events each counts
         self._mainshocks = np.array([zone.mainshock for zone in zones], np.int64)
         sources = self._sources(sequence_law)
-        in_region = Rings.around(positions(sources), history.grid).shares(sources)
+        in_region = region_shares(sources, history.grid)
         blind = blind_days(history.events.mag, history.floor, sequence_law.gap)
         self._all = []
         for zone, source, share in zip(zones, sources, in_region, strict=True):
@@ -130,9 +131,10 @@ class Mainshocks:
         self._steps = _AgeSteps(*(np.concatenate(column) for column in zip(_NO_STEPS, *parts, strict=True)))
         days = history.points["time"]
         is_event = self._steps.event >= 0
-        ends = np.where(is_event, days[self._steps.event], sources["time"][self._steps.sequence] + self._steps.age)
-        self._in_order = np.lexsort((self._steps.event, ends))
-        self._step_ends = ends
+        self._ends = np.where(
+            is_event, days[self._steps.event], sources["time"][self._steps.sequence] + self._steps.age
+        )
+        self._in_order = np.lexsort((self._steps.event, self._ends))
         self.events = np.unique(self._steps.event[is_event])
 
     def _sources(self, sequence_law: SequenceLaw) -> Array:
@@ -162,10 +164,10 @@ class Mainshocks:
         density = np.append(np.zeros(len(AGES)), density)[order]
         return _AgeSteps(np.full(len(ages), number), ages[order], middle, days, event, density)
 
-    def tally(self, sequence_law: SequenceLaw, ordinary: Array, weights: Array) -> tuple[Array, Array]:
+    def tally(self, sequence_law: SequenceLaw, ordinary: Array) -> tuple[Array, Array]:
         """The sequences' rate at each of the history's events, recorded or not, and their tallies after each step.
 
-        `ordinary` is the rest of the model's rate at each event, and `weights` for how many events each counts.
+        `ordinary` is the rest of the model's rate at each event.
         """
         steps = self._steps
         sources = self._sources(sequence_law)[["log_rate", "c", "omega", "decay"]][steps.sequence]
@@ -179,29 +181,23 @@ class Mainshocks:
         )
         rates = np.zeros(len(ordinary))
         tallies = np.zeros(len(steps.age), _TALLY)
-        _fill_tallies(by_step, self._in_order, self._shapes(sequence_law), ordinary, weights, rates, tallies)
+        _fill_tallies(by_step, self._in_order, self._shapes(sequence_law), ordinary, self._weights, rates, tallies)
         return rates, tallies
 
     def expected_by(self, end: float, tallies: Array) -> float:
         """The number of the sequences' recorded events up to about a day."""
-        is_before = self._step_ends <= end
+        is_before = self._ends <= end
         is_last = is_before & ~np.append(is_before[1:] & (np.diff(self._steps.sequence) == 0), False)
         return float(tallies["integral"][is_last].sum())
 
     def learnt(self, sequence_law: SequenceLaw, tallies: Array) -> list[Learnt]:
         sources = self._sources(sequence_law)
         shapes = self._shapes(sequence_law)
-        starts = np.searchsorted(self._steps.sequence, np.arange(len(sources) + 1))
+        starts = np.searchsorted(self._steps.sequence, np.arange(1, len(sources)))
+        ages, by_sequence = np.split(self._steps.age, starts), np.split(tallies, starts)
         return [
-            Learnt(
-                sequence,
-                sources[[number]],
-                sequence_law,
-                shapes[number],
-                self._steps.age[first:stop],
-                tallies[first:stop],
-            )
-            for number, (sequence, first, stop) in enumerate(zip(self._all, starts, starts[1:], strict=False))
+            Learnt(sequence, sources[[number]], sequence_law, shapes[number], ages[number], by_sequence[number])
+            for number, sequence in enumerate(self._all)
         ]
 
 

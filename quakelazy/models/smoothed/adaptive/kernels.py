@@ -144,22 +144,15 @@ def tile_masses(
     boxes[0] = (0, rows, 0, cols, 0, len(sources))
     room = _TileBuffers(boxes, near, np.empty((6, len(sources))), np.empty((128, 4)), np.empty((len(_NODES), cols)))
     out = np.zeros(shape)
-    _fill_tile(out, sources, south, west, dphi, dlam, gaussian, _cell_means(max(shape)), room)
+    _fill_tile(out, sources, (south, west, dphi, dlam), gaussian, _cell_means(max(shape)), room)
     return np.maximum(out, 0.0)
 
 
 @kernel(error_model="numpy")
 def _fill_tile(
-    out: Array,
-    sources: Array,
-    south: float,
-    west: float,
-    dphi: float,
-    dlam: float,
-    gaussian: bool,
-    means: Array,
-    room: _TileBuffers,
+    out: Array, sources: Array, angles: tuple[float, ...], gaussian: bool, means: Array, room: _TileBuffers
 ) -> None:
+    south, west, dphi, dlam = angles
     boxes, near, columns, parts, values = room
     waiting = 1
     while waiting:

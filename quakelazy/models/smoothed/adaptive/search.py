@@ -3,7 +3,7 @@
 import functools
 import itertools
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from quakelazy.models.smoothed.adaptive.sources import COMPLETENESS, PastEvents,
 from quakelazy.notes import warn
 from quakelazy.results import Array
 
-CANDIDATES: dict[str, tuple[str | float, ...]] = {
+CANDIDATES: dict[str, tuple[Any, ...]] = {
     "declustering": ("thinning", "reasenberg", "gardner-knopoff", "none"),
     "half_life": (5.0, 10.0, 20.0, 40.0, np.inf),
     "completeness": COMPLETENESS,
@@ -40,17 +40,17 @@ class _HeldOutPeriod(NamedTuple):
 
 
 def choose_settings(
-    past: PastEvents, grid: Grid, horizon: np.timedelta64, m_target: float, fixed: Mapping[str, object]
+    past: PastEvents, grid: Grid, horizon: np.timedelta64, m_target: float, fixed: Mapping[str, Any]
 ) -> tuple[SmoothingSettings, dict[str, object]]:
     """The best settings, found one at a time until none improves, and a record of the search."""
-    best = _changed(SmoothingSettings(), fixed)
+    best = SmoothingSettings(**fixed)
     free = [name for name in CANDIDATES if name not in fixed]
     if not free:
         return best, {}
     periods, edges = _held_out(past, grid, horizon, m_target)
     if sum(len(period.row) for period in periods) < _FEWEST_EVENTS:
         used = ", ".join(f"{name}={getattr(best, name)!r}" for name in free)
-        warn(f"the held-out periods have too few cells with events to choose settings; using {used}")
+        warn("the held-out periods have too few cells with events to choose settings; using {used}", used=used)
         return best, {}
     area = grid.area.sum(where=grid.region)
     weight = np.concatenate([period.weight for period in periods])
@@ -68,14 +68,10 @@ def choose_settings(
     while best != previous:
         previous = best
         for name in free:
-            rivals = [_changed(best, {name: value}) for value in CANDIDATES[name]]
+            rivals = [best._replace(**{name: value}) for value in CANDIDATES[name]]
             best = max([best, *rivals], key=score)
     record = {"chosen": " ".join(free), "held_out_start": edges[0], "held_out_end": edges[-1]}
     return best, record | {"held_out_periods": len(periods), "held_out_gain": np.exp(score(best))}
-
-
-def _changed(settings: SmoothingSettings, changes: Mapping[str, object]) -> SmoothingSettings:
-    return SmoothingSettings._make((settings._asdict() | dict(changes)).values())
 
 
 def _held_out(
