@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from quakelazy.catalog.lazy import input_errors
 from quakelazy.catalog.schema import REQUIRED, Catalog, Events, has_catalog_numbers, numbers, schema_fault, utc
 from quakelazy.errors import InputError
+from quakelazy.internals.polars_streams import input_errors
 from quakelazy.notes import warn
 
 
@@ -48,8 +48,9 @@ def _remark_many_catalogs(events: Catalog) -> None:
     else:
         return
     warn(
-        f"the frame {finding}, and all its rows are used as one observed catalog; take one with "
-        "events.filter(catalog=0).drop('catalog'), or drop the column to pool them"
+        "the frame {finding}, and all its rows are used as one observed catalog; take one with "
+        "events.filter(catalog=0).drop('catalog'), or drop the column to pool them",
+        finding=finding,
     )
 
 

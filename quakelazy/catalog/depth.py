@@ -8,9 +8,9 @@ import numpy as np
 import polars as pl
 
 from quakelazy.catalog.checks import check_catalog
-from quakelazy.catalog.lazy import input_errors
 from quakelazy.catalog.schema import Catalog
 from quakelazy.errors import InputError, check_number
+from quakelazy.internals.polars_streams import input_errors
 from quakelazy.notes import warn
 from quakelazy.results import Array
 
@@ -53,9 +53,13 @@ def report_depths(counts: Counter[str], max_depth: float) -> dict[str, int]:
             "name the depth column (--column depth=HEADING), or leave the limit out"
         )
     if counts["too_deep"]:
-        warn(f"dropped {counts['too_deep']:,} rows deeper than {max_depth:g} km")
+        warn("dropped {rows:,} rows deeper than {max_depth:g} km", rows=counts["too_deep"], max_depth=max_depth)
     if unknown:
-        warn(f"{unknown:,} of {rows:,} depths are unknown; those events are kept, though they may be too deep")
+        warn(
+            "{unknown:,} of {rows:,} depths are unknown; those events are kept, though they may be too deep",
+            unknown=unknown,
+            rows=rows,
+        )
     return {"too_deep": counts["too_deep"], "unknown_depth": unknown}
 
 
@@ -64,12 +68,20 @@ def note_outside_depths(depth: Array, attrs: Mapping[str, float]) -> None:
     top, bottom = float(attrs.get("depth_min", 0)), float(attrs.get("depth_max", np.inf))
     if deeper := np.count_nonzero(depth > bottom):
         warn(
-            f"{deeper:,} of {len(depth):,} target events are deeper than the forecast's {top:g}-{bottom:g} km and are "
-            f"counted all the same; cut them with max_depth={bottom:g} (--max-depth {bottom:g}), or filter the catalog"
+            "{deeper:,} of {events:,} target events are deeper than the forecast's {top:g}-{bottom:g} km and are "
+            "counted all the same; cut them with max_depth={bottom:g} (--max-depth {bottom:g}), or filter the catalog",
+            deeper=deeper,
+            events=len(depth),
+            top=top,
+            bottom=bottom,
         )
     # Events above sea level belong to a forecast that starts at the surface.
     if top > 0 and (shallower := np.count_nonzero(depth < top)):
         warn(
-            f"{shallower:,} of {len(depth):,} target events are shallower than the forecast's {top:g}-{bottom:g} km "
-            "and are counted all the same; filter the catalog by depth"
+            "{shallower:,} of {events:,} target events are shallower than the forecast's {top:g}-{bottom:g} km and "
+            "are counted all the same; filter the catalog by depth",
+            shallower=shallower,
+            events=len(depth),
+            top=top,
+            bottom=bottom,
         )

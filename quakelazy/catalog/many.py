@@ -11,7 +11,6 @@ from collections.abc import Iterator
 import polars as pl
 
 from quakelazy.catalog.checks import check_catalog
-from quakelazy.catalog.lazy import frame_batches
 from quakelazy.catalog.read.files import expand, read_events
 from quakelazy.catalog.read.objects.pycsep_objects import pycsep_frame
 from quakelazy.catalog.read.parquet import scan_rows
@@ -21,6 +20,7 @@ from quakelazy.catalog.read.scan import scan_catalog
 from quakelazy.catalog.schema import REQUIRED, Catalog, has_catalog_numbers, schema_fault
 from quakelazy.errors import InputError
 from quakelazy.files import AnyPath, PathLike, as_path, open_bytes
+from quakelazy.internals.polars_streams import frame_batches
 
 BATCH_ROWS = 1_000_000
 _BATCH_BYTES = 32 << 20

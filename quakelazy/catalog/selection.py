@@ -9,9 +9,9 @@ import polars as pl
 from quakelazy.catalog.checks import check_catalog, in_memory
 from quakelazy.catalog.depth import Frame, cut_depth
 from quakelazy.catalog.event_types import earthquakes
-from quakelazy.catalog.lazy import input_errors
 from quakelazy.catalog.schema import REQUIRED, numbers, utc
 from quakelazy.errors import InputError
+from quakelazy.internals.polars_streams import input_errors
 from quakelazy.notes import warn
 from quakelazy.results import Array
 
@@ -37,7 +37,7 @@ def timed_magnitudes(catalog: object) -> tuple[Array, Array]:
     frame = earthquake_columns(catalog, ["time", "mag"])
     time, mag = utc(frame["time"]).to_numpy(), numbers(frame, "mag")
     if untimed := np.count_nonzero(np.isnat(time) & np.isfinite(mag)):
-        warn(f"{untimed:,} events lack a time, and are left out")
+        warn("{untimed:,} events lack a time, and are left out", untimed=untimed)
     known = ~np.isnat(time) & np.isfinite(mag)
     if not known.any():
         raise InputError("the catalog has no event with a time and a magnitude; give one that has")
@@ -46,7 +46,10 @@ def timed_magnitudes(catalog: object) -> tuple[Array, Array]:
 
 def note_other_types(rows: int) -> None:
     if rows:
-        warn(f"dropped {rows:,} rows whose type says that they are no earthquake; to count them, drop that column")
+        warn(
+            "dropped {rows:,} rows whose type says that they are no earthquake; to count them, drop that column",
+            rows=rows,
+        )
 
 
 def _count(rows: Frame) -> int:

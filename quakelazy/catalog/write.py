@@ -8,16 +8,20 @@ import polars as pl
 
 from quakelazy.catalog.checks import check_catalog
 from quakelazy.catalog.event_types import earthquakes
-from quakelazy.catalog.lazy import frame_batches, input_errors
 from quakelazy.catalog.read.values.numbers import FORMULA_START
 from quakelazy.catalog.schema import REQUIRED, Catalog, has_catalog_numbers, utc
 from quakelazy.errors import InputError, check_choice, check_count
 from quakelazy.files import PathLike, writing
+from quakelazy.internals.polars_streams import frame_batches, input_errors
 from quakelazy.notes import warn
 
 _SUFFIXES = {".parquet": "parquet", ".pq": "parquet", ".csv": "csep"}
 _BATCH_ROWS = 500_000
 _OBSERVED = -1  # CSEP's number for a catalog that is not a simulated one
+_TOO_EARLY = "{rows:,} events are from before the year 1, so pyCSEP cannot read the file; for pyCSEP, filter them out"
+_OTHER_TYPES = (
+    "{rows:,} events are no earthquakes, which CSEP's CSV cannot say; write ql.earthquakes(events), or Parquet"
+)
 
 
 def write_catalog(
@@ -95,19 +99,14 @@ def _write_csep(events: pl.LazyFrame, empty: int | None, path: Path) -> None:
             for batch in frame_batches(part, _BATCH_ROWS):
                 _as_csep(batch).write_csv(file, include_header=False)
                 doubts += _lost_on_pycsep(batch)
-    for doubt, rows in doubts.items():
-        warn(f"{rows:,} events {doubt}")
+    for kind, events_lost in doubts.items():
+        warn(kind, rows=events_lost)
 
 
 def _lost_on_pycsep(events: pl.DataFrame) -> Counter[str]:
+    """How many events each kind of note is about."""
     too_early = int((events["time"].dt.year() < 1).sum())
-    others = events.height - earthquakes(events).height
-    return Counter(
-        {
-            "are from before the year 1, so pyCSEP cannot read the file; for pyCSEP, filter them out": too_early,
-            "are no earthquakes, which CSEP's CSV cannot say; write ql.earthquakes(events), or Parquet": others,
-        }
-    )
+    return Counter({_TOO_EARLY: too_early, _OTHER_TYPES: events.height - earthquakes(events).height})
 
 
 def _numbers_rise(events: pl.LazyFrame) -> bool:

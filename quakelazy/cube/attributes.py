@@ -13,7 +13,10 @@ def appended_attrs(old: Attrs, new: Attrs) -> dict[str, object]:
     """The attrs of a store after more time steps have been added to it."""
     old_limit, new_limit = old.get("depth_max"), new.get("depth_max")
     if old_limit is not None and new_limit is None:
-        warn(f"the store holds events down to {old_limit} km, and the new steps state no limit; give them max_depth")
+        warn(
+            "the store holds events down to {old_limit} km, and the new steps state no limit; give them max_depth",
+            old_limit=old_limit,
+        )
     elif old_limit is not None and new_limit != old_limit:
         raise InputError(
             f"the store holds events down to {old_limit} km and the new steps to {new_limit} km; "

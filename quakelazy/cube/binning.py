@@ -85,4 +85,4 @@ def check_tally(tally: Tally) -> None:
     check_not_swapped(tally)
     reasons = [f"{tally[reason]:,} {reason.replace('_', ' ')}" for reason in _reasons(tally) if tally[reason]]
     if reasons and not tally["events"]:
-        warn(f"no event falls in the cube ({', '.join(reasons)}); check the grid, start, end and mag")
+        warn("no event falls in the cube ({reasons}); check the grid, start, end and mag", reasons=", ".join(reasons))

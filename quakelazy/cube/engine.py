@@ -5,30 +5,10 @@ xarray imports this module whenever it lists its engines, so it imports the rest
 
 import os
 from collections.abc import Iterable
-from typing import Any
 
 import xarray as xr
 from xarray.backends import BackendEntrypoint
 from xarray.coders import CFDatetimeCoder, CFTimedeltaCoder
-
-
-class _KeepsItsBlocks(xr.Variable):
-    """open_dataset wraps each variable's data in a cache that hides its Dask chunks and reads them as dense.
-
-    No public option turns that off, so this variable declines any new data that is not itself an array.
-    """
-
-    __slots__ = ()
-
-    @property
-    def data(self) -> Any:
-        return super().data
-
-    @data.setter
-    def data(self, data: object) -> None:
-        is_cache = type(data).__module__.startswith("xarray.") and not isinstance(data, xr.DataArray | xr.Variable)
-        if not is_cache:
-            vars(xr.Variable)["data"].fset(self, data)
 
 
 class CubeEngine(BackendEntrypoint):
@@ -48,13 +28,14 @@ class CubeEngine(BackendEntrypoint):
     ) -> xr.Dataset:
         """A cube has no fill values, durations or text, so the options for those have nothing to act on."""
         from quakelazy.cube.store.cubes import open_cube
+        from quakelazy.internals.xarray_parts import KeepsItsChunks
 
         cube = open_cube(filename_or_obj)
         coords = {str(name): coord.variable for name, coord in cube.coords.items()}
         if decode_times is not True or use_cftime:
             coords |= _times(cube, decode_times, use_cftime)
         variables: dict[str, xr.Variable] = {
-            "counts": _KeepsItsBlocks(cube.dims, cube.data, cube.attrs, {"preferred_chunks": dict(cube.chunksizes)})
+            "counts": KeepsItsChunks(cube.dims, cube.data, cube.attrs, {"preferred_chunks": dict(cube.chunksizes)})
         }
         if not decode_coords:
             variables |= {name: coords.pop(name) for name in ("time_end", "region")}

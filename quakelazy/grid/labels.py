@@ -88,7 +88,10 @@ def grid_of(array: Labelled) -> Grid:
     lat_step = _step(array, "lat", lat)
     lon_step = _step(array, "lon", lon)
     if lat_step is None and lon_step is None:
-        warn(f"a single cell does not show its size: taking {_CSEP_STEP} degrees; set lat.attrs['step'] to change it")
+        warn(
+            "a single cell does not show its size: taking {step} degrees; set lat.attrs['step'] to change it",
+            step=_CSEP_STEP,
+        )
     lat_step = lat_step or lon_step or _CSEP_STEP
     lon_step = lon_step or lat_step
     south = round(lat[0] - lat_step / 2, DECIMALS - 1)
@@ -167,8 +170,9 @@ def note_changed_magnitudes(array: xr.DataArray, *, needs_tail: bool) -> None:
         warn("the magnitude labels look like means of coarsened bins, not lower edges; coarsen with coord_func='min'")
     elif needs_tail and is_sliced:
         warn(
-            f"the bins above M {edges[-1]:g} were sliced off, but a last bin counts as open above; "
-            "leave larger events out of the catalog too, or keep those bins"
+            "the bins above M {last_edge:g} were sliced off, but a last bin counts as open above; leave larger events "
+            "out of the catalog too, or keep those bins",
+            last_edge=edges[-1],
         )
 
 

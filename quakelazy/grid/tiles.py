@@ -78,7 +78,9 @@ class Quadtree:
         numbers = np.sort(_finest_tiles(*_epicentres(events)))
         if off := np.count_nonzero(numbers < 0):
             warn(
-                f"{off:,} of {len(numbers):,} events are beyond latitude ±85.05 or have no epicentre, and split no tile"
+                "{off:,} of {events:,} events are beyond latitude ±85.05 or have no epicentre, and split no tile",
+                off=off,
+                events=len(numbers),
             )
         keys = []
         tiles = np.arange(4)

@@ -9,8 +9,8 @@ import polars as pl
 import pytest
 
 import quakelazy as ql
-from quakelazy.catalog.lazy import frame_batches
 from quakelazy.catalog.read import parts
+from quakelazy.internals.polars_streams import frame_batches
 
 pytestmark = pytest.mark.filterwarnings("error::quakelazy.errors.InputWarning")
 
@@ -149,7 +149,7 @@ def test_polars_still_calls_an_io_source_as_scan_expects():
 
 
 def test_batches_of_a_lazy_frame_end_with_its_error_and_stop_when_left(tmp_path):
-    """This rests on `sink_batches`, which Polars marks as unstable. If it fails, mend catalog/lazy.py."""
+    """This rests on `sink_batches`, which Polars marks as unstable. If it fails, mend internals/polars_streams.py."""
     numbers = pl.LazyFrame({"a": range(100)})
     assert pl.concat(frame_batches(numbers, 7)).equals(numbers.collect())
     threads = threading.active_count()

@@ -58,7 +58,12 @@ def test_many_appends_leave_few_rows_and_open_as_one(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     ("limit", "stored_rows", "opened_rows"),
-    [(None, 2, 1), ("append.BLOCK_ENTRIES", 4, 1), ("append._ENTRIES_AT_ONCE", 4, 1), ("store._THIN_ENTRIES", 2, 2)],
+    [
+        (None, 2, 1),
+        ("store.append.BLOCK_ENTRIES", 4, 1),
+        ("store.append._ENTRIES_AT_ONCE", 4, 1),
+        ("store.cubes._THIN_ENTRIES", 2, 2),
+    ],
 )
 def test_rows_that_are_too_large_stay_apart(tmp_path, monkeypatch, limit, stored_rows, opened_rows):
     if limit:

@@ -17,8 +17,9 @@ from distributed.worker import thread_state
 
 import quakelazy as ql
 from quakelazy.catalog.learning.summary import CatalogSummary
-from quakelazy.catalog.read import parts, pieces
-from quakelazy.catalog.read.notes import added_up
+from quakelazy.catalog.read import parts
+from quakelazy.catalog.read.pieces import scan_pieces
+from quakelazy.catalog.read.scan import scan_behind
 from quakelazy.cube.ingest import repeats, sorting, storing, workers
 from quakelazy.cube.ingest.scratch import FolderScratch
 from quakelazy.notes import collected_notes
@@ -94,13 +95,11 @@ def test_workers_threads_and_one_process_write_the_same_files(tmp_path, monkeypa
     assert not [name for name in os.listdir() if name.startswith(".")]
 
 
-ROW_BY_ROW = {
+QUERIES = {
     "plain": lambda events: events,
     "filter": lambda events: events.filter(pl.col("depth") < 30),
     "change": lambda events: events.with_columns(MAG + pl.col("depth").fill_null(0) / 100).filter(MAG > 3.2),
     "empty": lambda events: events.filter(MAG > 99),
-}
-ACROSS_ROWS = {
     "head": lambda events: events.head(450),
     "slice": lambda events: events.slice(250, 500),
     "unique": lambda events: events.drop("depth").unique(),
@@ -112,12 +111,11 @@ ACROSS_ROWS = {
 }
 
 
-@pytest.mark.parametrize("name", [*ROW_BY_ROW, *ACROSS_ROWS])
-def test_a_query_is_cut_only_if_it_treats_each_row_on_its_own(name):
-    """This rests on the names in Polars' physical plan, and on how it pickles a source: see catalog/read/pieces.py."""
-    query = (ROW_BY_ROW | ACROSS_ROWS)[name]
+@pytest.mark.parametrize("name", QUERIES)
+def test_only_a_plain_scan_is_cut_and_any_query_gives_its_cube(name):
+    query = QUERIES[name]
     scanned = query(ql.scan_catalog("?.parquet"))
-    assert (pieces.scan_pieces(scanned) is not None) == (name in ROW_BY_ROW)
+    assert (scan_behind(scanned) is not None) == (name == "plain")
     expected, expected_notes = build(query(EVENTS))
     for events in (scanned, query(pl.scan_parquet("?.parquet"))):
         cube, notes = build(events)
@@ -125,10 +123,8 @@ def test_a_query_is_cut_only_if_it_treats_each_row_on_its_own(name):
         assert notes == expected_notes
 
 
-def test_a_parquet_scan_of_polars_is_cut_unless_each_slice_would_read_it_all(cluster):
+def test_a_parquet_scan_of_polars_is_stored_by_workers(cluster):
     events = pl.scan_parquet("?.parquet")
-    assert len(pieces.slice_pieces(events.with_columns(MAG.round(0)))) == 4
-    assert pieces.slice_pieces(events.filter(MAG > 3)) is None
     assert_same(build(events, store="c.zarr")[0], build(EVENTS)[0])
 
 
@@ -162,7 +158,14 @@ def test_rows_that_are_left_out_on_workers_are_counted_and_told(cluster):
     events = ql.scan_catalog("[123].*", errors="skip")
     with pytest.warns(ql.InputWarning) as caught:  # some come from a thread of Polars
         expected = make.cube(events.collect(), GRID, freq="YS", max_depth=40)
-    expected_notes = added_up(dict.fromkeys(str(one.message) for one in caught if one.category is ql.InputWarning))
+    told = {str(one.message) for one in caught if one.category is ql.InputWarning}
+    by_batch = sorted(note for note in told if "skipped 1 bad row," in note)
+    first = next(note for note in by_batch if "line 335" in note).partition("; ")[2]
+    largest = max(EVENTS["mag"].gather([333, 440]).drop_nulls())
+    expected_notes = [
+        *told.difference(by_batch),
+        f"{os.getcwd()}/1.csv: skipped 2 bad rows, up to M {largest:g}; {first}",
+    ]
     with get_task_stream(cluster) as stream:
         cube, notes = build(events, max_depth=40, store="c.zarr")
     assert_same(cube, expected)
@@ -260,15 +263,12 @@ def test_a_large_catalog_that_workers_cannot_read_is_remarked(cluster, monkeypat
     assert any("the workers only wrote the store" in note for note in notes)
 
 
-def test_a_file_that_joins_a_glob_during_the_build_is_an_error(monkeypatch):
-    EVENTS.head(700).write_parquet("year-2.parquet")
-    cut = pieces.slice_pieces
-
-    def cut_and_add_a_file(frame):
-        found = cut(frame)
-        EVENTS.tail(100).write_parquet("year-1.parquet")
+def test_a_file_that_changes_during_the_build_is_an_error(monkeypatch):
+    def cut_and_change_a_file(*args):
+        found = scan_pieces(*args)
+        EVENTS.tail(100).write_parquet("b.parquet")
         return found
 
-    monkeypatch.setattr("quakelazy.cube.ingest.counting.slice_pieces", cut_and_add_a_file)
+    monkeypatch.setattr("quakelazy.cube.ingest.counting.scan_pieces", cut_and_change_a_file)
     with pytest.raises(ql.InputError, match="changed or removed while the cube was built"):
-        ql.build_cube(pl.scan_parquet("year-*.parquet"), GRID, start="2000", end="2004")
+        ql.build_cube(ql.scan_catalog("?.parquet"), GRID, start="2000", end="2004")

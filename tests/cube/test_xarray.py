@@ -223,7 +223,7 @@ def test_xarray_still_has_the_functions_that_we_wrap():
         groupby.DatasetGroupByBase.reduce,
         indexing.create_mask,
     ]
-    assert all(function.__code__.co_filename.endswith("hooks.py") for function in wrapped), "see cube/hooks.py"
+    assert all(function.__code__.co_filename.endswith("xarray_parts.py") for function in wrapped)
 
 
 def test_dask_still_remembers_that_chunks_are_sparse(huge):

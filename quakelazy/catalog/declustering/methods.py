@@ -268,7 +268,10 @@ def ordered_hypocentres(frame: pl.DataFrame) -> tuple[Array, Hypocentres]:
     rows = select_events(frame.select(pl.col("^type$"), row=pl.int_range(frame.height)), None)[0]["row"].to_numpy()
     rows = rows[events.complete[rows]]
     if left_out := np.count_nonzero(~events.complete):
-        warn(f"{left_out:,} events lack a time, a position or a magnitude; their declustering columns are null")
+        warn(
+            "{left_out:,} events lack a time, a position or a magnitude; their declustering columns are null",
+            left_out=left_out,
+        )
     depth = numbers(frame, "depth")
     if (np.diff(events.time[rows]).astype(np.int64) <= 0).any():
         keys = pl.DataFrame([column[rows] for column in (events.time, -events.mag, events.lat, events.lon, depth)])

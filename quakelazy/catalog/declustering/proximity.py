@@ -54,8 +54,9 @@ def _note_repeated_epicentres(xyz: Array) -> None:
     repeated = len(xyz) - len(np.unique(np.sum(xyz * np.sqrt([1, 2, 3]), axis=1)))
     if repeated > _MOST_REPEATED * len(xyz):
         warn(
-            f"over {_MOST_REPEATED:.0%} of the events repeat an earlier epicentre exactly, and are not linked to the "
-            "events there, so some aftershocks stay mainshocks; use finer coordinates, or gardner_knopoff"
+            "over {share:.0%} of the events repeat an earlier epicentre exactly, and are not linked to the events "
+            "there, so some aftershocks stay mainshocks; use finer coordinates, or gardner_knopoff",
+            share=_MOST_REPEATED,
         )
 
 
@@ -108,8 +109,16 @@ def _fitted_threshold(proximity: Array) -> float:
     remedy = "look at ql.plot.nearest_neighbour, and give threshold"
     fit = _Gaussians.fit(logs) if len(logs) >= _FEWEST_LINKS and np.ptp(logs) > 1e-3 else None
     if fit is None or (crossing := fit.crossing()) is None:
-        warn(f"the {len(logs):,} proximities do not show two groups, so California's threshold 1e-5 is used; {remedy}")
+        warn(
+            "the {links:,} proximities do not show two groups, so California's threshold 1e-5 is used; {remedy}",
+            links=len(logs),
+            remedy=remedy,
+        )
         return _USUAL_THRESHOLD
     if fit.separation < _LEAST_SEPARATION:
-        warn(f"clustered and other events overlap, so the fitted threshold {10**crossing:.1e} is unsure; {remedy}")
+        warn(
+            "clustered and other events overlap, so the fitted threshold {threshold:.1e} is unsure; {remedy}",
+            threshold=10**crossing,
+            remedy=remedy,
+        )
     return 10**crossing

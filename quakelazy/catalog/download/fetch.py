@@ -22,7 +22,7 @@ from quakelazy.files import AnyPath, PathLike, as_path, check_target, remove, wr
 from quakelazy.grid.bins import decimal
 from quakelazy.grid.cells import Bounds, box_edges
 from quakelazy.grid.time import TimeLike, as_period
-from quakelazy.notes import warn
+from quakelazy.notes import Note, give, warn
 
 
 def fetch_catalog(
@@ -118,7 +118,10 @@ def fetch_catalog(
     _report(source, downloads)
     events = _joined([page for download in downloads for page in download.pages], wanted)
     if events.is_empty():
-        warn(f"{source.host} has no events for this query; if it should, check the period, the box and the service")
+        warn(
+            "{host} has no events for this query; if it should, check the period, the box and the service",
+            host=source.host,
+        )
 
     if out is not None and folder is not None:
         write_catalog(events, out, overwrite=overwrite)
@@ -177,7 +180,7 @@ class _BoxDownload:
             "bad": self.bad,
             "unchecked": self.unchecked,
             "longest_answer": self.service.longest_answer,
-            "notes": self.service.notes,
+            "notes": [asdict(note) for note in self.service.notes.values()],
         }
         write_file(self.folder / "state.json", json.dumps(state))
 
@@ -189,7 +192,9 @@ class _BoxDownload:
             self.bad = state["bad"]
             self.unchecked = state["unchecked"]
             self.service.longest_answer = max(self.service.longest_answer, state["longest_answer"])
-            self.service.notes |= state["notes"]
+            notes = state["notes"]
+            is_text = isinstance(notes, dict)  # as earlier releases kept them
+            self.service.keep_notes(map(Note, notes.values()) if is_text else (Note(**note) for note in notes))
         except (FileNotFoundError, ValueError, KeyError, TypeError, pl.exceptions.PolarsError) as error:
             raise InputError(f"the pages in {folder} are damaged ({error}); delete that folder to start anew") from None
 
@@ -199,17 +204,25 @@ def _first_fault(bad: Mapping[str, str]) -> str:
 
 
 def _report(service: Service, downloads: list[_BoxDownload]) -> None:
-    for note in service.notes.values():
-        warn(note)
+    give(service.notes.values())
     bad = {event: fault for download in downloads for event, fault in download.bad.items()}
     if bad:
         noun = "event" if len(bad) == 1 else "events"
-        warn(f"skipped {len(bad):,} bad {noun} from {service.host} (the first: {_first_fault(bad)})")
+        warn(
+            "skipped {events:,} bad {noun} from {host} (the first: {first})",
+            events=len(bad),
+            noun=noun,
+            host=service.host,
+            first=_first_fault(bad),
+        )
     # A longer answer that came later clears the doubt.
     if unchecked := [size for download in downloads for size in download.unchecked if not is_whole(size, service)]:
         warn(
-            f"{service.host} sent no more than {service.capacity:,} events at once, and {len(unchecked):,} of its "
-            "answers stayed about that long however little was asked for; if that is its cap, events are missing"
+            "{host} sent no more than {capacity:,} events at once, and {answers:,} of its answers stayed about that "
+            "long however little was asked for; if that is its cap, events are missing",
+            host=service.host,
+            capacity=service.capacity,
+            answers=len(unchecked),
         )
 
 

@@ -99,7 +99,12 @@ class Query:
         asked = replace(self.widened(), start=self.start - _MARGIN_TIME, end=self.end + _MARGIN_TIME)
         if events.filter(*asked.conditions().values()).height < events.height:
             left_out = events.height - kept.height
-            warn(f"left out {left_out:,} of the {events.height:,} events that the service sent: {', '.join(counts)}")
+            warn(
+                "left out {left_out:,} of the {events:,} events that the service sent: {reasons}",
+                left_out=left_out,
+                events=events.height,
+                reasons=", ".join(counts),
+            )
         return kept
 
 

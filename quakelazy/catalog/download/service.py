@@ -12,7 +12,7 @@ import urllib.error
 import urllib.parse
 import urllib.request
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -21,10 +21,11 @@ import polars as pl
 
 from quakelazy.catalog.read.detect import read_stream
 from quakelazy.catalog.read.interpret import interpret
+from quakelazy.catalog.read.notes import SKIPPED, topic
 from quakelazy.catalog.read.raw import RawTable, ReadOptions
 from quakelazy.catalog.schema import CORE, SCHEMA
 from quakelazy.errors import InputError, suggest
-from quakelazy.notes import held_notes
+from quakelazy.notes import Note, held_notes
 
 SERVICES = {
     "usgs": "https://earthquake.usgs.gov",
@@ -119,7 +120,7 @@ class Service:
         self.ordered = True
         self.requests = 0
         self.longest_answer = 0
-        self.notes: dict[str, str] = {}  # the first of each kind of warning from reading the answers
+        self.notes: dict[Note, Note] = {}  # from reading the answers: the first on each topic
         self._parameters_accepted = False
         self._box_with_events: QueryBox | None = None
 
@@ -127,6 +128,10 @@ class Service:
     def capacity(self) -> int:
         """How many events the service has shown that it can send at once."""
         return self.longest_answer if self.limit is None else min(self.longest_answer, self.limit)
+
+    def keep_notes(self, notes: Iterable[Note]) -> None:
+        for note in notes:
+            self.notes.setdefault(topic(note), note)
 
     def ask(self, box: QueryBox) -> Response:
         """The service's answer, which may be only a part of the box's events. `TooLargeError` asks for less."""
@@ -218,10 +223,7 @@ class Service:
                 events = interpret(table, options)
             except InputError:
                 raise _unreadable(body) from None
-        for message in map(str, notes):
-            # Bad events are counted over the whole download, since answers overlap.
-            if "bad row" not in message:
-                self.notes.setdefault(re.sub(r"[\d,.]+", "", message), message)
+        self.keep_notes(note for note in notes if note.kind != SKIPPED)  # answers overlap, so bad events count once
         return Response(events, bad=_bad_events(table), size=events.height + len(table.faults))
 
 

@@ -39,8 +39,10 @@ class CompletenessTable(NamedTuple):
             )
         if not kept[0]:
             warn(
-                f"the table mc starts at {time_text(starts[0])}, but t0 leaves out its periods before "
-                f"{time_text(edges[0])}; give an earlier t0 to use them"
+                "the table mc starts at {start}, but t0 leaves out its periods before {t0}; give an earlier t0 to use "
+                "them",
+                start=time_text(starts[0]),
+                t0=time_text(edges[0]),
             )
         return cls(np.append(edges[:-1][kept], until), mc[kept])
 

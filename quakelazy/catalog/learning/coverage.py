@@ -8,12 +8,12 @@ import numpy as np
 import polars as pl
 
 from quakelazy.catalog.checks import check_catalog, in_memory
-from quakelazy.catalog.lazy import input_errors
 from quakelazy.catalog.learning.rounding import Rounding
 from quakelazy.catalog.learning.tally import day_numbers
 from quakelazy.catalog.schema import Catalog, Events, numbers, utc
 from quakelazy.errors import InputError
 from quakelazy.grid.time import TIME_DTYPE
+from quakelazy.internals.polars_streams import input_errors
 from quakelazy.notes import warn
 from quakelazy.results import Array, time_text
 
@@ -78,18 +78,29 @@ class Coverage(NamedTuple):
         slack = max(_MISSED_EVENTS * usual_wait, (end - start) * _LEAST_SHARE_AT_ENDS)
         if self.first - slack > start:
             warn(
-                f"the catalog starts on {_date(self.first)} and may not cover {name}, which starts at "
-                f"{time_text(start)}; {consequence}"
+                "the catalog starts on {first} and may not cover {name}, which starts at {start}; {consequence}",
+                first=_date(self.first),
+                name=name,
+                start=time_text(start),
+                consequence=consequence,
             )
         if self.last + slack < end:
             warn(
-                f"the catalog ends on {_date(self.last)} and may not cover {name}, which ends at "
-                f"{time_text(end)}; {consequence}"
+                "the catalog ends on {last} and may not cover {name}, which ends at {end}; {consequence}",
+                last=_date(self.last),
+                name=name,
+                end=time_text(end),
+                consequence=consequence,
             )
         shortest = (end - start) * _LEAST_SHARE_IN_GAP
         gaps = [(since, until) for since, until in self.gaps() if min(until, end) - max(since, start) >= shortest]
         if gaps:
-            warn(f"the catalog has no events {describe_gaps(gaps)}, and may not cover {name}; {NO_DATA}")
+            warn(
+                "the catalog has no events {gaps}, and may not cover {name}; {consequence}",
+                gaps=describe_gaps(gaps),
+                name=name,
+                consequence=NO_DATA,
+            )
 
 
 def _marked_days(days: Array) -> Array:
@@ -136,8 +147,10 @@ def check_sizes(events: Catalog, least_target: float) -> None:
     mag = mag[np.isfinite(mag)]
     if len(mag) and starts_above(least_target, mag.min(), len(mag), Rounding.of(mag)):
         warn(
-            f"the targets start at M {least_target:g} and the catalog at M {mag.min():g}, so the lowest bins "
-            "lack events; start the magnitude bins where the catalog is complete"
+            "the targets start at M {least:g} and the catalog at M {smallest:g}, so the lowest bins lack events; "
+            "start the magnitude bins where the catalog is complete",
+            least=least_target,
+            smallest=mag.min(),
         )
 
 

@@ -63,8 +63,9 @@ class Extent:
                     cuts.append(f"in the {side} at {axis} {sign * outward.max():.2f}")
         if cuts:
             warn(
-                f"the catalog seems to be cut off {' and '.join(cuts)}, inside the region; cells without data count "
-                "as cells without earthquakes, so use a wider catalog or a smaller region"
+                "the catalog seems to be cut off {cuts}, inside the region; cells without data count as cells without "
+                "earthquakes, so use a wider catalog or a smaller region",
+                cuts=" and ".join(cuts),
             )
 
 
@@ -88,6 +89,7 @@ def note_coarse_epicentres(events: Events, grid: Grid) -> None:
         on_corner &= np.abs(cells - np.rint(cells)) < 1e-6
     if len(on_corner) >= _OUTERMOST and on_corner.mean() > 0.5:
         warn(
-            f"{on_corner.mean():.0%} of the epicentres are rounded onto corners of cells, and count in the cell to the "
-            "north-east; use larger cells, or shift the grid by half a cell"
+            "{share:.0%} of the epicentres are rounded onto corners of cells, and count in the cell to the "
+            "north-east; use larger cells, or shift the grid by half a cell",
+            share=on_corner.mean(),
         )

@@ -63,7 +63,11 @@ class Rounding(NamedTuple):
             return found
         resolution = check_resolution(resolution)
         if digits.events >= _FEWEST_EVENTS and resolution > found.steps[0]:
-            warn(f"resolution={resolution:g} is used as stated, but the magnitudes look {found}; check it")
+            warn(
+                "resolution={resolution:g} is used as stated, but the magnitudes look {found}; check it",
+                resolution=resolution,
+                found=found,
+            )
         return cls((resolution,), (1.0,))
 
     @property
@@ -150,14 +154,18 @@ def note_float_noise(mag: Array) -> None:
     noisy = is_whole & (np.abs(sample - hundredths / 100) > 10.0**-DECIMALS)
     if len(sample) >= _FEWEST_EVENTS and noisy.mean() > 0.25:
         warn(
-            f"magnitudes such as {sample[noisy][0]:.9f} look like rounded values that passed through float32, and "
-            "those just below an edge count in the bin below it; round them: pl.col('mag').round(2)"
+            "magnitudes such as {example:.9f} look like rounded values that passed through float32, and those just "
+            "below an edge count in the bin below it; round them: pl.col('mag').round(2)",
+            example=sample[noisy][0],
         )
 
 
 def note_empty_bins(true_edges: Array, rounding: Rounding) -> None:
     if empty := np.count_nonzero(np.diff(true_edges) <= 0):
         warn(
-            f"the magnitudes are {rounding}, so {empty} of the forecast's bins can hold no event and have rate 0; "
-            f"use bins of {rounding.steps[0]:g} or a multiple, or state a finer resolution"
+            "the magnitudes are {rounding}, so {empty} of the forecast's bins can hold no event and have rate 0; use "
+            "bins of {step:g} or a multiple, or state a finer resolution",
+            rounding=rounding,
+            empty=empty,
+            step=rounding.steps[0],
         )

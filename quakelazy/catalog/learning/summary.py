@@ -105,14 +105,18 @@ class CatalogSummary:
         smallest = float(tally.smallest.min())
         if starts_above(mc, smallest, int(tally.counts.sum()), self.rounding(t0, t2, mc)):
             warn(
-                f"mc={mc:g} is below the catalog's smallest magnitude in the learning period, {smallest:.3g}, so the "
-                "catalog is incomplete there and rates and b come out too low; raise mc"
+                "mc={mc:g} is below the catalog's smallest magnitude in the learning period, {smallest:.3g}, so the "
+                "catalog is incomplete there and rates and b come out too low; raise mc",
+                mc=mc,
+                smallest=smallest,
             )
         elif runs := incomplete_years(tally, mc):
             warn(
-                f"mc={mc:g} is clearly below the catalog's magnitude of completeness in {runs}, so rates and b "
-                "come out too low; raise mc, or learn from other years (ql.completeness_history shows them, and "
-                "models that learn from a catalog take its result as mc)"
+                "mc={mc:g} is clearly below the catalog's magnitude of completeness in {runs}, so rates and b come "
+                "out too low; raise mc, or learn from other years (ql.completeness_history shows them, and models "
+                "that learn from a catalog take its result as mc)",
+                mc=mc,
+                runs=runs,
             )
 
     def attrs(self) -> dict[str, float | str]:

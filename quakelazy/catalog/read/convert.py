@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import polars as pl
 
-from quakelazy.catalog.lazy import input_errors
 from quakelazy.catalog.read.columns.names import find_roles, missing_roles
 from quakelazy.catalog.read.files import merged
 from quakelazy.catalog.read.interpret import interpret
@@ -17,6 +16,7 @@ from quakelazy.catalog.read.objects.pycsep_objects import pycsep_frame
 from quakelazy.catalog.read.raw import Columns, Crs, Keep, ReadOptions
 from quakelazy.catalog.schema import REQUIRED, schema_fault
 from quakelazy.errors import InputError
+from quakelazy.internals.polars_streams import input_errors
 
 
 def as_catalog(

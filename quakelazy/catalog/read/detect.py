@@ -7,7 +7,7 @@ from typing import IO
 from quakelazy.catalog.read import foreign
 from quakelazy.catalog.read.bulletins import isf, jma, ndk, nordic, quakeml, relocations, zmap
 from quakelazy.catalog.read.decode import as_utf8, marked_encoding, states_encoding
-from quakelazy.catalog.read.objects.frames import read_parquet
+from quakelazy.catalog.read.parquet import read_parquet
 from quakelazy.catalog.read.raw import RawTable, ReadOptions
 from quakelazy.catalog.read.tables import layout, workbooks
 from quakelazy.catalog.read.tables.delimited import head_lines, read_delimited
@@ -70,7 +70,10 @@ def read_stream(source: str, stream: IO[bytes], format: str | None, options: Rea
 
     data = stream.read()
     if options.keep and not options.encoding and not states_encoding(data):
-        warn(f"{source} is not UTF-8, so its code page is guessed; if kept text looks garbled, pass encoding=")
+        warn(
+            "{source} is not UTF-8, so its code page is guessed; if kept text looks garbled, pass encoding=",
+            source=source,
+        )
     data = as_utf8(source, data, options.encoding, header_merit)
     if not data or data.isspace():
         raise InputError(f"{source} is empty; give a catalog with at least a header")

@@ -88,7 +88,7 @@ def read_events(file: AnyPath, format: str | None, options: ReadOptions) -> pl.D
 
 
 def note_no_events(file: AnyPath) -> None:
-    warn(f"{file} holds no events; if it should, check the query or the program that made it")
+    warn("{file} holds no events; if it should, check the query or the program that made it", file=file)
 
 
 def expand(path: Paths) -> list[AnyPath]:
@@ -134,7 +134,11 @@ def merged(parts: Sequence[pl.DataFrame]) -> pl.DataFrame:
         if (repeated := repeats(keys)).any():
             events = events.filter(~repeated)
     if missing := events["mag"].null_count():
-        warn(f"{missing:,} of {events.height:,} events have no magnitude; they are kept as null and never binned")
+        warn(
+            "{missing:,} of {events:,} events have no magnitude; they are kept as null and never binned",
+            missing=missing,
+            events=events.height,
+        )
     return events if events["time"].is_sorted() else events.sort("time", maintain_order=True)
 
 

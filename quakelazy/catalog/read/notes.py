@@ -1,45 +1,46 @@
-"""One remark for a file, from those that its batches gave."""
+"""One note for a file, from those that its batches gave. A note that counts rows has the count in `rows`."""
 
-import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
-from quakelazy.catalog.read.raw import cause_of, skipped_text
+from quakelazy.notes import Note
 
-_SKIPPED = re.compile(
-    r"(?s)(?P<file>.*?): skipped (?P<rows>[\d,]+) bad rows?, (?:up to M (?P<mag>\S+)|.*?); the first is (?P<rest>.*)"
-)
-_COUNTED = re.compile(r"(?s)(?P<file>.*?): (?P<rows>\d[\d,]*) (?P<rest>.*)")
+SKIPPED = "{source}: skipped {rows:,} bad {noun}, {size}; the first is {first}"
+_OF_ONE_BATCH = {"rows", "noun", "size", "largest", "first", "worst", "taken", "passed_over"}
 
 
-def added_up(notes: Iterable[str]) -> list[str]:
-    """Each remark once. Those that differ only in their count of rows and their example get the sum.
+def skipped_note(source: str, rows: int, magnitudes: Iterable[float], *, cause: str, first: str) -> Note:
+    """For the bad rows of one cause, with the largest magnitude that they cost."""
+    largest = max(magnitudes, default=None)
+    size = {"size": "of unknown magnitude"} if largest is None else {"size": f"up to M {largest:g}", "largest": largest}
+    noun = "row" if rows == 1 else "rows"
+    return Note.of(SKIPPED, source=source, rows=rows, noun=noun, cause=cause, first=first, **size)
 
-    >>> added_up(["a: 3 depths are odd", "a: no zone", "a: 999 depths are odd", "a: no zone"])
-    ['a: 1,002 depths are odd', 'a: no zone']
-    >>> added_up(f"a: {skipped_text(1, mag, f'row {row}: lat is empty')}" for row, mag in [(5, 3.1), (90, 6.2)])
-    ['a: skipped 2 bad rows, up to M 6.2; the first is row 5: lat is empty']
+
+def topic(note: Note) -> Note:
+    """The note without its counts and examples, which is what all batches say alike."""
+    return Note(note.kind, {name: value for name, value in note.values.items() if name not in _OF_ONE_BATCH})
+
+
+def added_up(notes: Iterable[Note]) -> list[Note]:
+    """Each note once. Those that count rows on one topic get the sum, and the first example.
+
+    >>> odd = [Note.of("{rows:,} depths are odd", rows=rows) for rows in (3, 999)]
+    >>> [str(note) for note in added_up([*odd, Note("no zone"), Note("no zone")])]
+    ['1,002 depths are odd', 'no zone']
+    >>> bad = [skipped_note("a", 1, [mag], cause="lat", first=f"row {row}") for row, mag in [(5, 3.1), (90, 6.2)]]
+    >>> print(*added_up(bad))
+    a: skipped 2 bad rows, up to M 6.2; the first is row 5
     """
-    by_kind: dict[object, list[str]] = {}
+    by_topic: dict[Note, list[Note]] = {}
     for note in notes:
-        by_kind.setdefault(_kind(note), []).append(note)
-    return [_sum_of(alike) for alike in by_kind.values()]
+        by_topic.setdefault(topic(note) if "rows" in note.values else note, []).append(note)
+    return [_sum_of(alike) if "rows" in alike[0].values else alike[0] for alike in by_topic.values()]
 
 
-def _kind(note: str) -> object:
-    if match := _SKIPPED.fullmatch(note):
-        return match["file"], cause_of(match["rest"])
-    if match := _COUNTED.fullmatch(note):
-        return match["file"], match["rest"].partition("; the first is")[0]
-    return note
-
-
-def _sum_of(alike: Sequence[str]) -> str:
-    matches = [match for note in alike if (match := _SKIPPED.fullmatch(note) or _COUNTED.fullmatch(note))]
-    if not matches:
-        return alike[0]
-    first = matches[0]
-    rows = sum(int(match["rows"].replace(",", "")) for match in matches)
-    if first.re is _COUNTED:
-        return f"{first['file']}: {rows:,} {first['rest']}"
-    largest = max((float(match["mag"]) for match in matches if match["mag"]), default=None)
-    return f"{first['file']}: {skipped_text(rows, largest, first['rest'])}"
+def _sum_of(alike: list[Note]) -> Note:
+    values = alike[0].values
+    rows = sum(int(note.values["rows"]) for note in alike)
+    if alike[0].kind != SKIPPED:
+        return Note(alike[0].kind, {**values, "rows": rows})
+    lost = [float(note.values["largest"]) for note in alike if "largest" in note.values]
+    return skipped_note(str(values["source"]), rows, lost, cause=str(values["cause"]), first=str(values["first"]))

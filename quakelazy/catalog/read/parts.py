@@ -2,7 +2,7 @@
 
 import io
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import IO, NamedTuple, TypeAlias
 
@@ -14,8 +14,8 @@ from quakelazy.catalog.read.decode import as_utf8, marked_encoding
 from quakelazy.catalog.read.files import note_no_events, read_events
 from quakelazy.catalog.read.foreign import refuse_zipped
 from quakelazy.catalog.read.interpret import DERIVED, interpret_batch
-from quakelazy.catalog.read.objects.frames import damaged_parquet, frame_table
-from quakelazy.catalog.read.parquet import scan_footer, scan_rows
+from quakelazy.catalog.read.objects.frames import frame_table
+from quakelazy.catalog.read.parquet import parquet_errors, scan_footer, scan_rows
 from quakelazy.catalog.read.raw import RawTable, ReadOptions
 from quakelazy.catalog.read.simulated import is_simulated
 from quakelazy.catalog.read.tables.delimited import head_lines, read_body
@@ -44,10 +44,8 @@ class ParquetRows:
     rows: int | None = None
 
     def split(self) -> list["ParquetRows"]:
-        try:
+        with parquet_errors(self.path):
             total = _parquet_rows(self.path)
-        except (pl.exceptions.PolarsError, OSError) as error:
-            raise damaged_parquet(str(self.path), error) from None
         if isinstance(self.path, RemotePath):  # which is fetched whole, so once
             return [replace(self, rows=total)] if total else []
         return [replace(self, first=first, rows=rows) for first, rows in batch_slices(total)]
@@ -55,15 +53,13 @@ class ParquetRows:
     def batches(self, wanted: Collection[str]) -> Iterator[pl.DataFrame]:
         names = [column.name for column in self.empty.columns]
         first_row = self.first + 1
-        try:
+        with parquet_errors(self.path):
             for batch in self._raw_batches(wanted):
                 unread = pl.repeat(None, batch.height, eager=True)
                 frame = pl.DataFrame({name: batch.get_column(name, default=unread) for name in names})
                 table = frame_table(self.empty.source, frame, self.options.columns, first_row)
                 yield interpret_batch(table, self.options, wanted)
                 first_row += batch.height
-        except (pl.exceptions.PolarsError, OSError) as error:
-            raise damaged_parquet(str(self.path), error) from None
 
     def _raw_batches(self, wanted: Collection[str]) -> Iterator[pl.DataFrame]:
         source = self.empty.source
@@ -160,6 +156,12 @@ def event_batches(part: Part, wanted: Collection[str]) -> Iterator[pl.DataFrame]
         yield batch.drop_nulls("time") if batch["time"].null_count() else batch
 
 
+def conformed(batch: pl.DataFrame, types: Mapping[str, pl.DataType]) -> pl.DataFrame:
+    """One file may lack a column that another has, or hold a kept column in a narrower type."""
+    absent = pl.repeat(None, batch.height, eager=True)
+    return pl.DataFrame({name: batch.get_column(name, default=absent).cast(dtype) for name, dtype in types.items()})
+
+
 def is_large(files: list[AnyPath], rows: int) -> bool:
     """Whether the files hold more than about so many rows, which is cheap to know."""
     try:
@@ -191,7 +193,7 @@ def _is_parquet(path: AnyPath) -> bool:
 
 
 def _parquet_source(path: AnyPath, options: ReadOptions) -> CatalogFile:
-    try:
+    with parquet_errors(path):
         empty = frame_table(str(path), pl.DataFrame(schema=scan_footer(path).collect_schema()), options.columns)
         schema = interpret_batch(empty, options).schema
         simulated = False
@@ -200,8 +202,6 @@ def _parquet_source(path: AnyPath, options: ReadOptions) -> CatalogFile:
             simulated = bool(scan_rows(path).select((numbers > 0).any()).collect(engine="streaming").item())
         if not _parquet_rows(path):
             note_no_events(path)
-    except (pl.exceptions.PolarsError, OSError) as error:
-        raise damaged_parquet(str(path), error) from None
     return CatalogFile(schema, ParquetRows(path, empty, options), simulated)
 
 

@@ -8,8 +8,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import polars as pl
 
+from quakelazy.catalog.read.notes import skipped_note
 from quakelazy.errors import InputError, check_choice
-from quakelazy.notes import warn
+from quakelazy.notes import Note, give, warn
 from quakelazy.results import Array
 
 Columns = Mapping[str, str | int | None] | Sequence[str | None] | None
@@ -29,7 +30,7 @@ class ReadOptions:
     errors: str = "raise"
     keep: Keep = None
     crs: Crs = None
-    _notices: set[str] = field(default_factory=set, init=False, repr=False, compare=False)
+    _notices: set[Note] = field(default_factory=set, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         check_choice("errors", self.errors, ["raise", "skip"])
@@ -46,11 +47,11 @@ class ReadOptions:
         if not lists_headings and not isinstance(self.keep, bool | None):
             raise InputError(f"keep={self.keep!r} cannot be used; give a list of headings, or True for all")
 
-    def note_once(self, source: str, message: str) -> None:
+    def note_once(self, table: "RawTable", kind: str, /, **values: object) -> None:
         """Warn, unless another file or batch of this call has given the same warning."""
-        if message not in self._notices:
-            self._notices.add(message)
-            warn(f"{source}: {message}")
+        if (note := Note.of(kind, **values)) not in self._notices:
+            self._notices.add(note)
+            table.note(kind, **values)
 
 
 @dataclass
@@ -103,8 +104,17 @@ class RawTable:
     def good_rows(self, frame: pl.DataFrame) -> pl.DataFrame:
         return frame.filter(~self.is_bad()) if self.faults else frame
 
-    def note(self, message: str) -> None:
-        warn(f"{self.source}: {message}")
+    def note(self, kind: str, /, **values: object) -> None:
+        warn("{source}: " + kind, source=self.source, **values)
+
+    def note_rows(self, marked: pl.Series, kind: str, /, **values: object) -> None:
+        """Note the marked rows, if there are any. Their number is `rows`."""
+        if rows := marked.sum():
+            self.note(kind, rows=rows, **values)
+
+    def place_of_first(self, marked: pl.Series) -> str:
+        """As a message names it: "line 12"."""
+        return f"{self.place_name} {self.places[marked.arg_true()[0]]}"
 
     def refuse(self, message: str) -> InputError:
         return InputError(f"{self.source}: {message}")
@@ -116,9 +126,9 @@ class RawTable:
             by_cause.setdefault(cause_of(self.faults[place]), []).append(place)
         if by_cause and errors == "raise":
             raise self._bad_rows([places[0] for places in by_cause.values()], whole_file=whole_file)
-        for places in by_cause.values():
+        for cause, places in by_cause.items():
             lost = mag.filter(np.isin(self.places, places)).drop_nulls().to_list()
-            self.note(skipped_text(len(places), max(lost, default=None), self._fault_at(places[0])))
+            give([skipped_note(self.source, len(places), lost, cause=cause, first=self._fault_at(places[0]))])
 
     def _fault_at(self, place: int) -> str:
         return f"{self.place_name} {place}: {self.faults[place]}"
@@ -146,11 +156,6 @@ def cause_of(fault: str) -> str:
     True
     """
     return re.sub(r"""(?s)['"].*['"]|\S*\d\S*""", "", fault)
-
-
-def skipped_text(rows: int, largest: float | None, first: str) -> str:
-    size = "of unknown magnitude" if largest is None else f"up to M {largest:g}"
-    return f"skipped {rows:,} bad {'row' if rows == 1 else 'rows'}, {size}; the first is {first}"
 
 
 def cell_text(value: object) -> str | None:

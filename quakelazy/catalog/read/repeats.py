@@ -99,6 +99,6 @@ def _is_like_last(*key: str) -> pl.Expr:
 
 def note_repeats(dropped: int, shared: int) -> None:
     if dropped:
-        warn(f"dropped {dropped:,} rows that repeat the id of another; the last one read is kept")
+        warn("dropped {dropped:,} rows that repeat the id of another; the last one read is kept", dropped=dropped)
     if shared:
-        warn(f"{shared:,} rows share an id with an event of another time, place or size; they are kept")
+        warn("{shared:,} rows share an id with an event of another time, place or size; they are kept", shared=shared)

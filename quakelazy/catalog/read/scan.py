@@ -1,28 +1,23 @@
 """Catalogs too large for memory, as lazy frames."""
 
-import contextlib
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextvars import ContextVar
+import weakref
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
-from polars.io.plugins import register_io_source  # marked unstable; test_scan.py pins what is relied on
 
-from quakelazy.catalog.lazy import finished_before_exit
 from quakelazy.catalog.read.files import Paths, expand, joined
-from quakelazy.catalog.read.parts import CatalogFile, event_batches, open_source
+from quakelazy.catalog.read.parts import CatalogFile, conformed, event_batches, open_source
 from quakelazy.catalog.read.raw import Columns, Crs, Keep, ReadOptions
 from quakelazy.catalog.read.repeats import repeat_keys, repeats
-from quakelazy.catalog.schema import has_catalog_numbers
-from quakelazy.context import set_within
+from quakelazy.catalog.schema import Catalog, has_catalog_numbers
+from quakelazy.internals.polars_streams import lazy_frame
 from quakelazy.notes import warn
 from quakelazy.results import Array
 
-# What Polars calls with the columns, the filter, the number of rows and the size of batch that a query wants.
-Reader = Callable[[list[str] | None, pl.Expr | None, int | None, int | None], Iterator[pl.DataFrame]]
-
-_taken_out: ContextVar[list["Scan"] | None] = ContextVar("taken_out", default=None)
-_put_in: ContextVar[Reader] = ContextVar("put_in")
+# By the identity of the frame that `scan_catalog` gave. Polars has no public way to ask a query for its source.
+_scans: dict[int, "Scan"] = {}
 
 
 def scan_catalog(
@@ -83,15 +78,23 @@ def scan_catalog(
         del schema["catalog"]
     if simulated > 1:
         warn("several files number simulated catalogs, and rows with one number count as one catalog")
-    return register_io_source(Scan(sources, schema), schema=schema)
+    scan = Scan(sources, schema)
+    frame = lazy_frame(scan.batches, schema)
+    _scans[id(frame)] = scan
+    weakref.finalize(frame, _scans.pop, id(frame))
+    return frame
 
 
-class Scan:
+def scan_behind(events: Catalog) -> "Scan | None":
+    """None for anything but the very frame that `scan_catalog` gave, and so for any query on it."""
+    return _scans.get(id(events))
+
+
+class Scan(NamedTuple):
     """The files behind a frame from `scan_catalog`."""
 
-    def __init__(self, sources: Sequence[CatalogFile], schema: pl.Schema) -> None:
-        self.sources = sources
-        self.schema = schema
+    sources: Sequence[CatalogFile]
+    schema: pl.Schema
 
     @property
     def may_repeat(self) -> bool:
@@ -99,30 +102,16 @@ class Scan:
         with_ids = [source for source in self.sources if "id" in source.schema]
         return len(with_ids) > 1 and not any(source.simulated for source in self.sources)
 
-    def __call__(
-        self, names: list[str] | None, predicate: pl.Expr | None, rows: int | None, batch_size: int | None
-    ) -> Iterator[pl.DataFrame]:
-        """Answer Polars, which leaves it to a source to choose the columns, stop after `rows` and filter."""
-        types = needed_types(self.schema, names, predicate)
-        for batch in finished_before_exit(self._without_repeats(types)):
-            batch = conformed(batch, types)
-            if rows is not None:
-                batch = batch.head(rows)
-                rows -= batch.height
-            yield answered(batch, names, predicate)
-            if rows == 0:
-                return
-
-    def _without_repeats(self, wanted: Collection[str]) -> Iterator[pl.DataFrame]:
+    def batches(self, types: Mapping[str, pl.DataType]) -> Iterator[pl.DataFrame]:
         repeated = self._repeated() if self.may_repeat else np.zeros(0, bool)
         for source in self.sources:
-            for batch in event_batches(source.whole, wanted):
+            for batch in event_batches(source.whole, types):
                 if "id" in source.schema:
                     is_repeat = repeated[: batch.height]
                     repeated = repeated[batch.height :]
                     if is_repeat.any():
                         batch = batch.filter(~is_repeat)
-                yield batch
+                yield conformed(batch, types)
 
     def _repeated(self) -> Array:
         keys = [
@@ -132,48 +121,3 @@ class Scan:
             for batch in event_batches(source.whole, ["id"])
         ]
         return repeats(pl.concat(keys)).to_numpy() if keys else np.zeros(0, bool)
-
-    def __reduce__(self) -> tuple[Callable[..., Reader], tuple[object, ...]]:
-        """Polars has no way to change the source of a query, but pickles it along with the query."""
-        if (scans := _taken_out.get()) is None:
-            return Scan, (self.sources, self.schema)
-        scans.append(self)
-        return _reader_put_in, ()
-
-
-@contextlib.contextmanager
-def scans_taken_out() -> Iterator[list[Scan]]:
-    """A frame that is serialized in this block has a hole for each of its scans. The list collects those."""
-    scans: list[Scan] = []
-    with set_within(_taken_out, scans):
-        yield scans
-
-
-@contextlib.contextmanager
-def reader_put_in(reader: Reader) -> Iterator[None]:
-    """A frame that is deserialized in this block has the reader in each hole."""
-    with set_within(_put_in, reader):
-        yield
-
-
-def _reader_put_in() -> Reader:
-    return _put_in.get()
-
-
-def needed_types(schema: pl.Schema, names: list[str] | None, predicate: pl.Expr | None) -> dict[str, pl.DataType]:
-    """The columns that must be read to give those named, or all, and to apply the filter."""
-    filtered = [] if predicate is None else predicate.meta.root_names()
-    return {name: schema[name] for name in [*(names or schema), *filtered]}
-
-
-def conformed(batch: pl.DataFrame, types: Mapping[str, pl.DataType]) -> pl.DataFrame:
-    """One file may lack a column that another has, or hold a kept column in a narrower type."""
-    absent = pl.repeat(None, batch.height, eager=True)
-    return pl.DataFrame({name: batch.get_column(name, default=absent).cast(dtype) for name, dtype in types.items()})
-
-
-def answered(batch: pl.DataFrame, names: list[str] | None, predicate: pl.Expr | None) -> pl.DataFrame:
-    """The rows and the columns that Polars asked for."""
-    if predicate is not None:
-        batch = batch.filter(predicate)
-    return batch[names] if names else batch

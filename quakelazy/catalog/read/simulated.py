@@ -67,5 +67,9 @@ def without_empty_catalogs(events: pl.DataFrame) -> pl.DataFrame:
     last = events.select(pl.col("catalog").max()).item()
     last_filled = filled.select(pl.col("catalog").max().fill_null(-1)).item()
     if last > max(last_filled, 0):
-        warn(f"there are {last + 1:,} catalogs, but the last {last - last_filled:,} are empty, so no row shows them")
+        warn(
+            "there are {catalogs:,} catalogs, but the last {empty:,} are empty, so no row shows them",
+            catalogs=last + 1,
+            empty=last - last_filled,
+        )
     return filled

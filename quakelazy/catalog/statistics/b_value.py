@@ -206,8 +206,11 @@ def _note_incomplete_years(time: Array, mag: Array, mc: float) -> None:
     known = ~np.isnat(time) & np.isfinite(mag)
     if known.any() and (years := incomplete_years(MagnitudeTally.of(time[known], mag[known]), mc)):
         warn(
-            f"mc={mc:g} is clearly below the catalog's magnitude of completeness in {years}, so b comes out too low; "
-            f"give mc as a table, such as {EXAMPLE} or ql.completeness_history(events), or use method='positive'"
+            "mc={mc:g} is clearly below the catalog's magnitude of completeness in {years}, so b comes out too low; "
+            "give mc as a table, such as {example} or ql.completeness_history(events), or use method='positive'",
+            mc=mc,
+            years=years,
+            example=EXAMPLE,
         )
 
 

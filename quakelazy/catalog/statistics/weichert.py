@@ -89,7 +89,9 @@ class Periods(NamedTuple):
         sigmas = np.where(self.events < expected / 2, 2 * (np.sqrt(expected) - np.sqrt(self.events)), 0)
         if sigmas[worst := sigmas.argmax()] > 4:
             warn(
-                f"the period of the table mc from {time_text(self.start[worst])} has {self.events[worst]:,} complete "
-                f"events where the fitted law gives {expected[worst]:,.0f}; if the catalog lacks events there, raise "
-                "that period's magnitude or start it later"
+                "the period of the table mc from {start} has {events:,} complete events where the fitted law gives "
+                "{expected:,.0f}; if the catalog lacks events there, raise that period's magnitude or start it later",
+                start=time_text(self.start[worst]),
+                events=self.events[worst],
+                expected=expected[worst],
             )

@@ -3,7 +3,7 @@
 import functools
 import itertools
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeVar
 
@@ -18,7 +18,8 @@ from quakelazy.catalog.learning.rounding import note_float_noise
 from quakelazy.catalog.learning.summary import CatalogSummary
 from quakelazy.catalog.read import parts
 from quakelazy.catalog.read.notes import added_up
-from quakelazy.catalog.read.pieces import FramePiece, Piece, batches, scan_pieces, slice_pieces
+from quakelazy.catalog.read.pieces import batches, scan_pieces
+from quakelazy.catalog.read.scan import scan_behind
 from quakelazy.catalog.schema import REQUIRED, Catalog, utc
 from quakelazy.cube.binning import Tally, bin_events
 from quakelazy.cube.frame import Axes
@@ -26,11 +27,11 @@ from quakelazy.cube.ingest.repeats import without_repeats
 from quakelazy.cube.ingest.scratch import Scratch, SortedRun
 from quakelazy.cube.ingest.sorting import KeyOrder
 from quakelazy.cube.ingest.workers import Workers
-from quakelazy.notes import Note, held_notes, warn
+from quakelazy.notes import Note, give, held_notes, warn
 
 _BATCHES_AT_ONCE = 8  # of a catalog that this process reads
 _Value = TypeVar("_Value")
-_NumberedPiece = tuple[int, Piece]
+_NumberedPiece = tuple[int, Iterable[pl.DataFrame]]
 
 
 class Selection(NamedTuple):
@@ -82,8 +83,12 @@ class Passes:
     def __init__(self, events: Catalog, selection: Selection, workers: Workers) -> None:
         self._selection = selection
         self._workers = workers
-        self._rows = events.select(selection.columns(events))
-        self._pieces = _cut(self._rows, workers) if isinstance(self._rows, pl.LazyFrame) else None
+        self._events = events
+        self._columns = selection.columns(events)
+        scan = scan_behind(events)
+        self._pieces = None if scan is None else scan_pieces(scan, self._columns)
+        if scan and scan.may_repeat and self._pieces is not None:
+            self._pieces = without_repeats(self._pieces, workers)
 
     def coverage(self) -> Coverage | None:
         """When the catalog has events, at any depth."""
@@ -94,13 +99,12 @@ class Passes:
         findings = Findings(Extent(axes.grid))
         for piece in self._each_piece("bin-and-sort", count):
             findings.absorb(piece)
-        for note in [*added_up(map(str, findings.reader_notes)), *(findings.sample_notes or [])]:
-            warn(str(note))
+        give([*added_up(findings.reader_notes), *(findings.sample_notes or [])])
         if self._pieces is None and self._workers.remote and len(findings.runs) > _BATCHES_AT_ONCE:
             warn(
-                f"this process read and sorted the catalog, {parts.BATCH_ROWS:,} rows at a time, and the workers only "
-                "wrote the store; they read it too if it is Parquet or ComCat CSV from ql.scan_catalog, with no steps "
-                "but filter, select and with_columns that treat each row on its own"
+                "this process read and sorted the catalog, {rows:,} rows at a time, and the workers only wrote the "
+                "store; they read it too if it is Parquet or ComCat CSV from ql.scan_catalog, with no query on it",
+                rows=parts.BATCH_ROWS,
             )
         return findings
 
@@ -109,22 +113,15 @@ class Passes:
             yield from self._workers.map(name, function, list(enumerate(self._pieces)))
             return
         threads = Workers(self._workers.scratch, remote=False)
-        pieces = enumerate(map(FramePiece, batches(self._rows, list(self._rows.collect_schema()))))
+        pieces = enumerate([batch] for batch in batches(self._events, self._columns))
         while some := list(itertools.islice(pieces, _BATCHES_AT_ONCE)):
             yield from threads.map(name, function, some)
-
-
-def _cut(rows: pl.LazyFrame, workers: Workers) -> list[Piece] | None:
-    if (scan := scan_pieces(rows)) is not None:
-        return [*(without_repeats(scan.pieces, workers) if scan.may_repeat else scan.pieces)]
-    slices = slice_pieces(rows)
-    return None if slices is None else [*slices]
 
 
 def _find_coverage(scratch: Scratch, numbered: _NumberedPiece) -> Coverage | None:
     _, piece = numbered
     with held_notes():  # the pass that counts the events makes the same remarks
-        times = (utc(earthquakes(batch)["time"]).to_numpy() for batch in piece.batches())
+        times = (utc(earthquakes(batch)["time"]).to_numpy() for batch in piece)
         return merged_coverage(map(Coverage.of, times), disjoint=True)
 
 
@@ -133,7 +130,7 @@ def _count(scratch: Scratch, numbered: _NumberedPiece, *, axes: Axes, selection:
     order = KeyOrder(axes)
     findings = Findings(Extent(axes.grid))
     with held_notes() as findings.reader_notes:
-        for batch in piece.batches():
+        for batch in piece:
             events = event_arrays(selection.apply(batch, findings.tally))
             if findings.sample_notes is None and len(events.time):
                 with held_notes() as findings.sample_notes:

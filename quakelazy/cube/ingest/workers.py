@@ -66,8 +66,9 @@ class Workers:
         if not self.remote:
             raise InputError(f"{unreached} was changed or removed while the cube was built; build it again")
         warn(
-            f"a worker cannot use {unreached}, so this process builds the cube alone; give the workers the catalog "
-            "and the store at the same paths, the right to write, and the same packages, and do not fork them"
+            "a worker cannot use {unreached}, so this process builds the cube alone; give the workers the catalog and "
+            "the store at the same paths, the right to write, and the same packages, and do not fork them",
+            unreached=unreached,
         )
         self.remote = False
         return self.map(name, function, items)

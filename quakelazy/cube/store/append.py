@@ -14,7 +14,7 @@ import zarr
 from quakelazy.catalog.read.pieces import filled_spans
 from quakelazy.cube.attributes import appended_attrs
 from quakelazy.cube.frame import BLOCK_ENTRIES, Axes, as_cube, block_boxes
-from quakelazy.cube.store.cubes import as_dask, computed_blocks, store_contents
+from quakelazy.cube.store.cubes import as_counts, as_dask, store_contents
 from quakelazy.cube.store.format import CHUNK_ENTRIES, Contents, StoredEntries
 from quakelazy.cube.store.location import existing_store
 from quakelazy.cube.store.staging import check_writable, staged_change
@@ -22,6 +22,7 @@ from quakelazy.cube.store.writing import BlockTable, EntryWriter, create_entries
 from quakelazy.errors import InputError
 from quakelazy.files import PathLike
 from quakelazy.grid.labels import aligned
+from quakelazy.internals.dask_arrays import each_block
 from quakelazy.results import Array, time_text
 
 _THIN_ROW = 2 * CHUNK_ENTRIES  # entries; to write so few again costs less than to keep a row for them
@@ -79,7 +80,7 @@ def _new_blocks(cube: xr.DataArray, old: Contents, axes: Axes) -> tuple[tuple[in
     counts = counts.rechunk((counts.chunks[0], *old.chunks[1:]))
     # With the old steps as one row in front, the boxes have their places in the extended cube.
     boxes = block_boxes(((old.axes.shape[0], *counts.chunks[0]), *old.chunks[1:]))[old.tiles :]
-    placed = zip(computed_blocks(counts), boxes, strict=True)
+    placed = zip(each_block(as_counts, counts), boxes, strict=True)
     return counts.chunks[0], (stored_entries(block, box, axes.shape) for block, box in placed)
 
 

@@ -2,17 +2,12 @@
 
 import functools
 import operator
-from collections.abc import Iterator
 
-import dask
 import dask.array as da
-import dask.base
-import dask.threaded
 import numpy as np
 import xarray as xr
 from dask.base import tokenize
-from dask.optimization import cull
-from dask.task_spec import DataNode, Task, TaskRef
+from dask.task_spec import Task
 from dask.typing import Key
 
 from quakelazy.cube.block import Block, SparseBlock, nonzero
@@ -23,9 +18,8 @@ from quakelazy.cube.store.staging import staged
 from quakelazy.cube.store.writing import write_store
 from quakelazy.errors import InputError
 from quakelazy.files import PathLike
-from quakelazy.graph import block_indices
+from quakelazy.internals.dask_arrays import each_block
 
-_BLOCKS_AT_ONCE = 16
 _THIN_ENTRIES = 1 << 20  # in all the rows that one task reads
 
 
@@ -106,31 +100,14 @@ def write_cube(cube: xr.DataArray, store: PathLike, *, overwrite: bool = False) 
     axes = Axes.of(cube)
     counts = as_dask(cube)
     with staged(store, overwrite=overwrite) as stage:
-        write_store(stage, axes, counts.chunks, computed_blocks(counts), cube.attrs)
+        write_store(stage, axes, counts.chunks, each_block(as_counts, counts), cube.attrs)
 
 
 def as_dask(cube: xr.DataArray) -> da.Array:
     return cube.data if isinstance(cube.data, da.Array) else da.from_array(cube.data, -1, name=False, asarray=False)
 
 
-def computed_blocks(counts: da.Array) -> Iterator[SparseBlock]:
-    """The blocks in C order. The graph is prepared once, which costs more than a thin block does."""
-    (counts,) = dask.optimize(counts)
-    graph = dict(counts.__dask_graph__())
-    get = dask.base.get_scheduler(collections=[counts])
-    blocks = [(counts.name, *index) for index in block_indices(counts.chunks)]
-    if get is dask.threaded.get and all(isinstance(graph[block], DataNode) for block in blocks):
-        yield from (_as_counts(graph[block].value) for block in blocks)
-        return
-    name = f"as-counts-{tokenize(counts.name)}"
-    for first in range(0, len(blocks), _BLOCKS_AT_ONCE):
-        batch = blocks[first : first + _BLOCKS_AT_ONCE]
-        tasks = [Task((name, *block[1:]), _as_counts, TaskRef(block)) for block in batch]
-        needed, _ = cull(graph, batch)
-        yield from get(needed | {task.key: task for task in tasks}, [task.key for task in tasks])
-
-
-def _as_counts(block: Block) -> SparseBlock:
+def as_counts(block: Block) -> SparseBlock:
     sparse = nonzero(block)
     values = sparse.values
     is_whole = values == np.floor(values * 1.0)  # the product makes numbers of booleans

@@ -129,8 +129,10 @@ def committing(
     fault = _conditional_put_fault(system, f"{folder}/probe")
     if fault:
         warn(
-            f"the object store that holds {path} {fault}, so of two writers that finish together one can be lost "
-            "without notice; let one process at a time write there"
+            "the object store that holds {path} {fault}, so of two writers that finish together one can be lost "
+            "without notice; let one process at a time write there",
+            path=path,
+            fault=fault,
         )
     try:
         yield folder

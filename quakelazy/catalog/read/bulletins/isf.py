@@ -68,9 +68,13 @@ def read_isf(source: str, data: bytes, options: ReadOptions) -> RawTable:
     choices = Choices()
     table = record_table(source, _HEADER, events.items(), functools.partial(_fields, choices=choices))
     if unmarked := sum(event.prime is None and len(event.origins) > 1 for event in events.values()):
-        table.note(f"{unmarked:,} events have several origins and none marked #PRIME; the last is taken")
+        table.note("{rows:,} events have several origins and none marked #PRIME; the last is taken", rows=unmarked)
     if unread := [line for event in events.values() for line in event.magnitudes if not _MAGNITUDE.fullmatch(line)]:
-        table.note(f"{len(unread):,} magnitudes cannot be read and are passed over; the first is {unread[0]!r}")
+        table.note(
+            "{rows:,} magnitudes cannot be read and are passed over; the first is {first!r}",
+            rows=len(unread),
+            first=unread[0],
+        )
     choices.report(table)
     if _ANNOUNCEMENT.search(text) and not re.search(r"(?m)^\s*STOP\s*$", text):
         table.note("the bulletin does not end with STOP, so it may be cut short")

@@ -3,8 +3,9 @@
 import re
 from collections.abc import Sequence
 
-from quakelazy.catalog.read.bulletins.records import first_content, numbered_lines, record_table
+from quakelazy.catalog.read.bulletins.records import numbered_lines, record_table
 from quakelazy.catalog.read.raw import Fields, RawTable, ReadOptions
+from quakelazy.catalog.read.tables.layout import first_content
 
 _HEADER = ["time", "lat", "lon", "depth", "mag", "mag_type", "type"]
 _TYPES = {"1": "earthquake", "3": "artificial event", "4": "eruption", "5": "low-frequency earthquake"}

@@ -55,7 +55,7 @@ def event_table(source: str, events: Iterable[Element]) -> RawTable:
     table = RawTable.of_rows(source, _HEADER, list(rows.values()), list(rows), place_name="event", standard=True)
     table.faults.update(faults)
     if open_origins:
-        table.note(f"{open_origins:,} events have several origins and prefer none; the first is taken")
+        table.note("{rows:,} events have several origins and prefer none; the first is taken", rows=open_origins)
     choices.report(table)
     return table
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import TypeVar
 
 from quakelazy.catalog.read.raw import Fields, RawTable
-from quakelazy.catalog.read.tables.layout import is_comment
+from quakelazy.catalog.read.tables.layout import has_content
 
 Record = TypeVar("Record")
 
@@ -13,15 +13,7 @@ Record = TypeVar("Record")
 def numbered_lines(data: bytes) -> list[tuple[int, str]]:
     """The lines that are neither blank nor comments, each with its number in the file."""
     lines = enumerate(data.decode().split("\n"), 1)
-    return [(number, line) for number, line in lines if _has_content(line)]
-
-
-def first_content(lines: Sequence[str]) -> str:
-    return next((line for line in lines if _has_content(line)), "")
-
-
-def _has_content(line: str) -> bool:
-    return bool(line.strip(" \t,;")) and not is_comment(line)
+    return [(number, line) for number, line in lines if has_content(line)]
 
 
 def record_table(

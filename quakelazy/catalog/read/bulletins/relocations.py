@@ -3,9 +3,9 @@
 import re
 from collections.abc import Sequence
 
-from quakelazy.catalog.read.bulletins.records import first_content, numbered_lines, origin_time, record_table
+from quakelazy.catalog.read.bulletins.records import numbered_lines, origin_time, record_table
 from quakelazy.catalog.read.raw import Fields, RawTable, ReadOptions
-from quakelazy.catalog.read.tables.layout import is_number
+from quakelazy.catalog.read.tables.layout import first_content, is_number
 
 # Columns without a role keep the names of the programs' manuals, for `keep=`.
 _HYPODD_OFFSETS = ["X", "Y", "Z", "EX", "EY", "EZ"]

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from quakelazy.catalog.read.bulletins.records import first_content, numbered_lines, record_table
+from quakelazy.catalog.read.bulletins.records import numbered_lines, record_table
 from quakelazy.catalog.read.raw import Fields, RawTable, ReadOptions
-from quakelazy.catalog.read.tables.layout import is_number
+from quakelazy.catalog.read.tables.layout import first_content, is_number
 from quakelazy.errors import InputError
 from quakelazy.notes import warn
 from quakelazy.results import Array
@@ -63,7 +63,12 @@ def read_mat(source: str, data: bytes, options: ReadOptions) -> RawTable:
             "or export a table or an object from MATLAB with writetable, as CSV"
         )
     if len(names) > 1:
-        warn(f"{source}: only the matrix {names[0]!r} is read, not {', '.join(names[1:])}")
+        warn(
+            "{source}: only the matrix {matrix!r} is read, not {others}",
+            source=source,
+            matrix=names[0],
+            others=", ".join(names[1:]),
+        )
     matrix = variables[names[0]].astype(float)
     rest = matrix[:, _FEWEST : _FEWEST + 1]
     has_seconds = rest.size > 0 and not ((rest < 0) | (rest > 61)).any()

@@ -1,11 +1,11 @@
-"""Tables whose columns already have types: Parquet files and frames."""
+"""Tables whose columns already have types."""
 
 from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
 
-from quakelazy.catalog.read.raw import Columns, RawTable, ReadOptions
+from quakelazy.catalog.read.raw import Columns, RawTable
 from quakelazy.catalog.read.tables.layout import listed
 from quakelazy.errors import InputError
 
@@ -23,16 +23,3 @@ def _header(source: str, names: list[str], columns: Columns) -> list[str]:
     if len(columns) != len(names):
         raise InputError(f"columns lists {len(columns)} names and {source} has {len(names)} columns; list every one")
     return listed(columns)
-
-
-def damaged_parquet(source: str, error: BaseException) -> BaseException:
-    if isinstance(error, ConnectionError | TimeoutError | PermissionError):  # which say nothing about the file
-        return error
-    return InputError(f"{source} is not a whole Parquet file ({error}); get it again")
-
-
-def read_parquet(source: str, data: bytes, options: ReadOptions) -> RawTable:
-    try:
-        return frame_table(source, pl.read_parquet(data), options.columns)
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
-        raise damaged_parquet(source, error) from None

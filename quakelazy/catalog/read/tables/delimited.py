@@ -12,17 +12,25 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from quakelazy.catalog.read.bulletins.records import first_content
 from quakelazy.catalog.read.columns.aliases import REMARKS
 from quakelazy.catalog.read.columns.headings import heading
 from quakelazy.catalog.read.columns.names import Roles, checked_roles
 from quakelazy.catalog.read.raw import RawTable, ReadOptions
 from quakelazy.catalog.read.tables.fixed_width import fixed_fields
-from quakelazy.catalog.read.tables.layout import SPACE, SPACES, Layout, find_layout, is_comment, looks_like_data, split
+from quakelazy.catalog.read.tables.layout import (
+    SPACE,
+    SPACES,
+    Layout,
+    find_layout,
+    first_content,
+    is_comment,
+    looks_like_data,
+    split,
+)
 from quakelazy.catalog.read.tables.rows import Row, tabulate
 from quakelazy.catalog.read.values.unread import needed_places
 from quakelazy.errors import InputError
-from quakelazy.notes import held_notes, warn
+from quakelazy.notes import give, held_notes
 from quakelazy.results import Array
 
 _HEAD_BYTES = 262_144
@@ -57,8 +65,7 @@ def read_delimited(source: str, data: bytes, options: ReadOptions) -> RawTable:
     is_ragged = table.faults and layout.separator in SPACES
     if (is_fixed or is_ragged) and (fixed := _read_fixed(source, data[start:], layout, options)):
         return fixed
-    for note in notes:
-        warn(str(note))
+    give(notes)
     return table
 
 

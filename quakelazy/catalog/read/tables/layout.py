@@ -73,6 +73,14 @@ def is_comment(line: str) -> bool:
     return _COMMENT.match(line) is not None
 
 
+def first_content(lines: Sequence[str]) -> str:
+    return next((line for line in lines if has_content(line)), "")
+
+
+def has_content(line: str) -> bool:
+    return bool(line.strip(" \t,;")) and not is_comment(line)
+
+
 def is_number(field: str) -> bool:
     return re.fullmatch(r"\s*[+-]?\d+[.,]?\d*([eE][+-]?\d+)?\s*", field) is not None
 

@@ -89,7 +89,7 @@ def _without_asides(source: str, rows: Iterable[Row], header: Sequence[str], rol
         elif is_located or (re.search(r"[^\W_]", text) and not _repeats_header(row.fields, names)):
             kept.append(row)
     if silenced:
-        warn(f"{source}: {silenced:,} rows are commented out and not read")
+        warn("{source}: {rows:,} rows are commented out and not read", source=source, rows=silenced)
     return kept
 
 
@@ -106,7 +106,11 @@ def _without_subheadings(regular: RawTable, rows: list[Row], roles: Roles) -> li
         if follows_an_event or has_values:
             return rows[count:]
         if not cells:
-            regular.note(f"{regular.place_name} {place} has no value of an event and is taken as part of the header")
+            regular.note(
+                "{place_name} {place} has no value of an event and is taken as part of the header",
+                place_name=regular.place_name,
+                place=place,
+            )
     return []
 
 
@@ -125,7 +129,9 @@ def _without_footer(regular: RawTable, rows: list[Row], roles: Roles) -> list[Ro
     if start is None:
         return rows
     first = " ".join(rows[start].fields).strip()[:60]
-    regular.note(f"{len(rows) - start} lines under the table are taken as a footer, from {first!r}")
+    regular.note(
+        "{rows} lines under the table are taken as a footer, from {first!r}", rows=len(rows) - start, first=first
+    )
     return rows[:start]
 
 

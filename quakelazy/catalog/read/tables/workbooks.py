@@ -113,7 +113,12 @@ def _first_table(source: str, sheets: dict[str, Sheet], options: ReadOptions) ->
     if layout is None:
         raise InputError(f"{source} has no sheet with a header for time, latitude and longitude; pass columns=")
     if others := [name for name in headers if name != title and headers[name].merit >= FULL_HEADER]:
-        warn(f"{source}: only the sheet {title!r} is read; save {', '.join(others)} as files of their own")
+        warn(
+            "{source}: only the sheet {title!r} is read; save {others} as files of their own",
+            source=source,
+            title=title,
+            others=", ".join(others),
+        )
     width = len(layout.header)
     # A cell cannot slip into the next column, so whatever stands beside the table is no fault.
     body = [Row(number, (row + [""] * width)[:width]) for number, row in enumerate(sheets[title], 1)]

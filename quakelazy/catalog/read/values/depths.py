@@ -54,14 +54,19 @@ def _on_plane(table: RawTable, options: ReadOptions, name: str, depth: pl.Series
         are_metres = whole_file and median(depth.abs()) > _DEEPEST_LOCAL_KM
         unit, other = ("metres", "km") if are_metres else ("km", "m")
         options.note_once(
-            table.source, f"{name!r} states no unit and is read as {unit}; if it is not, write '({other})' after it"
+            table,
+            "{name!r} states no unit and is read as {unit}; if it is not, write '({other})' after it",
+            name=name,
+            unit=unit,
+            other=other,
         )
         depth = in_km(depth, 1e-3 if are_metres else None)
     if median(depth) < 0:
         options.note_once(
-            table.source,
-            f"most depths under {name!r} are negative, which is above sea level; "
-            "if they are heights, head them 'z (m asl)' or 'z (km asl)'",
+            table,
+            "most depths under {name!r} are negative, which is above sea level; if they are heights, head them 'z (m "
+            "asl)' or 'z (km asl)'",
+            name=name,
         )
     return depth
 
@@ -71,14 +76,17 @@ def _plausible(table: RawTable, name: str, given: pl.Series, *, whole_file: bool
         return given
     depth = blanked(given, given.is_in(PLACEHOLDERS))
     if whole_file and 2 * (depth > _DEEPEST_KM).sum() > depth.count():
-        table.note(f"depths under {name!r} reach {depth.max()!s}, so they are metres; they are converted to km")
+        table.note(
+            "depths under {name!r} reach {largest}, so they are metres; they are converted to km",
+            name=name,
+            largest=depth.max(),
+        )
         return in_km(given, 1e-3)
-    if unknown := given.count() - depth.count():
-        table.note(f"{unknown:,} depths are placeholders such as -999 and are read as null")
-    if deep := (depth > _DEEPEST_KM).sum():
-        table.note(f"{deep:,} depths reach 1000 km and are kept as given; are they metres?")
-    if high := (depth < _HIGHEST_KM).sum():
-        table.note(f"{high:,} depths lie above the highest mountains and are kept as given; are they heights?")
+    table.note_rows(given.is_in(PLACEHOLDERS), "{rows:,} depths are placeholders such as -999 and are read as null")
+    table.note_rows(depth > _DEEPEST_KM, "{rows:,} depths reach 1000 km and are kept as given; are they metres?")
+    table.note_rows(
+        depth < _HIGHEST_KM, "{rows:,} depths lie above the highest mountains and are kept as given; are they heights?"
+    )
     return depth
 
 
@@ -95,9 +103,11 @@ def _note_rival(table: RawTable, options: ReadOptions, name: str, depth: pl.Seri
     if is_same or not other.count():
         return
     options.note_once(
-        table.source,
-        f"the depths are those of {name!r}, not of {rival!r}; "
-        "or choose a column with columns={'depth': ...} (--column depth=...)",
+        table,
+        "the depths are those of {name!r}, not of {rival!r}; or choose a column with columns={{'depth': ...}} "
+        "(--column depth=...)",
+        name=name,
+        rival=rival,
     )
-    if far := (apart > _WIDELY_KM).sum():
-        table.note(f"{far:,} depths disagree widely with {rival!r}, by more than {_WIDELY_KM} km")
+    kind = "{rows:,} depths disagree widely with {rival!r}, by more than {km} km"
+    table.note_rows(apart > _WIDELY_KM, kind, rival=rival, km=_WIDELY_KM)

@@ -100,11 +100,9 @@ def object_to(table: RawTable, wrong: pl.Series, values: pl.Series, role: str, r
         return
     wrong &= pl.Series(~table.is_bad())
     if wrong.any():
-        row = wrong.arg_true()[0]
-        table.note(
-            f"{wrong.sum():,} values under {optional.strip()!r} are read as null; "
-            f"the first is {table.place_name} {table.places[row]}: {fault_text(role, values[row], rule)}"
-        )
+        first = f"{table.place_of_first(wrong)}: {fault_text(role, values.filter(wrong)[0], rule)}"
+        kind = "{rows:,} values under {heading!r} are read as null; the first is {first}"
+        table.note_rows(wrong, kind, heading=optional.strip(), first=first)
 
 
 def _parsed(table: RawTable, text: pl.Series, role: str, optional: str | None) -> pl.Series:
@@ -127,9 +125,9 @@ def _without_limits(table: RawTable, text: pl.Series, role: str) -> pl.Series:
     if role not in ("depth", "mag") or not is_limit.any():
         return text
     if role == "mag":
-        table.note(f"{is_limit.sum():,} magnitudes are limits such as '<1.0' and are read as null")
+        table.note_rows(is_limit, "{rows:,} magnitudes are limits such as '<1.0' and are read as null")
         return text.set(is_limit, None)
-    table.note(f"{is_limit.sum():,} depths are limits such as '<1'; each is read as its limit")
+    table.note_rows(is_limit, "{rows:,} depths are limits such as '<1'; each is read as its limit")
     return text.str.replace(_LIMIT, "${1}")
 
 

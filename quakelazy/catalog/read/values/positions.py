@@ -35,7 +35,9 @@ def read_epicentres(table: RawTable, roles: Roles, options: ReadOptions) -> dict
         if projection and projection.is_geographic:
             lat, lon = projection.degrees(table, lat, lon, [None, None])
         elif projection:
-            options.note_once(table.source, f"crs= is not used, because {names[0]!r} and {names[1]!r} are degrees")
+            options.note_once(
+                table, "crs= is not used, because {lat!r} and {lon!r} are degrees", lat=names[0], lon=names[1]
+            )
     return {"lat": _checked_latitudes(table, lat), "lon": _checked_longitudes(table, lon)}
 
 
@@ -71,7 +73,9 @@ def _distances(table: RawTable, roles: Roles, axis: str) -> pl.Series:
     column = ungrouped(table, roles, table.columns[roles[axis]])
     if column.dtype == pl.String and _may_be_grouped(column):
         table.note(
-            f"the comma in {name}s such as {column.drop_nulls()[0]!r} is read as a decimal one, not as thousands"
+            "the comma in {name}s such as {first!r} is read as a decimal one, not as thousands",
+            name=name,
+            first=column.drop_nulls()[0],
         )
     values = read_numbers(table, column, name)
     table.reject_empty(values, name)
@@ -89,9 +93,11 @@ def _check_degrees(table: RawTable, options: ReadOptions, names: list[str], lat:
         raise table.refuse(f"{both} are not degrees, but an easting and a northing; {CRS_REMEDY}")
     if on_plane and not is_confirmed and len(lat):
         options.note_once(
-            table.source,
-            f"{both} are taken as degrees of longitude and latitude, which crs='EPSG:4326' confirms; "
-            f"if they are lengths, {CRS_REMEDY}",
+            table,
+            "{both} are taken as degrees of longitude and latitude, which crs='EPSG:4326' confirms; if they are "
+            "lengths, {remedy}",
+            both=both,
+            remedy=CRS_REMEDY,
         )
 
 
@@ -138,9 +144,17 @@ def _signed_by_heading(table: RawTable, roles: Roles, axis: str, degrees: pl.Ser
         return -degrees
     side = _MINUS_SIDE[axis]
     if way == "minus":
-        table.note(f"{name!r} says {side}, but its values have both signs; they are kept, so the negative are {side}")
+        table.note(
+            "{name!r} says {side}, but its values have both signs; they are kept, so the negative are {side}",
+            name=name,
+            side=side,
+        )
     elif unsigned:
-        table.note(f"{name!r} may mean {side} and is not read so; if it does, write '({side})' in the heading")
+        table.note(
+            "{name!r} may mean {side} and is not read so; if it does, write '({side})' in the heading",
+            name=name,
+            side=side,
+        )
     return degrees
 
 

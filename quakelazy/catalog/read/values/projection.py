@@ -71,10 +71,12 @@ class Projection(NamedTuple):
         width = (area.east - area.west) % 360 or 360
         is_within = lat.is_between(area.south - margin, area.north + margin)
         is_within &= (lon - area.west + margin) % 360 <= width + 2 * margin
-        if outside := (~is_within).sum():
+        if rows := (~is_within).sum():
             table.note(
-                f"{outside:,} events lie outside the area of {self.crs.name}; check crs=, the unit of the coordinates, "
-                "and that the easting and the northing are not swapped"
+                "{rows:,} events lie outside the area of {crs}; check crs=, the unit of the coordinates, and that the "
+                "easting and the northing are not swapped",
+                rows=rows,
+                crs=self.crs.name,
             )
 
 

@@ -30,7 +30,7 @@ _LARGEST = 11
 _NEAR_ZERO = 0.5
 _FAR_FROM_ZERO = 2.0
 _HOMOGENISED_SHARE = 0.9  # of the rows; measured moment magnitudes are seldom there for so many
-_REMEDY = "choose one column with columns={'mag': ...} (--column mag=...)"
+_REMEDY = "; or choose one column with columns={{'mag': ...}} (--column mag=...)"
 
 
 class _Column(NamedTuple):
@@ -93,7 +93,10 @@ def _column(
     if not alone and not _comes_near_zero(mag, _NEAR_ZERO):
         mag = mag.replace(0, None)  # far from all other values, it stands for none
     elif whole_file and 0 < (zeros := (mag == 0).sum()) < mag.count() and not _comes_near_zero(mag, _FAR_FROM_ZERO):
-        table.note(f"{zeros:,} magnitudes are 0, far below all others, and are kept as given; do they stand for none?")
+        table.note(
+            "{rows:,} magnitudes are 0, far below all others, and are kept as given; do they stand for none?",
+            rows=zeros,
+        )
     own: Roles = {
         role: roles[role]
         for role in ("mag_type", "mag_error")
@@ -181,13 +184,12 @@ def _taken(which: pl.Series, values: list[pl.Series | str | None], dtype: type[p
 
 
 def _note_choice(table: RawTable, options: ReadOptions, columns: list[_Column], which: pl.Series) -> None:
-    names = ", ".join(repr(column.name) for column in columns)
+    first, *rest = (repr(column.name) for column in columns)
     if (which == 0).all():
-        others = ", ".join(repr(column.name) for column in columns[1:])
-        choice = f"the magnitudes are those of {columns[0].name!r}, not of {others}"
+        kind = "the magnitudes are those of {heading}, not of {others}"
     else:
-        choice = f"each row takes the best of {names} that it has, and `mag_type` gives its scale"
-    options.note_once(table.source, f"{choice}; or {_REMEDY}")
+        kind = "each row takes the best of {heading}, {others} that it has, and `mag_type` gives its scale"
+    options.note_once(table, kind + _REMEDY, heading=first, others=", ".join(rest))
 
 
 def _note_disagreement(table: RawTable, columns: list[_Column], mag: pl.Series, scale: pl.Series) -> None:
@@ -196,7 +198,6 @@ def _note_disagreement(table: RawTable, columns: list[_Column], mag: pl.Series, 
         is_far = pl.Series(disagree(mag.to_numpy(), column.mag.to_numpy(), same_scale.to_numpy()))
         if is_far.any():
             row = is_far.arg_true()[0]
-            table.note(
-                f"{is_far.sum():,} magnitudes disagree widely with {column.name!r}; the first is {table.place_name} "
-                f"{table.places[row]}: {mag[row]:g} is taken, not {column.mag[row]:g}"
-            )
+            first = f"{table.place_of_first(is_far)}: {mag[row]:g} is taken, not {column.mag[row]:g}"
+            kind = "{rows:,} magnitudes disagree widely with {heading!r}; the first is {first}"
+            table.note_rows(is_far, kind, heading=column.name, first=first)

@@ -125,12 +125,19 @@ class Choices:
     def report(self, table: RawTable) -> None:
         if self._taken:
             table.note(
-                f"{self._taken.total():,} events have several magnitudes and prefer none; taken are "
-                f"{_listed(self._taken)}, as `mag_type` shows, and passed over {_listed(self._passed_over)}"
+                "{rows:,} events have several magnitudes and prefer none; taken are {taken}, as `mag_type` shows, and "
+                "passed over {passed_over}",
+                rows=self._taken.total(),
+                taken=_listed(self._taken),
+                passed_over=_listed(self._passed_over),
             )
         if self._disputes:
             _, worst = max(self._disputes)
-            table.note(f"{len(self._disputes):,} events have magnitudes that disagree widely; the worst is {worst}")
+            table.note(
+                "{rows:,} events have magnitudes that disagree widely; the worst is {worst}",
+                rows=len(self._disputes),
+                worst=worst,
+            )
 
 
 def _scale_of(magnitude: Magnitude) -> str:

@@ -64,8 +64,9 @@ def read_times(table: RawTable, roles: Roles, options: ReadOptions) -> pl.Series
     unread = unread_places(table.header, roles)
     if not {"time", "hour"} & set(roles) and unread and _all_at_midnight(times):
         table.note(
-            f"the dates have no time of day, and these columns are not read: {listing(table.header, unread)}; "
-            "if one holds it, name that with columns={'time': ...} (--column time=...)"
+            "the dates have no time of day, and these columns are not read: {unread}; if one holds it, name that with "
+            "columns={{'time': ...}} (--column time=...)",
+            unread=listing(table.header, unread),
         )
 
     def in_zone(unzoned: pl.Series, zone: Zone) -> pl.Series:
@@ -85,9 +86,8 @@ def read_times(table: RawTable, roles: Roles, options: ReadOptions) -> pl.Series
         return shifted
     zone = zone_of(table, headings, given, values_uncertain=bool(offset.is_nan().any()))
     if zone is None and (~lacks_zone & (offset != 0)).any():
-        table.note(
-            f"{lacks_zone.sum():,} times state no offset while others do; they are read as UTC, or pass timezone="
-        )
+        kind = "{rows:,} times state no offset while others do; they are read as UTC, or pass timezone="
+        table.note_rows(lacks_zone, kind)
         zone = 0.0
     return shifted.fill_null(in_zone(times.set(~lacks_zone, None), zone))
 
@@ -233,10 +233,8 @@ def _note_gaps(table: RawTable, parts: pl.DataFrame, columns: Sources) -> None:
     vague = parts.select(pl.any_horizontal(pl.col(expected).is_null(), "had_placeholder")).to_series()
     if "time" in columns and len(columns) > 1:
         vague |= tidy(columns["time"]).is_null() & parts["hour"].is_null()
-    if count := (vague & parts["year"].is_not_null()).sum():
-        table.note(
-            f"{count:,} times lack a month, day or part of the time of day; each is put at the start of what it gives"
-        )
+    kind = "{rows:,} times lack a month, day or part of the time of day; each is put at the start of what it gives"
+    table.note_rows(vague & parts["year"].is_not_null(), kind)
 
 
 def _assemble(table: RawTable, parts: pl.DataFrame, columns: Sources) -> pl.Series:
@@ -258,11 +256,9 @@ def _assemble(table: RawTable, parts: pl.DataFrame, columns: Sources) -> pl.Seri
         overflows |= is_possible & ~value.is_between(0, _ROUNDED_UP[name])
         ticks += (value.clip(*_CARRIED[name]) * unit).round().cast(pl.Int64)
     if overflows.any():
-        row = overflows.arg_true()[0]
-        table.note(
-            f"{overflows.sum():,} times have minutes or seconds below 0 or above 60, which are carried over; "
-            f"the first is {table.place_name} {table.places[row]}: {shown[row]}"
-        )
+        kind = "{rows:,} times have minutes or seconds below 0 or above 60, which are carried over; "
+        first = f"{table.place_of_first(overflows)}: {shown.filter(overflows)[0]}"
+        table.note_rows(overflows, kind + "the first is {first}", first=first)
     return ticks.cast(SCHEMA["time"])
 
 
@@ -273,7 +269,6 @@ def _midnights(table: RawTable, year: pl.Series, month: pl.Series, day: pl.Serie
     is_julian = (ticks.is_null() & had_leap_day & (month == 2) & (day == 29)).fill_null(False)
     if not is_julian.any():
         return ticks
-    table.note(
-        f"{is_julian.sum():,} dates are a 29 February that only the Julian calendar has; each is read as 1 March"
-    )
+    kind = "{rows:,} dates are a 29 February that only the Julian calendar has; each is read as 1 March"
+    table.note_rows(is_julian, kind)
     return midnight(year, month.set(is_julian, 3), day.set(is_julian, 1))

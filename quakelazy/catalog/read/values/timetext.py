@@ -93,11 +93,12 @@ def _clock(table: RawTable, parts: pl.DataFrame) -> pl.DataFrame:
     # Two fields and a fraction are minutes and seconds: a spreadsheet's mm:ss.0 format has cut the hours.
     cut = parts["second"].is_null() & parts["fraction"].is_not_null()
     if cut.any():
-        first = parts.filter(cut).row(0, named=True)
+        first = "{hour}:{minute}.{fraction}".format_map(parts.filter(cut).row(0, named=True))
         table.note(
-            f"{cut.sum():,} times such as '{first['hour']}:{first['minute']}.{first['fraction']}' are minutes and "
-            "seconds whose hours were lost, as happens in a spreadsheet; only their dates are kept. "
-            "Export the file again for times of day"
+            "{rows:,} times such as '{first}' are minutes and seconds whose hours were lost, as happens in a "
+            "spreadsheet; only their dates are kept. Export the file again for times of day",
+            rows=cut.sum(),
+            first=first,
         )
     clock = {
         "hour": hour,
@@ -153,7 +154,12 @@ def _date(table: RawTable, parts: pl.DataFrame, dayfirst: bool | None) -> pl.Dat
     if date.short_year.any():
         now = dt.datetime.now(dt.UTC).year
         last = last.zip_with(~date.short_year.fill_null(False), now - (now - last) % 100)
-        table.note(f"{date.short_year.sum():,} years have two digits; they are read as {now - 99} to {now}")
+        table.note(
+            "{rows:,} years have two digits; they are read as {since} to {now}",
+            rows=date.short_year.sum(),
+            since=now - 99,
+            now=now,
+        )
     day_first = date.month_named_second | (date.open_order & bool(dayfirst))
     return pl.select(
         year=pl.when(date.year_first).then(date.first).otherwise(last),
@@ -168,11 +174,10 @@ def _day_comes_first(table: RawTable, date: _DateFields) -> bool:
     months_first = date.open_order & (date.middle > 12) & (date.first <= 12)
     remedy = "pass dayfirst=True or dayfirst=False (--dayfirst or --monthfirst)"
     if days_first.any() and months_first.any():
-        day_place = table.places[days_first.arg_true()[0]]
-        month_place = table.places[months_first.arg_true()[0]]
         raise table.refuse(
-            f"{table.place_name} {day_place} puts the day first and {table.place_name} {month_place} the month; "
-            f"mend the dates, or {remedy} and errors='skip' (--errors skip) to leave out those of the other order"
+            f"{table.place_of_first(days_first)} puts the day first and {table.place_of_first(months_first)} the "
+            f"month; mend the dates, or {remedy} and errors='skip' (--errors skip) to leave out those of the other "
+            "order"
         )
     year_is_last = months_first.any() or (date.short_year & (date.last > 31)).any()
     year_could_lead = date.short_year.any() and not year_is_last
@@ -185,7 +190,7 @@ def _day_comes_first(table: RawTable, date: _DateFields) -> bool:
             remedy += ", or write the years in full"
         raise table.refuse(
             f"the order of day and month cannot be decided from dates such as {example} "
-            f"({table.place_name} {table.places[row]}); {remedy}"
+            f"({table.place_of_first(date.open_order)}); {remedy}"
         )
     return days_first.any()
 

@@ -41,9 +41,11 @@ def note_empty_role(table: RawTable, roles: Roles, options: ReadOptions, role: s
     unread = [place for place in unread_places(table.header, roles) if table.header[place].strip()]
     if not all(is_for_another_role(table.header[place], role) for place in unread):
         options.note_once(
-            table.source,
-            f"no {role} was found, and these columns are not read: {listing(table.header, unread)}; name the one "
-            f"that holds it with columns={{{role!r}: ...}} (--column {role}=...), or give None (none) if there is none",
+            table,
+            "no {role} was found, and these columns are not read: {unread}; name the one that holds it with "
+            "columns={{{role!r}: ...}} (--column {role}=...), or give None (none) if there is none",
+            role=role,
+            unread=listing(table.header, unread),
         )
 
 
@@ -55,7 +57,7 @@ def note_repeated_headings(table: RawTable, roles: Roles, options: ReadOptions) 
         places = places_of(name, table.header)
         if any(place not in roles.values() for place in places):
             choice = repeated_heading(name.strip(), places, role)
-            options.note_once(table.source, f"position {roles[role]} is read, but {choice}")
+            options.note_once(table, "position {place} is read, but {choice}", place=roles[role], choice=choice)
 
 
 def needed_places(source: str, header: Sequence[str], roles: Roles, options: ReadOptions) -> set[int]:

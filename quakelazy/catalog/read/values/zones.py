@@ -47,7 +47,9 @@ def zone_of(table: RawTable, headings: Sequence[str], given: Zone, *, values_unc
         )
     if stated and not values_uncertain:
         if given not in (None, *stated):
-            table.note(f"timezone= is not used, because the heading {' '.join(headings)!r} states the zone")
+            table.note(
+                "timezone= is not used, because the heading {heading!r} states the zone", heading=" ".join(headings)
+            )
         return stated.pop()
     if given is None and values_uncertain:
         raise table.refuse(f"the times name a zone whose meaning is not certain; {_REMEDY}")
@@ -66,7 +68,9 @@ def note_assumed_utc(table: RawTable, headings: Sequence[str], options: ReadOpti
         reason = "the times state no zone, so UTC is assumed"
     else:
         return
-    options.note_once(table.source, f"{reason}; give their zone with timezone= (--timezone), such as 'UTC' or '+09:00'")
+    options.note_once(
+        table, "{reason}; give their zone with timezone= (--timezone), such as 'UTC' or '+09:00'", reason=reason
+    )
 
 
 def _stated(name: str) -> Zone:
@@ -93,6 +97,6 @@ def from_zone(table: RawTable, times: pl.Series, zone: Zone) -> pl.Series:
     skipped = times.is_not_null() & early.is_null()
     if skipped.any():
         table.reject(skipped, times.cast(pl.String), "time", f"is skipped by the clocks of {zone}")
-    if twice := (early != late).sum():
-        table.note(f"{twice:,} times fall in an hour that the clocks of {zone} repeat; the earlier one is taken")
+    kind = "{rows:,} times fall in an hour that the clocks of {zone} repeat; the earlier one is taken"
+    table.note_rows(early != late, kind, zone=zone)
     return early

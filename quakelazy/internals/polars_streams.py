@@ -1,13 +1,17 @@
-"""Running a lazy frame so that its errors reach the caller on every supported Polars."""
+"""Giving Polars batches and taking them from it, so that errors reach the caller on every supported release.
+
+`register_io_source` and `sink_batches` are marked unstable. tests/catalog/test_scan.py pins what is relied on.
+"""
 
 import atexit
 import contextlib
 import queue
 import re
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 
 import polars as pl
+from polars.io.plugins import register_io_source
 
 from quakelazy.errors import InputError
 
@@ -25,8 +29,30 @@ def input_errors() -> Iterator[None]:
         raise
 
 
-def finished_before_exit(batches: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
-    """The same batches, for a source of Polars'.
+def lazy_frame(read: Callable[[Mapping[str, pl.DataType]], Iterator[pl.DataFrame]], schema: pl.Schema) -> pl.LazyFrame:
+    """A frame of the batches that `read` gives. It is called with the columns that a query needs."""
+
+    def answer(
+        names: list[str] | None, predicate: pl.Expr | None, rows: int | None, batch_size: int | None
+    ) -> Iterator[pl.DataFrame]:
+        """Polars leaves it to a source to choose the columns, stop after `rows` and filter."""
+        filtered = [] if predicate is None else predicate.meta.root_names()
+        types = {name: schema[name] for name in [*(names or schema), *filtered]}
+        for batch in _finished_before_exit(read(types)):
+            if rows is not None:
+                batch = batch.head(rows)
+                rows -= batch.height
+            if predicate is not None:
+                batch = batch.filter(predicate)
+            yield batch[names] if names else batch
+            if rows == 0:
+                return
+
+    return register_io_source(answer, schema=schema)
+
+
+def _finished_before_exit(batches: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    """The same batches.
 
     Polars reads ahead on a thread of its own, even after a query has its answer, and Python aborts if it ends while
     such a thread is in Python's code. So the exit waits for the batch in hand, and for Polars to let go.
