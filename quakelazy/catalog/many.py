@@ -14,7 +14,7 @@ from quakelazy.catalog.checks import check_catalog
 from quakelazy.catalog.read.files import expand, read_events
 from quakelazy.catalog.read.objects.pycsep_objects import pycsep_frame
 from quakelazy.catalog.read.parquet import scan_rows
-from quakelazy.catalog.read.parts import is_large
+from quakelazy.catalog.read.parts import is_large, whole_lines
 from quakelazy.catalog.read.raw import ReadOptions
 from quakelazy.catalog.read.scan import scan_catalog
 from quakelazy.catalog.schema import REQUIRED, Catalog, has_catalog_numbers, schema_fault
@@ -23,7 +23,7 @@ from quakelazy.files import AnyPath, PathLike, as_path, open_bytes
 from quakelazy.internals.polars_streams import frame_batches
 
 BATCH_ROWS = 1_000_000
-_BATCH_BYTES = 32 << 20
+_LONGEST_HEADER = 4096  # bytes
 _MOST_ROWS_READ_WHOLE = 2_000_000
 _CSEP_TYPES = {
     "lon": pl.Float64,
@@ -92,13 +92,10 @@ def _plain_parquet(path: AnyPath) -> Iterator[pl.DataFrame]:
 
 def _plain_csv(path: AnyPath) -> Iterator[pl.DataFrame]:
     with open_bytes(path) as stream:
-        data = stream.read(_BATCH_BYTES)
-        header, _, data = data.partition(b"\n")
-        if header.strip().lower() not in _CSEP_HEADERS:
+        if stream.readline(_LONGEST_HEADER).strip().lower() not in _CSEP_HEADERS:
             raise NotPlainError
-        while data:
-            yield _parsed(data + stream.readline())
-            data = stream.read(_BATCH_BYTES)
+        stream.seek(0)
+        yield from map(_parsed, whole_lines(stream))
 
 
 def _parsed(lines: bytes) -> pl.DataFrame:

@@ -232,11 +232,6 @@ def _of_dense(dense: Array) -> SparseBlock:
     return SparseBlock(index, dense.ravel()[index], dense.shape)
 
 
-def concatenate(arrays: Sequence[ArrayLike], axis: int = 0) -> Block:
-    """Join chunks of either form, without making a large dense one."""
-    return _dispatch().concatenate(arrays, axis)
-
-
 class Merged(NamedTuple):
     positions: Array  # distinct, and rising
     values: Array  # the combined value at each

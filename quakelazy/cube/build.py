@@ -21,11 +21,11 @@ from quakelazy.catalog.read import parts
 from quakelazy.catalog.schema import Catalog
 from quakelazy.catalog.selection import note_other_types
 from quakelazy.cube.binning import check_tally, tally_attrs
-from quakelazy.cube.block import SparseBlock, settle
+from quakelazy.cube.block import settle
 from quakelazy.cube.frame import Axes, sparse_array
 from quakelazy.cube.ingest.counting import Findings, Passes, Selection
-from quakelazy.cube.ingest.scratch import FolderScratch, MemoryScratch, Scratch, SortedRun
-from quakelazy.cube.ingest.sorting import KeyOrder, Merge, merged_blocks
+from quakelazy.cube.ingest.scratch import FolderScratch, MemoryScratch, SortedRun
+from quakelazy.cube.ingest.sorting import KeyOrder, merged_blocks
 from quakelazy.cube.ingest.storing import store_runs
 from quakelazy.cube.ingest.workers import Workers, uses_other_processes
 from quakelazy.cube.store.cubes import open_cube
@@ -161,14 +161,10 @@ def _checked_attrs(findings: Findings, selection: Selection, resolution: float |
 def _in_memory(runs: Sequence[SortedRun], axes: Axes, workers: Workers) -> da.Array:
     plan = KeyOrder(axes).plan(runs)
     numbers = [block.number for merge in plan.merges for block in merge.blocks]
-    merged = itertools.chain.from_iterable(workers.map("merge", _merged, plan.merges))
+    merged = itertools.chain.from_iterable(workers.map("merge", merged_blocks, plan.merges))
     blocks = dict(zip(numbers, merged, strict=True))
     return sparse_array(
         f"cube-{tokenize(plan.chunks, list(blocks.values()))}",
         plan.chunks,
         lambda key, n: DataNode(key, settle(blocks[n].index, blocks[n].values, blocks[n].shape)),
     )
-
-
-def _merged(scratch: Scratch, merge: Merge) -> list[SparseBlock]:
-    return list(merged_blocks(scratch, merge))

@@ -3,7 +3,7 @@
 import functools
 import itertools
 import zlib
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 import xarray as xr
@@ -278,16 +278,8 @@ def check_grid(grid: object) -> Grid:
     return grid
 
 
-class BoxEdges(NamedTuple):
-    """In degrees, with west in [-180, 180) and east beyond it."""
-
-    south: float
-    north: float
-    west: float
-    east: float
-
-
-def box_edges(lat: object, lon: object) -> BoxEdges:
+def box_edges(lat: object, lon: object) -> tuple[float, float, float, float]:
+    """South, north, west and east in degrees, with west in [-180, 180) and east beyond it."""
     south, north = _pair("lat", lat)
     west, east = _pair("lon", lon)
     if max(abs(south), abs(north)) > 90:
@@ -298,7 +290,7 @@ def box_edges(lat: object, lon: object) -> BoxEdges:
     if not (min(west, east) >= -180 and west <= 360 and 0 < width <= 360):
         raise InputError(f"lon={lon!r} cannot be used; give (west, east) in -180..180 or 0..360, not equal")
     west = float(wrap_longitude(west))
-    return BoxEdges(south, north, west, round(west + width, DECIMALS))
+    return south, north, west, round(west + width, DECIMALS)
 
 
 def _pair(name: str, value: object) -> Bounds:

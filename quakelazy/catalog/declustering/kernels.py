@@ -53,21 +53,24 @@ def _within(xyz: Array, depth: Array, i: int, j: int, radius: float, slack: floa
     return across**2 + (down**2 if down > 0 else 0.0) <= radius**2  # an unknown depth adds nothing
 
 
-def reasenberg_clusters(
-    events: Hypocentres,
-    tau_min: float,
-    tau_max: float,
-    p: float,
-    x_k: float,
-    x_meff: float,
-    r_fact: float,
-    slack: float,
-    depth_slack: float,
-) -> Array:
+class LinkRule(NamedTuple):
+    """Reasenberg's parameters, and the km that are taken off distances for the errors of location."""
+
+    tau_min: float
+    tau_max: float
+    p: float
+    x_k: float
+    x_meff: float
+    r_fact: float
+    slack: float
+    depth_slack: float
+
+
+def reasenberg_clusters(events: Hypocentres, rule: LinkRule) -> Array:
     """For each event, the index of its cluster's mainshock: the largest event, and of equals the first."""
     count = len(events.day)
     clusters = _Clusters(np.arange(count), np.full(count, -1), events.starts[:-1].copy(), np.arange(count))
-    _link(events, clusters, np.empty(count), tau_min, tau_max, p, x_k, x_meff, r_fact, slack, depth_slack)
+    _link(events, clusters, np.empty(count), rule)
     return largest_in_tree(clusters.parent, events.mag)
 
 
@@ -89,22 +92,11 @@ class _Clusters(NamedTuple):
 
 
 @kernel()
-def _link(
-    events: Hypocentres,
-    clusters: _Clusters,
-    crack: Array,
-    tau_min: float,
-    tau_max: float,
-    p: float,
-    x_k: float,
-    x_meff: float,
-    r_fact: float,
-    slack: float,
-    depth_slack: float,
-) -> None:
+def _link(events: Hypocentres, clusters: _Clusters, crack: Array, rule: LinkRule) -> None:
     """`crack` is room for each event's crack radius."""
     day, xyz, depth, mag, north, listed, starts = events
     parent, largest, cursor, run_end = clusters
+    tau_min, tau_max, p, x_k, x_meff, r_fact, slack, depth_slack = rule
     for i in range(len(day)):
         crack[i] = 0.011 * 10.0 ** (0.4 * mag[i])
         root = _root(parent, i)

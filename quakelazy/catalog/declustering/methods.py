@@ -11,6 +11,7 @@ from quakelazy.catalog.checks import event_arrays, in_memory
 from quakelazy.catalog.declustering.kernels import (
     STRIP_KM,
     Hypocentres,
+    LinkRule,
     largest_in_tree,
     reasenberg_clusters,
     window_clusters,
@@ -78,7 +79,7 @@ def reasenberg(
     >>> ql.reasenberg(events).select("cluster", "mainshock").rows()
     [(0, True), (0, False), (1, True)]
     """
-    settings = (
+    rule = LinkRule(
         check_number("tau_min", tau_min, above=0),
         check_number("tau_max", tau_max, least=tau_min),
         check_number("p", p, above=0, most=1 - 1e-9),
@@ -90,7 +91,7 @@ def reasenberg(
     )
     frame = in_memory(events)
     rows, hypocentres = ordered_hypocentres(frame)
-    return _labelled(frame, rows, reasenberg_clusters(hypocentres, *settings))
+    return _labelled(frame, rows, reasenberg_clusters(hypocentres, rule))
 
 
 def gardner_knopoff(events: Catalog, *, foreshocks: float = 1.0, max_days: float | None = None) -> pl.DataFrame:
@@ -224,8 +225,8 @@ def independence(events: Catalog, *, runs: int = 1000, seed: int | None = None) 
     rows, hypocentres = ordered_hypocentres(frame)
     times_main = np.zeros(len(rows))
     for tau_min, tau_max, p, x_k, r_fact in random.uniform([0.5, 3, 0.9, 0, 5], [2.5, 15, 0.999, 1, 20], (runs, 5)):
-        mainshock = reasenberg_clusters(hypocentres, tau_min, tau_max, p, x_k, 3.0, r_fact, 2 * _ERROR_WIDTH, 5.0)
-        times_main += mainshock == np.arange(len(rows))
+        rule = LinkRule(tau_min, tau_max, p, x_k, x_meff=3.0, r_fact=r_fact, slack=2 * _ERROR_WIDTH, depth_slack=5.0)
+        times_main += reasenberg_clusters(hypocentres, rule) == np.arange(len(rows))
     return frame.with_columns(independence=_by_row(frame, rows, times_main / runs))
 
 

@@ -150,11 +150,8 @@ class _BoxDownload:
         if not self.pending:
             return self
         task = bar.add_task("Downloading", total=self.box.duration)
-        pager = Pager(self.service, self.pending, last_page=self.pages[-1] if self.pages else None)
-        unchecked_before = self.unchecked
+        pager = Pager(self.service, self.pending, self.unchecked, last_page=self.pages[-1] if self.pages else None)
         for answer in pager.answers():
-            self.pending = pager.pending
-            self.unchecked = unchecked_before + pager.unchecked
             self._keep(answer)
             self._check_events(errors)
             reached = self.pending[0].start if self.pending else self.box.end

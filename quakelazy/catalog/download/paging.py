@@ -31,12 +31,14 @@ def is_whole(size: int, service: Service) -> bool:
 
 
 class Pager:
-    """Works through boxes in time order. `pending` holds what is left of them."""
+    """Works through boxes in time order. It keeps the caller's lists up to date: `pending` is what is left of them."""
 
-    def __init__(self, service: Service, pending: list[QueryBox], last_page: pl.DataFrame | None = None) -> None:
+    def __init__(
+        self, service: Service, pending: list[QueryBox], unchecked: list[int], last_page: pl.DataFrame | None
+    ) -> None:
         self.service = service
         self.pending = pending
-        self.unchecked: list[int] = []  # the sizes of the answers that had to be taken on trust
+        self.unchecked = unchecked  # the sizes of the answers that had to be taken on trust
         # The origin times seen so far in the first pending box, sorted.
         self._times = np.empty(0, np.int64) if last_page is None else _times_in(last_page, pending[0])
         self._longest_period = math.inf

@@ -3,8 +3,6 @@
 Every array of counts here has the bins of `tally.EDGES`.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.special import xlogy
 
@@ -21,13 +19,6 @@ _WELL_BELOW = 3  # bins
 _FEWEST_TO_BE_SURE = 1000
 FEWEST_EVENTS = 10
 PERIOD_EVENTS = 300
-
-
-class Shortfall(NamedTuple):
-    """A run of periods, from `first` to `last` inclusive, that clearly lacks events."""
-
-    first: int
-    last: int
 
 
 def first_steps(events_by_step: Array, min_events: int) -> Array:
@@ -79,15 +70,15 @@ def cautious_b(counts: Array) -> float:
     return float(np.clip(np.log10(1 + events / excess) / STEP, 0.6, 1.0))
 
 
-def shortfalls(counts: Array, first_bin: int, b: float) -> list[Shortfall]:
+def shortfalls(counts: Array, first_bin: int, b: float) -> list[slice]:
     """The runs of periods that are clearly not complete from a bin."""
     is_short = _too_few_small(counts, first_bin, b) | _well_below_curvature(counts, first_bin)
     return _runs(is_short)
 
 
-def _runs(marked: Array) -> list[Shortfall]:
+def _runs(marked: Array) -> list[slice]:
     changes = np.flatnonzero(np.diff(marked, prepend=False, append=False))
-    return [Shortfall(first, stop - 1) for first, stop in changes.reshape(-1, 2)]
+    return [slice(first, stop) for first, stop in changes.reshape(-1, 2)]
 
 
 def _too_few_small(counts: Array, first_bin: int, b: float) -> Array:
@@ -112,8 +103,7 @@ def _well_below_curvature(counts: Array, first_bin: int) -> Array:
     firsts = first_steps(counts.sum(axis=1), PERIOD_EVENTS)
     seems_short = [_curvature(row) >= first_bin + _WELL_BELOW for row in np.add.reduceat(counts, firsts)]
     is_short = np.repeat(seems_short, np.diff(firsts, append=len(counts)))
-    for run in _runs(is_short):
-        rows = slice(run.first, run.last + 1)
+    for rows in _runs(is_short):
         pooled = counts[rows].sum(axis=0)
         is_short[rows] = pooled.sum() >= _FEWEST_TO_BE_SURE and _curvature(pooled) >= first_bin + _WELL_BELOW
     return is_short

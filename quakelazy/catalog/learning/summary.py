@@ -145,8 +145,8 @@ def incomplete_years(tally: MagnitudeTally, mc: float) -> str:
     b = cautious_b(tally.counts)
     named = []
     for run in shortfalls(tally.counts, first_bin_from(mc), b):
-        first, last = tally.years[run.first], tally.years[run.last]
-        complete = EDGES[complete_from(tally.counts[run.first : run.last + 1].sum(axis=0), b)]
+        first, last = tally.years[run][[0, -1]]
+        complete = EDGES[complete_from(tally.counts[run].sum(axis=0), b)]
         years = f"{first}" if first == last else f"{first}-{last}"
         named.append(f"{years} (about M {complete:g})" if complete > mc else years)
     further = len(named) - _MOST_RUNS_NAMED

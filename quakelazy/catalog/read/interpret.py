@@ -87,7 +87,8 @@ def _catalog(
         if name in DERIVED and DERIVED[name] == column.dtype:
             values[name] = column
     values |= unread.kept_columns(table, roles, options, present=values)
-    return table.good_rows(pl.DataFrame(values))
+    events = pl.DataFrame(values)
+    return events.filter(~table.is_bad()) if table.faults else events
 
 
 def _extras(table: RawTable, roles: Roles, wanted: Collection[str]) -> Values:

@@ -92,7 +92,7 @@ class TextLines:
         with open_bytes(self.path) as stream:
             if not isinstance(stream, io.FileIO):  # a compressed or remote file is read once, from its start
                 return [replace(self, rows=self.path.stat().st_size // _PACKED_BYTES_PER_ROW)]
-            for data in _whole_lines(stream):
+            for data in whole_lines(stream):
                 lines = _occurrences(data, "\n")
                 parts.append(
                     replace(self, layout=layout, span=range(stream.tell() - len(data), stream.tell()), rows=lines)
@@ -110,7 +110,7 @@ class TextLines:
     def raw_batches(self) -> Iterator[bytes]:
         with open_bytes(self.path) as stream:
             if self.span is None:
-                yield from _whole_lines(stream)
+                yield from whole_lines(stream)
             else:
                 stream.seek(self.span.start)
                 yield stream.read(len(self.span))
@@ -229,14 +229,14 @@ def _streamable_layout(path: AnyPath, options: ReadOptions) -> Layout | None:
 
 
 def _csv_source(path: AnyPath, layout: Layout, options: ReadOptions) -> CatalogFile:
-    schema = interpret_batch(RawTable.of_rows(str(path), layout.header, [], []), options).schema
+    schema = interpret_batch(RawTable.of_rows(str(path), layout.header, {}), options).schema
     whole = TextLines(path, layout, options)
     # The columns depend on this, so it cannot wait. The search of simulated catalogs ends in their first batch.
     simulated = has_catalog_numbers(schema) and any(map(_CATALOG_ABOVE_ZERO.search, whole.raw_batches()))
     return CatalogFile(schema, whole, simulated)
 
 
-def _whole_lines(stream: IO[bytes]) -> Iterator[bytes]:
+def whole_lines(stream: IO[bytes]) -> Iterator[bytes]:
     """The lines under the header, many at a time."""
     stream.readline()
     while data := stream.read(_BATCH_BYTES):

@@ -4,6 +4,7 @@ import datetime as dt
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 import polars as pl
@@ -68,20 +69,11 @@ class RawTable:
     typed: bool = False  # whether the columns came with their types, so that text is meant as text
 
     @classmethod
-    def of_rows(
-        cls,
-        source: str,
-        header: Sequence[str],
-        rows: Sequence[Fields],
-        places: Sequence[int],
-        *,
-        place_name: str = "line",
-        standard: bool = False,
-    ) -> "RawTable":
-        """From rows of text, each as long as the header."""
-        cells = zip(*rows, strict=True) if rows else [()] * len(header)
+    def of_rows(cls, source: str, header: Sequence[str], rows: Mapping[int, Fields], place_name: str = "line") -> Self:
+        """From rows of text by their places, each as long as the header."""
+        cells = zip(*rows.values(), strict=True) if rows else [()] * len(header)
         columns = [pl.Series(column, dtype=pl.String) for column in cells]
-        return cls(source, list(header), columns, np.array(places, np.int64), place_name, standard=standard)
+        return cls(source, list(header), columns, np.array(list(rows), np.int64), place_name)
 
     def take(self, rows: Array) -> "RawTable":
         return replace(self, columns=[column.gather(rows) for column in self.columns], places=self.places[rows])
@@ -100,9 +92,6 @@ class RawTable:
 
     def is_bad(self) -> Array:
         return np.isin(self.places, list(self.faults))
-
-    def good_rows(self, frame: pl.DataFrame) -> pl.DataFrame:
-        return frame.filter(~self.is_bad()) if self.faults else frame
 
     def note(self, kind: str, /, **values: object) -> None:
         warn("{source}: " + kind, source=self.source, **values)

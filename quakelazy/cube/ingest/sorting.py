@@ -6,7 +6,7 @@ stretch of each run. That lets the time axis be cut last, where the busiest tile
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -118,12 +118,14 @@ def as_entries(keys: Array, counts: Array) -> Array:
     return entries
 
 
-def merged_blocks(scratch: Scratch, merge: Merge) -> Iterator[SparseBlock]:
+def merged_blocks(scratch: Scratch, merge: Merge) -> list[SparseBlock]:
     """The blocks of one task, in the order of `merge.blocks`."""
     keys, counts = _added_up(scratch.read(merge.stretches, ENTRY))
+    blocks = []
     for _, box, first_key in merge.blocks:
         first, stop = np.searchsorted(keys, [first_key, first_key + math.prod(box.shape)])
-        yield SparseBlock(keys[first:stop] - first_key, counts[first:stop], box.shape)
+        blocks.append(SparseBlock(keys[first:stop] - first_key, counts[first:stop], box.shape))
+    return blocks
 
 
 def _added_up(entries: Array) -> tuple[Array, Array]:

@@ -5,7 +5,7 @@ import multiprocessing
 import pickle
 import uuid
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import cloudpickle
 import dask.base
@@ -28,16 +28,6 @@ _FILES_AT_ONCE = 16
 _STORE_FOLDER = "the folder that the store is written to"
 
 
-class _Failed(NamedTuple):
-    error: Exception
-
-
-class _Unreached(NamedTuple):
-    """The task did nothing, for want of this."""
-
-    what: str
-
-
 def uses_other_processes() -> bool:
     """Whether the current scheduler is a cluster, or a pool of processes."""
     return dask.base.get_scheduler() not in (None, *_IN_THIS_PROCESS)
@@ -54,13 +44,13 @@ class Workers:
         """Call the function on each item. It must do no harm to call it twice."""
         outcomes = self._elsewhere(name, function, items) if self.remote else self._here(name, function, items)
         for place, outcome in enumerate(outcomes):
-            if isinstance(outcome, _Failed):
-                if isinstance(outcome.error, InputError):  # name the first bad row, whichever task came upon one first
-                    self.scratch.open()
-                    earlier = zip(items[:place], outcomes, strict=False)
-                    self.map(name, function, [item for item, result in earlier if isinstance(result, _Unreached)])
-                raise outcome.error
-        unreached = next((outcome.what for outcome in outcomes if isinstance(outcome, _Unreached)), None)
+            if isinstance(outcome, InputError):  # name the first bad row, whichever task came upon one first
+                self.scratch.open()
+                earlier = zip(items[:place], outcomes, strict=False)
+                self.map(name, function, [item for item, result in earlier if isinstance(result, OutOfReachError)])
+            if isinstance(outcome, Exception) and not isinstance(outcome, OutOfReachError):
+                raise outcome
+        unreached = next((outcome for outcome in outcomes if isinstance(outcome, OutOfReachError)), None)
         if unreached is None:
             return outcomes
         if not self.remote:
@@ -113,26 +103,26 @@ def _is_forked() -> bool:
 
 def _attempt_pickled(polars_version: str, shared: bytes, item: bytes) -> object:
     if polars_version != pl.__version__:  # its queries and hashes hold for one version only
-        return _Unreached(f"Polars {polars_version}, since it has {pl.__version__}")
+        return OutOfReachError(f"Polars {polars_version}, since it has {pl.__version__}")
     if _is_forked():
-        return _Unreached("Polars, which hangs in a forked process")
+        return OutOfReachError("Polars, which hangs in a forked process")
     try:
         scratch, function = pickle.loads(shared)
     except ImportError as error:  # such as that of an object store's client
-        return _Unreached(f"the package {error.name}")
+        return OutOfReachError(f"the package {error.name}")
     return _attempt(scratch, function, pickle.loads(item), remote=True)
 
 
 def _attempt(scratch: Scratch, function: Callable[..., object], item: object, *, remote: bool) -> object:
     """An error is returned and not raised, or the caller would tidy up while other tasks still write."""
     if not scratch.is_open():
-        return _Unreached(_STORE_FOLDER)
+        return OutOfReachError(_STORE_FOLDER)
     try:
         return function(scratch, item)
     except OutOfReachError as error:
-        return _Unreached(str(error))
+        return error
     except Exception as error:
         if remote and is_refusal(error):
-            return _Unreached(_STORE_FOLDER)
+            return OutOfReachError(_STORE_FOLDER)
         scratch.close()  # the tasks that have not begun then end at once
-        return _Failed(error)
+        return error

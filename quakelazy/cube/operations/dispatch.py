@@ -15,10 +15,8 @@ from quakelazy.cube.dense import check_dense, memory_errors
 from quakelazy.cube.operations import lines, reductions, shapes
 from quakelazy.cube.operations.elementwise import cast, elementwise
 from quakelazy.cube.operations.indexing import as_sample, assigned, indexed, take
-from quakelazy.cube.operations.shapes import concatenate
-from quakelazy.results import Array
 
-__all__ = ["assigned", "call_function", "call_method", "call_ufunc", "cast", "concatenate", "indexed"]
+__all__ = ["assigned", "call_function", "call_method", "call_ufunc", "cast", "indexed"]
 
 
 def call_ufunc(ufunc: np.ufunc, method: str, args: Sequence[ArrayLike], options: Mapping[str, Any]) -> object:
@@ -82,13 +80,14 @@ def _on_dense(
     return as_sample(function(*dense(args), **dense(options)))
 
 
-def _full_like(
-    a: SparseBlock,
+def _filled_like(
     fill_value: ArrayLike,
+    a: SparseBlock,
     dtype: DTypeLike | None = None,
     order: str = "K",
     subok: bool = True,
     shape: Lengths | None = None,
+    device: str | None = None,
 ) -> Block:
     lengths = a.shape if shape is None else as_shape(shape)
     dtype = np.dtype(dtype or a.dtype)
@@ -100,19 +99,6 @@ def _full_like(
     return block if not a.size and block.size == 1 else settled(block)
 
 
-def _constant_like(value: int) -> Callable[..., Block]:
-    def like(
-        a: SparseBlock,
-        dtype: DTypeLike | None = None,
-        order: str = "K",
-        subok: bool = True,
-        shape: Lengths | None = None,
-    ) -> Block:
-        return _full_like(a, value, dtype, shape=shape)
-
-    return like
-
-
 def _asarray_like(a: ArrayLike, dtype: DTypeLike | None = None) -> Block:
     """Dask's padding is one number, made `like=` its sample and then broadcast. As a block, it takes no room."""
     array = np.asarray(a, dtype)
@@ -120,18 +106,12 @@ def _asarray_like(a: ArrayLike, dtype: DTypeLike | None = None) -> Block:
     return SparseBlock.filled(array, ()) if is_number else array
 
 
-def _where(condition: ArrayLike, x: ArrayLike, y: ArrayLike) -> Block:
-    return elementwise("where", np.where, condition, x, y)
-
-
 def _clip(a: ArrayLike, a_min: ArrayLike | None = None, a_max: ArrayLike | None = None) -> Block:
     return elementwise("clip", np.clip, a, a_min, a_max)  # type: ignore[arg-type]
 
 
 def _isclose(a: ArrayLike, b: ArrayLike, rtol: float = 1e-5, atol: float = 1e-8, equal_nan: bool = False) -> Block:
-    def are_close(one: Array, other: Array) -> Array:
-        return np.isclose(one, other, rtol=rtol, atol=atol, equal_nan=equal_nan)
-
+    are_close: Callable[..., Any] = partial(np.isclose, rtol=rtol, atol=atol, equal_nan=equal_nan)
     return elementwise("isclose", are_close, a, b)
 
 
@@ -144,10 +124,10 @@ def _of_each_bin(function: Callable[..., Any], a: ArrayLike, *args: object, **op
 
 _FOR_ANY_SIZE: dict[object, Callable[..., object]] = {
     np.asarray: _asarray_like,
-    np.full_like: _full_like,
-    np.empty_like: _constant_like(0),
-    np.zeros_like: _constant_like(0),
-    np.ones_like: _constant_like(1),
+    np.full_like: lambda a, fill_value, *args, **options: _filled_like(fill_value, a, *args, **options),
+    np.empty_like: partial(_filled_like, 0),
+    np.zeros_like: partial(_filled_like, 0),
+    np.ones_like: partial(_filled_like, 1),
     np.shape: lambda a: a.shape,
     np.ndim: lambda a: a.ndim,
     np.size: lambda a, axis=None: a.size if axis is None else a.shape[axis],
@@ -180,12 +160,12 @@ _FUNCTIONS: dict[object, Callable[..., object]] = {
         function: partial(lines.accumulate, function)
         for function in (np.cumsum, np.nancumsum, np.cumprod, np.nancumprod)
     },
-    np.where: _where,
+    np.where: lambda condition, x, y: elementwise("where", np.where, condition, x, y),
     np.clip: _clip,
     np.isclose: _isclose,
     **{function: partial(_of_each_bin, function) for function in (np.round, np.around, np.isin, np.real, np.imag)},
     np.take: take,
-    np.concatenate: concatenate,
+    np.concatenate: shapes.concatenate,
     np.stack: shapes.stack,
     np.pad: shapes.pad,
     np.transpose: shapes.transpose,

@@ -8,7 +8,8 @@ import dask.array as da
 import numpy as np
 from dask.array.utils import meta_from_array
 
-from quakelazy.cube.block import Block, SparseBlock, concatenate
+from quakelazy.cube.block import Block, SparseBlock
+from quakelazy.cube.operations.shapes import concatenate
 from quakelazy.results import Array
 
 

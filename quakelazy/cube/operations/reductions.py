@@ -4,6 +4,7 @@ import functools
 import math
 import string
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
@@ -116,16 +117,9 @@ def var(
     return mean(abs(deviations) ** 2, axis, dtype, keepdims, skipna=skipna, ddof=ddof)
 
 
-def std(
-    a: SparseBlock,
-    axis: Lengths | None = None,
-    dtype: DTypeLike | None = None,
-    *,
-    ddof: int = 0,
-    keepdims: bool = False,
-    skipna: bool,
-) -> Block:
-    return np.sqrt(var(a, axis, dtype, ddof=ddof, keepdims=keepdims, skipna=skipna))
+@functools.wraps(var)  # by the signature, `dispatch` knows which calls it can take
+def std(*args: Any, **options: Any) -> Block:
+    return np.sqrt(var(*args, **options))
 
 
 def einsum(subscripts: str, *operands: Block, dtype: DTypeLike | None = None, optimize: object = False) -> Block:

@@ -43,15 +43,8 @@ def open_cube(store: PathLike) -> xr.DataArray:
     >>> int(ql.open_cube("simulated.zarr").sum()) == cube.attrs["events"]
     True
     """
-    return _lazy_cube(store_contents(store))
-
-
-def store_contents(store: PathLike) -> Contents:
-    return read_contents(str(store), existing_store(store, "counts"))
-
-
-def _lazy_cube(contents: Contents) -> xr.DataArray:
-    """Thin rows that appends left at the end are read once, by one task, and become part of the row before them."""
+    contents = store_contents(store)
+    # Thin rows that appends left at the end are read once, by one task, and become part of the row before them.
     steps, *other_chunks = contents.chunks
     rows = len(steps) - _thin_rows(contents)
     chunks = ((*steps[: rows - 1], sum(steps[rows - 1 :])), *other_chunks)
@@ -70,6 +63,10 @@ def _lazy_cube(contents: Contents) -> xr.DataArray:
 
     counts = sparse_array(f"read-cube-{token}", chunks, read_task, shared=[appended] if thin else [])
     return contents.axes.label(counts, contents.attrs)
+
+
+def store_contents(store: PathLike) -> Contents:
+    return read_contents(str(store), existing_store(store, "counts"))
 
 
 def _thin_rows(contents: Contents) -> int:

@@ -30,12 +30,9 @@ class Commit(NamedTuple):
 
     number: int
     write_id: str
-    state: State
-    writer: SignOfLife
     is_change: bool = False
-
-
-_BEFORE_THE_FIRST = Commit(number=0, write_id="", state="done", writer=SignOfLife("", 0, 0.0))
+    state: State = "copying"
+    writer: SignOfLife | None = None  # as it was read; a record is signed when it is written
 
 
 def _latest(system: AbstractFileSystem, path: str) -> Commit:
@@ -44,21 +41,13 @@ def _latest(system: AbstractFileSystem, path: str) -> Commit:
     names = system.ls(folder, detail=False) if system.exists(folder) else []
     numbers = [int(match[1]) for name in names if (match := re.search(r"/(\d+)\.json$", name))]
     if not numbers:
-        return _BEFORE_THE_FIRST
+        return Commit(number=0, write_id="", state="done")
     record = json.loads(system.cat_file(f"{folder}/{max(numbers)}.json"))
     writer = SignOfLife(record["host"], record["pid"], record["time"])
-    return Commit(max(numbers), record["id"], record["state"], writer, is_change=record.get("change", False))
+    return Commit(max(numbers), record["id"], record.get("change", False), record["state"], writer)
 
 
-class _Write(NamedTuple):
-    """What the records of one commit have in common."""
-
-    number: int
-    write_id: str
-    is_change: bool
-
-
-def _record(system: AbstractFileSystem, path: str, write: _Write, state: State, mode: PutMode = "overwrite") -> None:
+def _record(system: AbstractFileSystem, path: str, write: Commit, state: State, mode: PutMode = "overwrite") -> None:
     record = {"id": write.write_id, "state": state, "change": write.is_change}
     who = SignOfLife.now()._asdict()
     system.pipe_file(f"{path}/{FOLDER}/{write.number}.json", json.dumps(record | who).encode(), mode=mode)
@@ -85,7 +74,7 @@ def is_committed(system: AbstractFileSystem, folder: str) -> bool:
 def settled(system: AbstractFileSystem, path: str) -> int:
     """The number of the last commit, provided that its writer has stopped copying."""
     commit = _latest(system, path)
-    if commit.state == "copying" and commit.writer.is_alive():
+    if commit.state == "copying" and commit.writer and commit.writer.is_alive():
         raise InputError(
             f"another process is writing {path}; wait for it, or {ABANDONED_SECONDS // 60} minutes if it has died"
         )
@@ -101,7 +90,7 @@ def finished(system: AbstractFileSystem, path: str, write_id: str) -> int:
     commit = _latest(system, path)
     if commit.number != base or commit.state == "done":
         return base
-    write = _Write(base + 1, commit.write_id, commit.is_change)
+    write = commit._replace(number=base + 1)
     is_conditional = _conditional_put_fault(system, f"{path}/{FOLDER}/{write_id}/probe") is None
     try:
         _claim(system, path, write, is_conditional=is_conditional)
@@ -111,7 +100,7 @@ def finished(system: AbstractFileSystem, path: str, write_id: str) -> int:
     return write.number
 
 
-def _claim(system: AbstractFileSystem, path: str, write: _Write, *, is_conditional: bool) -> None:
+def _claim(system: AbstractFileSystem, path: str, write: Commit, *, is_conditional: bool) -> None:
     """Create a commit's first record, unless another writer has."""
     # Without a conditional put, a last look leaves a rival a moment to slip in, and not the whole upload.
     if not is_conditional and _latest(system, path).number >= write.number:
@@ -125,7 +114,7 @@ def committing(
 ) -> Iterator[str]:
     """Give a folder to write to, and commit it unless another writer has committed since `base`."""
     folder = f"{path}/{FOLDER}/{write_id}"
-    write = _Write(base + 1, write_id, is_change)
+    write = Commit(base + 1, write_id, is_change)
     fault = _conditional_put_fault(system, f"{folder}/probe")
     if fault:
         warn(
@@ -150,7 +139,7 @@ def committing(
     _publish_or_stop(system, path, write)
 
 
-def _publish_or_stop(system: AbstractFileSystem, path: str, write: _Write) -> None:
+def _publish_or_stop(system: AbstractFileSystem, path: str, write: Commit) -> None:
     try:
         _publish(system, path, write)
     except BaseException:
@@ -177,7 +166,7 @@ def _conditional_put_fault(system: AbstractFileSystem, probe: str) -> str | None
     return fault
 
 
-def _publish(system: AbstractFileSystem, path: str, write: _Write) -> None:
+def _publish(system: AbstractFileSystem, path: str, write: Commit) -> None:
     journal = f"{path}/{FOLDER}"
     folder = f"{journal}/{write.write_id}"
     system.invalidate_cache()

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 import zarr
-from numpy.typing import DTypeLike
 from zarr.codecs import BloscCodec, Crc32cCodec
 
 from quakelazy.cube.block import SparseBlock
@@ -23,7 +23,7 @@ from quakelazy.cube.store.format import (
 )
 from quakelazy.cube.store.staging import CUBE_MARK, Stage
 from quakelazy.graph import Chunks
-from quakelazy.results import Array, plain_attrs
+from quakelazy.results import plain_attrs
 
 _WRITE_ENTRIES = 32 * CHUNK_ENTRIES
 _FIXED_ARRAYS = ("lat", "lon", "mag", "region")  # which no append changes
@@ -38,32 +38,16 @@ class BlockTable(NamedTuple):
     appended_rows: int = 0  # how many of the last rows of blocks in time came from appends alone
 
 
-class _Variable(NamedTuple):
-    dims: Sequence[str]
-    values: Array
-    attrs: Mapping[str, object]
-
-
-def _create(
-    group: zarr.Group,
-    name: str,
-    dims: Sequence[str],
-    attrs: Mapping[str, object],
-    *,
-    shape: Shape,
-    chunks: Shape,
-    dtype: DTypeLike,
-) -> zarr.Array:
+def _create(group: zarr.Group, name: str, like: xr.Variable, chunks: Shape) -> zarr.Array:
     """No real value equals the fill value, so a chunk that has gone missing fails its checksum."""
-    dtype = np.dtype(dtype)
     return group.create_array(
         name,
-        shape=shape,
-        dtype=dtype,
+        shape=like.shape,
+        dtype=like.dtype,
         chunks=chunks,
-        dimension_names=dims,
-        attributes=dict(attrs),  # type: ignore[arg-type]
-        fill_value=np.nan if dtype.kind == "f" else np.iinfo(dtype.name).min,
+        dimension_names=list(map(str, like.dims)),
+        attributes=like.attrs,
+        fill_value=np.nan if like.dtype.kind == "f" else np.iinfo(like.dtype.name).min,
         compressors=[BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"), Crc32cCodec()],
         config={"write_empty_chunks": True},  # which spares Zarr a search of each chunk for the fill value
     )
@@ -72,11 +56,9 @@ def _create(
 def create_entries(group: zarr.Group, length: int, attrs: Mapping[str, object]) -> tuple[zarr.Array, zarr.Array]:
     """`bin` and `counts`, with no chunk written yet."""
     described = {"long_name": "flat index of a non-empty bin", "compress": " ".join(DIMS)}
-    attrs = plain_attrs({**COUNT_ATTRS, **attrs})
-    chunks = (CHUNK_ENTRIES,)
-    bins = _create(group, "bin", ["bin"], described, shape=(length,), chunks=chunks, dtype=np.int64)
-    counts = _create(group, "counts", ["bin"], attrs, shape=(length,), chunks=chunks, dtype=COUNT_DTYPE)
-    return bins, counts
+    bins = xr.Variable("bin", np.broadcast_to(np.int64(0), length), described)
+    counts = xr.Variable("bin", np.broadcast_to(COUNT_DTYPE(0), length), plain_attrs({**COUNT_ATTRS, **attrs}))
+    return _create(group, "bin", bins, (CHUNK_ENTRIES,)), _create(group, "counts", counts, (CHUNK_ENTRIES,))
 
 
 def stored_entries(block: SparseBlock, box: Box, cube_shape: Shape) -> StoredEntries:
@@ -139,10 +121,9 @@ def write_store(
 def finish_store(group: zarr.Group, stage: Stage, axes: Axes, table: BlockTable) -> None:
     """Write all but the entries."""
     small = _small_arrays(axes, table)
-    for name, (dims, values, described) in small.items():
+    for name, variable in small.items():
         if not (stage.is_change and name in _FIXED_ARRAYS):
-            array = _create(group, name, dims, described, shape=values.shape, chunks=values.shape, dtype=values.dtype)
-            array[...] = values
+            _create(group, name, variable, chunks=variable.shape)[...] = variable.values
     grid = [*axes.grid.bounds, axes.grid.step]
     checksum = layout_checksum({name: variable.values for name, variable in small.items()}, table.chunks, grid)
     layout = {"write_id": stage.write_id, "checksum": checksum, "chunks": table.chunks, "grid": grid}
@@ -152,21 +133,21 @@ def finish_store(group: zarr.Group, stage: Stage, axes: Axes, table: BlockTable)
     group.update_attributes({**described, CUBE_MARK: VERSION, "quakelazy_layout": json.dumps(layout)})
 
 
-def _small_arrays(axes: Axes, table: BlockTable) -> dict[str, _Variable]:
+def _small_arrays(axes: Axes, table: BlockTable) -> dict[str, xr.Variable]:
     cells = axes.grid.coords
     microseconds = axes.time_edges.view(np.int64)
     region = axes.grid.region.astype(np.int8)
     return {
-        "time": _Variable(["time"], microseconds[:-1], {"long_name": "start of the step", **TIME_ATTRS}),
-        "time_end": _Variable(["time"], microseconds[1:], {"long_name": "end of the step", **TIME_ATTRS}),
-        "lat": _Variable(["lat"], axes.grid.lat, cells["lat"].attrs),
-        "lon": _Variable(["lon"], axes.grid.lon, cells["lon"].attrs),
-        "mag": _Variable(["mag"], axes.mag_edges, {"long_name": "lower edge of the magnitude bin", "units": "1"}),
-        "region": _Variable(["lat", "lon"], region, {**cells["region"].attrs, "dtype": "bool"}),
-        "block_offset": _Variable(
+        "time": xr.Variable(["time"], microseconds[:-1], {"long_name": "start of the step", **TIME_ATTRS}),
+        "time_end": xr.Variable(["time"], microseconds[1:], {"long_name": "end of the step", **TIME_ATTRS}),
+        "lat": cells["lat"],
+        "lon": cells["lon"],
+        "mag": xr.Variable(["mag"], axes.mag_edges, {"long_name": "lower edge of the magnitude bin", "units": "1"}),
+        "region": xr.Variable(["lat", "lon"], region, {**cells["region"].attrs, "dtype": "bool"}),
+        "block_offset": xr.Variable(
             ["block_edge"], np.array(table.offsets, np.int64), {"long_name": "where each block begins in bin"}
         ),
-        "block_checksum": _Variable(
+        "block_checksum": xr.Variable(
             ["block"], np.array(table.checksums, np.int64), {"long_name": "CRC-32 of a block's bins and counts"}
         ),
     }

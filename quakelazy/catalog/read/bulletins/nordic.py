@@ -8,7 +8,7 @@ import functools
 import re
 from collections.abc import Iterator, Sequence
 
-from quakelazy.catalog.read.bulletins.records import origin_time, record_table
+from quakelazy.catalog.read.bulletins.records import origin_time, record_table, stripped
 from quakelazy.catalog.read.raw import Fields, RawTable, ReadOptions
 from quakelazy.catalog.read.tables.layout import is_number
 from quakelazy.catalog.read.values.solutions import Choices, Magnitude
@@ -120,10 +120,6 @@ def _time(line: str, seconds: str) -> dt.datetime:
     return origin_time([part.strip() or "0" for part in parts])
 
 
-def _text(field: str) -> str | None:
-    return field.strip() or None
-
-
 def _fields(lines: Sequence[str], choices: Choices) -> Fields:
     origins = [line for line in lines if _is_origin(line)]
     if not origins:
@@ -136,11 +132,11 @@ def _fields(lines: Sequence[str], choices: Choices) -> Fields:
         magnitude.value,
         magnitude.scale,
         *_errors(origin, [line for line in lines if line[79] == "E"]),
-        _text(identity[60:74]),
+        stripped(identity[60:74]),
         _TYPES.get(origin[22]),
-        _text(origin[45:48]),
-        _text(origin[48:51]),
-        _text(origin[51:55]),
+        stripped(origin[45:48]),
+        stripped(origin[48:51]),
+        stripped(origin[51:55]),
     ]
 
 
@@ -152,9 +148,9 @@ def _hypocentre(origin: str, precise_lines: Sequence[str]) -> Fields:
     time = _time(origin, origin[16:20])
     for line in precise_lines:
         if _agree(lat, line[23:32]) and _agree(lon, line[33:43]):
-            precise_depth = _text(line[44:52]) or _text(depth)
+            precise_depth = stripped(line[44:52]) or stripped(depth)
             return [_time(line, line[16:22]).isoformat(), line[23:32].strip(), line[33:43].strip(), precise_depth]
-    return [time.isoformat(), _text(lat), _text(lon), _text(depth)]
+    return [time.isoformat(), stripped(lat), stripped(lon), stripped(depth)]
 
 
 def _agree(rounded: str, precise: str) -> bool:
@@ -166,9 +162,9 @@ def _magnitudes(origins: Sequence[str], chosen: str) -> Iterator[Magnitude]:
         for start in _MAGNITUDE_COLUMNS:
             letter = line[start + 4]
             yield Magnitude(
-                value=_text(line[start : start + 4]),
-                scale=_SCALES.get(letter, _text(letter)),
-                agency=_text(line[start + 5 : start + 8]),
+                value=stripped(line[start : start + 4]),
+                scale=_SCALES.get(letter, stripped(letter)),
+                agency=stripped(line[start + 5 : start + 8]),
                 of_origin=_continues(line, chosen),
             )
 

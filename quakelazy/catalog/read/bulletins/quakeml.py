@@ -2,9 +2,11 @@
 
 import re
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import IO
 from xml.etree.ElementTree import Element
 
+from quakelazy.catalog.read.bulletins.records import stripped
 from quakelazy.catalog.read.decode import parsable_xml
 from quakelazy.catalog.read.foreign import xml_refusal
 from quakelazy.catalog.read.raw import Fields, RawTable
@@ -52,8 +54,7 @@ def event_table(source: str, events: Iterable[Element]) -> RawTable:
             continue
         rows[number] = _row(event, origins[0], choices)
         open_origins += len(origins) > 1
-    table = RawTable.of_rows(source, _HEADER, list(rows.values()), list(rows), place_name="event", standard=True)
-    table.faults.update(faults)
+    table = replace(RawTable.of_rows(source, _HEADER, rows, "event"), faults=faults, standard=True)
     if open_origins:
         table.note("{rows:,} events have several origins and prefer none; the first is taken", rows=open_origins)
     choices.report(table)
@@ -63,26 +64,22 @@ def event_table(source: str, events: Iterable[Element]) -> RawTable:
 def _candidates(event: Element, kind: str) -> list[Element]:
     """The preferred one; else those that are not rejected; else all."""
     items = event.findall(kind)
-    wanted = _stripped(event.findtext(f"preferred{kind.title()}ID"))
-    preferred = [item for item in items if wanted and _stripped(item.get("publicID")) == wanted]
-    standing = [item for item in items if _stripped(item.findtext("evaluationStatus")) != "rejected"]
+    wanted = stripped(event.findtext(f"preferred{kind.title()}ID"))
+    preferred = [item for item in items if wanted and stripped(item.get("publicID")) == wanted]
+    standing = [item for item in items if stripped(item.findtext("evaluationStatus")) != "rejected"]
     return preferred[:1] or standing or items
-
-
-def _stripped(text: str | None) -> str | None:
-    return (text or "").strip() or None
 
 
 def _row(event: Element, origin: Element, choices: Choices) -> Fields:
     event_id = short_id(event.get("publicID", ""))
-    origin_id = _stripped(origin.get("publicID"))
+    origin_id = stripped(origin.get("publicID"))
     magnitudes = [
         Magnitude(
-            value=_stripped(item.findtext("mag/value")),
+            value=stripped(item.findtext("mag/value")),
             scale=item.findtext("type"),
             error=item.findtext("mag/uncertainty"),
-            agency=_stripped(item.findtext("creationInfo/agencyID") or item.findtext("creationInfo/author")),
-            of_origin=origin_id is not None and _stripped(item.findtext("originID")) == origin_id,
+            agency=stripped(item.findtext("creationInfo/agencyID") or item.findtext("creationInfo/author")),
+            of_origin=origin_id is not None and stripped(item.findtext("originID")) == origin_id,
         )
         for item in _candidates(event, "magnitude")
     ]

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from typing import TypeVar
 
 from quakelazy.catalog.read.raw import Fields, RawTable
@@ -27,9 +28,11 @@ def record_table(
             rows[number] = parse(record)
         except (ValueError, IndexError, OverflowError) as error:
             faults[number] = f"the record cannot be read ({error})"
-    table = RawTable.of_rows(source, header, list(rows.values()), list(rows), standard=True)
-    table.faults.update(faults)
-    return table
+    return replace(RawTable.of_rows(source, header, rows), faults=faults, standard=True)
+
+
+def stripped(text: str | None) -> str | None:
+    return (text or "").strip() or None
 
 
 def origin_time(parts: Sequence[str], shift: float = 0.0) -> dt.datetime:

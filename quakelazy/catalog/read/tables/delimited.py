@@ -7,7 +7,6 @@ import csv
 import re
 import statistics
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -39,11 +38,6 @@ _TAIL_ROWS = 20  # a footer can pass for a regular row
 _LINES_IN_A_RECORD = 20
 _END = "\x01"  # a last field that no real one equals
 _FULL = "full"  # the column that says whether a row is as long as the header
-
-
-class _SplitRow(NamedTuple):
-    fields: list[str]
-    lines: int  # how many it spans
 
 
 def head_lines(data: bytes) -> list[str]:
@@ -84,7 +78,7 @@ def _read_fixed(source: str, body: bytes, layout: Layout, options: ReadOptions) 
     if last in by_place and not by_place[last][-1]:  # with no line end after it, it may be cut short
         del by_place[last]
     rows = [Row(place, by_place.get(place) or line.split()) for place, line in lines.items()]
-    return tabulate(RawTable.of_rows(source, layout.header, [], []), rows, layout, roles)
+    return tabulate(RawTable.of_rows(source, layout.header, {}), rows, layout, roles)
 
 
 def _no_header(source: str, data: bytes) -> InputError:
@@ -111,7 +105,7 @@ def read_body(source: str, data: bytes, layout: Layout, options: ReadOptions, st
     wanted = needed_places(source, layout.header, roles, options)
     frame = _fields(data, start, layout, wanted) if len(ends) > _TAIL_ROWS else None
     if frame is None or frame.height != len(ends):  # a field spans lines, or a quote is never closed
-        regular = RawTable.of_rows(source, layout.header, [], [])
+        regular = RawTable.of_rows(source, layout.header, {})
         return tabulate(regular, _records(data[start:].decode().split("\n"), layout, roles), layout, roles)
     plain = _is_plain(frame, roles)
     frame = frame.filter(plain)
@@ -192,17 +186,17 @@ def _records(lines: Sequence[str], layout: Layout, roles: Roles) -> Iterator[Row
         record = None
         if line.count('"') % 2 and layout.separator not in SPACES and not is_comment(line):
             record = _continued(lines[position : position + _LINES_IN_A_RECORD], layout)
-        record = record or _SplitRow(_split(line, layout, roles), lines=1)
-        yield Row(layout.first_row + 1 + position, record.fields)
-        position += record.lines
+        fields, span = record or (_split(line, layout, roles), 1)
+        yield Row(layout.first_row + 1 + position, fields)
+        position += span
 
 
-def _continued(lines: Sequence[str], layout: Layout) -> _SplitRow | None:
-    """A record with a line break in a field. A stray quote must not swallow other rows."""
+def _continued(lines: Sequence[str], layout: Layout) -> tuple[list[str], int] | None:
+    """A record with a line break in a field, and how many lines it spans. A stray quote must not swallow other rows."""
     reader = csv.reader((line + "\n" for line in lines), delimiter=layout.separator)
     try:
         fields = next(reader)
     except csv.Error:
         return None
     swallowed = any(len(line.split(layout.separator)) >= len(layout.header) for line in lines[1 : reader.line_num])
-    return _SplitRow(fields, reader.line_num) if len(fields) >= len(layout.header) and not swallowed else None
+    return (fields, reader.line_num) if len(fields) >= len(layout.header) and not swallowed else None

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TypeGuard
 
 import polars as pl
@@ -35,8 +36,7 @@ def read_json(source: str, data: bytes, options: ReadOptions) -> RawTable:
         )
     flat = [_flat(record) for record in records]
     header = list(dict.fromkeys(name for record in flat for name in record)) or ["time", "lat", "lon", "mag"]
-    rows = [[cell_text(record.get(name)) for name in header] for record in flat]
-    return RawTable.of_rows(source, header, rows, range(1, len(rows) + 1), place_name="feature")
+    return _array_table(source, header, [[record.get(name) for name in header] for record in flat], "feature")
 
 
 def _parsed(data: bytes) -> object:
@@ -53,14 +53,11 @@ def _are_arrays(value: object) -> TypeGuard[Arrays]:
     return isinstance(value, list) and all(isinstance(item, list) for item in value)
 
 
-def _array_table(source: str, header: Sequence[str], arrays: Arrays) -> RawTable:
-    whole = {number: array for number, array in enumerate(arrays, 1) if len(array) == len(header)}
-    rows = [[cell_text(value) for value in array] for array in whole.values()]
-    table = RawTable.of_rows(source, header, rows, list(whole), place_name="event")
-    for number, array in enumerate(arrays, 1):
-        if number not in whole:
-            table.faults[number] = f"it has {len(array)} values, not {len(header)}"
-    return table
+def _array_table(source: str, header: Sequence[str], arrays: Arrays, place_name: str = "event") -> RawTable:
+    rows = {number: list(map(cell_text, array)) for number, array in enumerate(arrays, 1)}
+    faults = {n: f"it has {len(row)} values, not {len(header)}" for n, row in rows.items() if len(row) != len(header)}
+    whole = {number: row for number, row in rows.items() if number not in faults}
+    return replace(RawTable.of_rows(source, header, whole, place_name), faults=faults)
 
 
 def _pycsep_table(source: str, document: Record, arrays: Arrays, options: ReadOptions) -> RawTable:

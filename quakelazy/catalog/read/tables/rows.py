@@ -39,7 +39,7 @@ def tabulate(regular: RawTable, rows: Iterable[Row], layout: Layout, roles: Role
         else:
             regular.faults[place] = f"it has {len(fields)} fields and the header has {width}"
     choices.report(regular)
-    return _joined(regular, RawTable.of_rows(regular.source, layout.header, list(kept.values()), list(kept)))
+    return _joined(regular, RawTable.of_rows(regular.source, layout.header, kept))
 
 
 def _with_best_magnitude(row: Row, header: Sequence[str], choices: Choices) -> list[str]:

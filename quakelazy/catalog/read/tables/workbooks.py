@@ -123,7 +123,7 @@ def _first_table(source: str, sheets: dict[str, Sheet], options: ReadOptions) ->
     # A cell cannot slip into the next column, so whatever stands beside the table is no fault.
     body = [Row(number, (row + [""] * width)[:width]) for number, row in enumerate(sheets[title], 1)]
     roles = checked_roles(source, layout.header, options.columns)
-    empty = RawTable.of_rows(source, layout.header, [], [], place_name="row")
+    empty = RawTable.of_rows(source, layout.header, {}, place_name="row")
     return tabulate(empty, body[layout.first_row :], layout, roles)
 
 

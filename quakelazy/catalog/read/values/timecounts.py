@@ -21,9 +21,14 @@ _MATLAB_1970 = 719_529
 _MILLISECONDS_A_DAY = 86_400e3
 
 
-class CountedTimes(NamedTuple):
+class Clock(NamedTuple):
+    """Times as written, and their hours east of UTC: null where no zone is stated, NaN where it is uncertain.
+
+    One offset for all rows spares a large file the arithmetic.
+    """
+
     times: pl.Series
-    in_utc: bool  # by definition, as an epoch is
+    offset: pl.Series | float | None
 
 
 def typical_size(column: pl.Series) -> float | None:
@@ -53,21 +58,21 @@ def counts_days_or_years(column: pl.Series) -> bool:
     return _spans(_MATLAB_DAYS, size) or (_spans(_YEARS, size) and _has_fractions(column))
 
 
-def counted_times(table: RawTable, column: pl.Series, *, alone: bool) -> CountedTimes | None:
+def counted_times(table: RawTable, column: pl.Series, *, alone: bool) -> Clock | None:
     """The times of a column of counts. Beside a date, a small number is a time of day instead."""
     size = typical_size(column)
     if size is None:
         return None
     if size >= _SMALLEST_EPOCH:
         unit = next((unit for limit, unit in _EPOCH_UNITS.items() if size < limit), 0.0)
-        return CountedTimes(_as_time(table, column, read_numbers(table, column, "time") * unit), in_utc=True)
+        return Clock(_as_time(table, column, read_numbers(table, column, "time") * unit), offset=0.0)  # an epoch is UTC
     if _spans(_YEARS, size) and (alone or _has_fractions(column)):
-        return CountedTimes(decimal_years(table, read_numbers(table, column, "time")), in_utc=False)
+        return Clock(decimal_years(table, read_numbers(table, column, "time")), offset=None)
     if alone and is_spreadsheet_day(size):
-        return CountedTimes(spreadsheet_days(table, column), in_utc=False)
+        return Clock(spreadsheet_days(table, column), offset=None)
     if alone and _spans(_MATLAB_DAYS, size) and _has_fractions(column):
         table.note("the times are plain numbers; they are read as MATLAB's days since the year 0")
-        return CountedTimes(_days(table, column, _MATLAB_1970), in_utc=False)
+        return Clock(_days(table, column, _MATLAB_1970), offset=None)
     return None
 
 

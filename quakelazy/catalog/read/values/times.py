@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import replace
-from typing import NamedTuple
 
 import polars as pl
 
@@ -10,6 +9,7 @@ from quakelazy.catalog.read.columns.names import PARTS, Roles
 from quakelazy.catalog.read.raw import RawTable, ReadOptions
 from quakelazy.catalog.read.values.numbers import PLACEHOLDERS, as_text, blanked, nulls, read_numbers, tidy
 from quakelazy.catalog.read.values.timecounts import (
+    Clock,
     counted_times,
     counts_days_or_years,
     decimal_years,
@@ -34,16 +34,6 @@ _ISO = r"^[0-9]{4}-[0-9]{2}-[0-9]{2}[T ][0-9]{2}:[0-9]{2}:[0-5][0-9](\.[0-9]{1,6
 # Spreadsheets and strptime keep a bare time of day on their day zero.
 _DAY_ZERO = r"^(1899-12-3[01]|1900-01-0[01]|1970-01-01)[T ]"
 Sources = dict[str, pl.Series]  # the columns that give the time, by role
-
-
-class _Clock(NamedTuple):
-    """Times as written, and their hours east of UTC: null where no zone is stated, NaN where it is uncertain.
-
-    One offset for all rows spares a large file the arithmetic.
-    """
-
-    times: pl.Series
-    offset: pl.Series | float | None
 
 
 def read_times(table: RawTable, roles: Roles, options: ReadOptions) -> pl.Series:
@@ -126,7 +116,7 @@ def _without_day_count(columns: Sources) -> Sources:
     return {"date": columns["date"]} if has_clock else {"time": columns["time"]}
 
 
-def _clock(table: RawTable, columns: Sources, dayfirst: bool | None) -> _Clock:
+def _clock(table: RawTable, columns: Sources, dayfirst: bool | None) -> Clock:
     columns = _without_day_count(columns)
     role = next((role for role in ("time", "date") if role in columns), None)
     if role is None or (role == "date" and "hour" in columns):
@@ -137,15 +127,15 @@ def _clock(table: RawTable, columns: Sources, dayfirst: bool | None) -> _Clock:
     if not alone and first.str.contains(_DAY_ZERO).any():
         return _from_parts(table, columns, dayfirst)
     if isinstance(column.dtype, pl.Datetime) or column.dtype == pl.Date:
-        return _Clock(utc(column), 0.0 if getattr(column.dtype, "time_zone", None) else None)
+        return Clock(utc(column), 0.0 if getattr(column.dtype, "time_zone", None) else None)
     if column.dtype == pl.String and first.str.contains(_ISO).any():
         return _from_iso(table, column, columns, dayfirst)
     if "hour" not in columns and (counted := counted_times(table, column, alone=alone)):
-        return _Clock(counted.times, 0.0 if counted.in_utc else None)
+        return counted
     return _from_parts(table, columns, dayfirst)
 
 
-def _from_iso(table: RawTable, column: pl.Series, columns: Sources, dayfirst: bool | None) -> _Clock:
+def _from_iso(table: RawTable, column: pl.Series, columns: Sources, dayfirst: bool | None) -> Clock:
     """Polars parses the rows that are spelt like the first. Only the others take the slow way."""
     first = column.drop_nulls()[0]
     zone_letter = "Z" if first.endswith("Z") else ""
@@ -156,15 +146,15 @@ def _from_iso(table: RawTable, column: pl.Series, columns: Sources, dayfirst: bo
     frame = pl.LazyFrame({"text": column}).select(pl.when(text.str.contains(_ISO)).then(parsed))
     times = frame.collect(engine="streaming").to_series()
     if not times.null_count():
-        return _Clock(times, offset)
+        return Clock(times, offset)
     rows = times.is_null().arg_true()
     others = {role: values.gather(rows) for role, values in columns.items()}
     rest = _from_parts(replace(table, places=table.places[rows.to_numpy()]), others, dayfirst)
     offsets = pl.repeat(offset, len(times), dtype=pl.Float64, eager=True)
-    return _Clock(times.scatter(rows, rest.times), offsets.scatter(rows, rest.offset))
+    return Clock(times.scatter(rows, rest.times), offsets.scatter(rows, rest.offset))
 
 
-def _from_parts(table: RawTable, columns: Sources, dayfirst: bool | None) -> _Clock:
+def _from_parts(table: RawTable, columns: Sources, dayfirst: bool | None) -> Clock:
     """Take each part from the time column if it is there, else from the date, else from its own column."""
     columns = _sorted_out(table, columns)
     found: dict[str, list[pl.Series]] = {name: [] for name in (*PARTS, "offset")}
@@ -179,10 +169,10 @@ def _from_parts(table: RawTable, columns: Sources, dayfirst: bool | None) -> _Cl
         found[name].append(_part(table, columns, name))
     parts = pl.select(pl.coalesce(*series, nulls(len(table.places))).alias(name) for name, series in found.items())
     if "year" in columns and parts["month"].is_null().all() and (parts["year"] % 1 != 0).any():
-        return _Clock(decimal_years(table, parts["year"]), parts["offset"])
+        return Clock(decimal_years(table, parts["year"]), parts["offset"])
     parts = _without_placeholders(parts)
     _note_gaps(table, parts, columns)
-    return _Clock(_assemble(table, parts, columns), parts["offset"])
+    return Clock(_assemble(table, parts, columns), parts["offset"])
 
 
 def _sorted_out(table: RawTable, columns: Sources) -> Sources:
