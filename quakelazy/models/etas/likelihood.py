@@ -15,6 +15,7 @@ from quakelazy.models.etas.kernels.sums import PairSum
 from quakelazy.models.etas.model import Etas, event_coords
 from quakelazy.models.etas.past import Past
 from quakelazy.models.etas.recording import recorded_share
+from quakelazy.models.tasks import run_as_task
 from quakelazy.notes import warn
 from quakelazy.results import Array, Field, plain_attrs, time_text
 
@@ -44,7 +45,7 @@ def etas_likelihood(model: xr.Dataset, events: Catalog, *, start: TimeLike, end:
     to lie apart within their rounding, so that rounding cannot raise the score.
 
     Up to 300 million pairs are summed one by one. Beyond that, far pairs are sampled, which leaves each rate within
-    about 0.1% and the means within 0.0001.
+    about 0.1% and the means within 0.0001. The work is done at the call, on a cluster if there is one.
 
     Parameters
     ----------
@@ -83,9 +84,12 @@ def etas_likelihood(model: xr.Dataset, events: Catalog, *, start: TimeLike, end:
     if coverage := Coverage.of(catalog.time):
         coverage.check(first, last, "the scored period")
     history = History(catalog, etas.grid, etas.mc, last, completeness)
+    return run_as_task(_scores, etas, history, first, last, _blur(model, etas, history, history.targets(first)))
+
+
+def _scores(etas: Etas, history: History, first: np.datetime64, last: np.datetime64, blur: float) -> xr.Dataset:
     targets = history.targets(first)
     points = history.points[targets]
-    blur = _blur(model, etas, history, targets)
     past = Past.of(etas, history, first, blur)
 
     background = past.etas.background_per_day * etas.background.density(points, blur)

@@ -8,7 +8,7 @@ from scipy.optimize import approx_fprime
 
 from quakelazy.catalog.learning.completeness_table import Completeness
 from quakelazy.catalog.learning.extent import check_extent
-from quakelazy.catalog.learning.rounding import check_resolution, note_float_noise
+from quakelazy.catalog.learning.rounding import Rounding, check_resolution, note_float_noise
 from quakelazy.catalog.learning.summary import CatalogSummary
 from quakelazy.catalog.schema import Catalog, Events
 from quakelazy.cube.frame import tile_chunks
@@ -19,7 +19,7 @@ from quakelazy.grid.cells import Grid, check_grid
 from quakelazy.grid.time import TimeLike, as_period
 from quakelazy.models.etas.background import kernels_at, recent_level
 from quakelazy.models.etas.fitting.objective import TRIGGERING
-from quakelazy.models.etas.fitting.problem import Problem
+from quakelazy.models.etas.fitting.problem import Period, Problem
 from quakelazy.models.etas.fitting.search import MOST_BRANCHING, Estimate, Search
 from quakelazy.models.etas.fitting.slopes import USUAL_B
 from quakelazy.models.etas.forecasting.offspring import Offspring
@@ -38,8 +38,9 @@ from quakelazy.models.etas.model import (
     sequence_attrs,
 )
 from quakelazy.models.etas.triggering import EXTENSIONS, Coefficients
+from quakelazy.models.tasks import run_as_task
 from quakelazy.notes import warn
-from quakelazy.results import Array, Field, time_text
+from quakelazy.results import Array, Field, plain_attrs, time_text
 
 BACKGROUNDS = ("smoothed", "uniform")
 FORMS = ("auto", "plain", "extended")
@@ -81,7 +82,7 @@ def fit_etas(
     in proportion to 10^(b M), whose number and places are learnt from its sequence so far; and small events go
     unrecorded in its first hours. In the extended form c and omega grow with the parent's magnitude, and each kernel
     follows the direction and spacing of the earlier events around it. The branching ratio stays below 1.
-    The work is done at the call, in a time near to linear in the number of events.
+    The work is done at the call, on a cluster if there is one, in a time near to linear in the number of events.
 
     Parameters
     ----------
@@ -164,9 +165,16 @@ def fit_etas(
     corner = max(LEAST_CORNER, largest) if corner is None else check_number("corner", corner, above=mc, most=12)
     rounding = summary.rounding(first, last, mc)
     unfitted = MagnitudeLaw(mc, float(rounding.true_edges(mc)), USUAL_B, corner, summary.rounding_ahead(last, mc))
-    problem = Problem(history, (first, last), unfitted, rounding, b, smoothed=background == "smoothed")
+    model = run_as_task(_fitted, history, (first, last), unfitted, rounding, b, background, form)
+    return model.assign_attrs(plain_attrs({"t0": since, "t1": first, "t2": last, "depth_max": max_depth}))
+
+
+def _fitted(
+    history: History, period: Period, law: MagnitudeLaw, rounding: Rounding, b: float | None, background: str, form: str
+) -> xr.Dataset:
+    problem = Problem(history, period, law, rounding, b, smoothed=background == "smoothed")
     estimate = Search(problem).run(form)
-    law, ranges, smoother = problem.law, problem.ranges, problem.smoother
+    grid, targets, smoother = history.grid, problem.targets, problem.smoother
 
     values, errors = _values_and_errors(problem, estimate)
     results = {
@@ -183,21 +191,17 @@ def fit_etas(
         shares += scale * masses
         results |= {"kernel_width": smoother.width, "kernel_weight": scale * counts}
     attrs = {
-        **law_attrs(law),
-        **ranges._asdict(),
+        **law_attrs(problem.law),
+        **problem.ranges._asdict(),
         **sequence_attrs(estimate.sequence_law),
         "b_prior_share": problem.slopes.prior_share,
         "blur": problem.blur,
         "background_level": recent_level(problem.points["time"], counts, problem.start, problem.end),
-        "t0": since,
-        "t1": first,
-        "t2": last,
-        "complete_since": np.append(history.events.time[history.floor > mc], first).max(),
+        "complete_since": np.append(history.events.time[history.floor > law.mc], period[0]).max(),
         "smoothing": background,
         "form": "extended" if any(values[name] for name in EXTENSIONS) else "plain",
         "turns": estimate.turns,
         "at_limit": " ".join(_NAMES_OF_LIMITS.get(name, name) for name in estimate.at_limit),
-        "depth_max": max_depth,
     }
     model = model_dataset(grid, values, shares, attrs).assign_coords(event_coords(history.events.take(targets)))
     return model.assign(_described(errors, results))

@@ -7,16 +7,20 @@ import numpy as np
 from quakelazy.models.etas.fitting.problem import Problem
 from quakelazy.models.etas.fitting.sequences import SequencePart
 from quakelazy.models.etas.kernels.counts import counts_and_slopes
-from quakelazy.models.etas.kernels.pairs import add_rates_and_slopes
+from quakelazy.models.etas.kernels.pairs import Sample, rates_and_slopes
 from quakelazy.models.etas.kernels.sources import SLOPE
 from quakelazy.models.etas.kernels.sums import PairSum
 from quakelazy.models.etas.triggering import Coefficients
+from quakelazy.models.tasks import Tasks, kept_on_workers
 from quakelazy.results import Array
 
 # The first is the logarithm of the region's background events a day.
 UNKNOWNS = ("log_background", "uniform_share", *Coefficients._fields)
 TRIGGERING = slice(2, None)
 _PARENTS = 40  # for each event
+# Each task takes all sources and gives slopes for them all, which only a large share of the events repays.
+_FEWEST_SAMPLES_IN_TASK = 16
+_MOST_TASKS = 8
 
 
 class Score(NamedTuple):
@@ -45,7 +49,11 @@ class Objective:
         self._sequences = sequences
         pairs = PairSum(self._sources(near), problem.points, blur=problem.blur)
         base = self._background(near) + sequences.rates
-        self._samples = pairs.samples(problem.history.order, base, tolerance, _PARENTS)
+        samples = pairs.samples(problem.history.order, base, tolerance, _PARENTS)
+        count = int(np.clip(len(samples) // _FEWEST_SAMPLES_IN_TASK, 1, _MOST_TASKS))
+        groups = [samples[first::count] for first in range(count)]
+        self._visits = np.concatenate([sample.visits for group in groups for sample in group])
+        self._groups = kept_on_workers(groups)
         self._latest = (near.copy(), self._score(near))
 
     def _sources(self, unknowns: Array) -> Array:
@@ -65,10 +73,7 @@ class Objective:
         problem = self._problem
         sources = self._sources(unknowns)
         background = self._background(unknowns)
-        rates = background + self._sequences.rates
-        slopes = np.zeros(len(sources), SLOPE)
-        for sample in self._samples:
-            add_rates_and_slopes(sources, sample, problem.weights, problem.blur, rates, slopes)
+        rates, slopes = self._rates_and_slopes(sources, background + self._sequences.rates)
         triggered = counts_and_slopes(sources, problem.start, problem.end, slopes, problem.rings, problem.hidden).sum()
         per_day = np.exp(unknowns[0])
         untriggered = per_day * (problem.end - problem.start)
@@ -81,3 +86,20 @@ class Objective:
             by_target=np.array([by_log_background, by_uniform_share]),
             by_source=problem.triggers.derivatives(Coefficients(*unknowns[TRIGGERING]), sources, slopes),
         )
+
+    def _rates_and_slopes(self, sources: Array, base: Array) -> tuple[Array, Array]:
+        tasks = Tasks(_sum_group, sources, base, self._problem.weights, self._problem.blur)
+        group_rates, group_slopes = zip(*tasks.map(self._groups), strict=True)
+        rates = np.empty(len(base))
+        rates[self._visits] = np.concatenate(group_rates)
+        slopes = np.zeros(len(sources), SLOPE)
+        total = slopes.view(np.float64)  # records cannot be added
+        for part in group_slopes:
+            total += part.view(np.float64)
+        return rates, slopes
+
+
+def _sum_group(sources: Array, base: Array, weights: Array, blur: float, group: list[Sample]) -> tuple[Array, Array]:
+    slopes = np.zeros(len(sources), SLOPE)
+    rates = [rates_and_slopes(sources, one, base[one.visits], weights[one.visits], blur, slopes) for one in group]
+    return np.concatenate(rates), slopes

@@ -225,21 +225,21 @@ def _thin(found: Array, rate: float, chance: float, parents: Array, counts_as: A
             kept += 1
 
 
-def add_rates_and_slopes(
-    sources: Array, sample: Sample, weights: Array, blur: float, rates: Array, slopes: Array
-) -> None:
-    """Add the parents' rates to `rates`, and the derivatives of the weighted sum of their logarithms to `slopes`."""
+def rates_and_slopes(sources: Array, sample: Sample, base: Array, weights: Array, blur: float, slopes: Array) -> Array:
+    """The whole rate at each point. The derivatives of the weighted sum of its logarithms are added to `slopes`."""
+    rates = base.copy()
     _add_rates_and_slopes(sources, sample, weights, blur, rates, slopes, np.empty((sample.parents.shape[1], 7)))
+    return rates
 
 
 @kernel(error_model="numpy")
 def _add_rates_and_slopes(
     sources: Array, sample: Sample, weights: Array, blur: float, rates: Array, slopes: Array, parts: Array
 ) -> None:
-    visits, points, _, _, parents, counts_as = sample
+    points, parents, counts_as = sample.points, sample.parents, sample.counts_as
     for i in range(len(points)):
         point = points[i]
-        rate = rates[visits[i]]
+        rate = rates[i]
         count = 0
         while count < parents.shape[1] and counts_as[i, count] > 0:
             source = sources[parents[i, count]]
@@ -255,10 +255,10 @@ def _add_rates_and_slopes(
                 parts[count, column] = value
             rate += term
             count += 1
-        rates[visits[i]] = rate
+        rates[i] = rate
         for k in range(count):
             source, slope = sources[parents[i, k]], slopes[parents[i, k]]
-            share = weights[visits[i]] * parts[k, 0] / rate
+            share = weights[i] * parts[k, 0] / rate
             log_delay, log_distance, ratio = parts[k, 1], parts[k, 2], parts[k, 3]
             east, north, squared = parts[k, 4], parts[k, 5], parts[k, 6]
             delay = point.time - source.time

@@ -1,17 +1,14 @@
-"""Rates at points, from sources: the choice of kernel, and the work on several cores."""
+"""Rates at points, from sources: the choice of kernel, and the parts that are tasks."""
 
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
-import dask
 import numpy as np
-from dask.system import CPU_COUNT
 from scipy.spatial import KDTree
 
 from quakelazy.models.etas.kernels.forest import Forest, order_as_one, order_in_blocks
 from quakelazy.models.etas.kernels.pairs import EARLIER, Sample, sum_all_pairs
 from quakelazy.models.etas.kernels.sources import positions
+from quakelazy.models.tasks import Tasks
 from quakelazy.results import Array
 
 MOST_EXACT_PAIRS = 300_000_000  # a few seconds
@@ -19,7 +16,6 @@ SCORING_TOLERANCE = 0.001  # leaves each rate within about 0.1%
 FITTING_TOLERANCE = 0.03  # leaves each within about 1%, and the mean of their logarithms within about 0.0001
 _POINTS_IN_TASK = 2048
 _POINTS_OF_ONE_TIME = 16_384
-_Value = TypeVar("_Value")
 
 
 class PairSum(NamedTuple):
@@ -36,7 +32,7 @@ class PairSum(NamedTuple):
         if pairs > MOST_EXACT_PAIRS:
             order = order_in_blocks(self.sources) if self.gap == EARLIER else order_as_one(self.sources)
             return self.sampled_rates(order, base, SCORING_TOLERANCE)
-        return np.concatenate([np.empty(0), *self._in_parts(self._exact)])
+        return np.concatenate([np.empty(0), *Tasks(self._exact).map(self._parts())])
 
     def _exact(self, part: slice) -> Array:
         return sum_all_pairs(self.sources, self.points[part], self.gap, self.blur)
@@ -50,7 +46,7 @@ class PairSum(NamedTuple):
     def samples(self, order: Array, base: Array, tolerance: float, kept: int) -> list[Sample]:
         """For a part of the points each, with so many parents `kept` for a point."""
         forest = Forest.of(self.sources, order)
-        return self._in_parts(self._sample, forest, self._visits(), self._earlier(), base, tolerance, kept)
+        return Tasks(self._sample, forest, self._visits(), self._earlier(), base, tolerance, kept).map(self._parts())
 
     def _sample(
         self, forest: Forest, order: Array, earlier: Array, base: Array, tolerance: float, kept: int, part: slice
@@ -72,8 +68,6 @@ class PairSum(NamedTuple):
         orders = [first + KDTree(xyz[first : first + size]).indices for first in range(0, len(xyz), size)]
         return np.concatenate([np.empty(0, np.int64), *orders])
 
-    def _in_parts(self, work: Callable[..., _Value], *args: object) -> list[_Value]:
-        """Threads of this process share the arrays, and a point's result does not depend on the parts."""
-        parts = [slice(first, first + _POINTS_IN_TASK) for first in range(0, len(self.points), _POINTS_IN_TASK)]
-        with ThreadPoolExecutor(dask.config.get("num_workers", None) or CPU_COUNT) as pool:
-            return list(pool.map(lambda part: work(*args, part), parts))
+    def _parts(self) -> list[slice]:
+        """A point's result does not depend on them."""
+        return [slice(first, first + _POINTS_IN_TASK) for first in range(0, len(self.points), _POINTS_IN_TASK)]

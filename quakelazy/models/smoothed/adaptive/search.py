@@ -1,8 +1,7 @@
 """Choosing settings by the likelihood of held-out periods that end before the forecast starts."""
 
-import functools
 import itertools
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,11 +10,13 @@ from quakelazy.catalog.schema import Events
 from quakelazy.grid.cells import Grid
 from quakelazy.grid.sphere import RADIUS_KM, displace
 from quakelazy.models.smoothed.adaptive.kernels import KERNELS, cell_masses
-from quakelazy.models.smoothed.adaptive.sources import COMPLETENESS, PastEvents, SmoothingSettings
+from quakelazy.models.smoothed.adaptive.sources import COMPLETENESS, DeclusteredEvents, PastEvents, SmoothingSettings
+from quakelazy.models.tasks import Tasks, run_as_task
 from quakelazy.notes import warn
 from quakelazy.results import Array
 
-CANDIDATES: dict[str, tuple[Any, ...]] = {
+Candidates = dict[str, tuple[Any, ...]]
+CANDIDATES: Candidates = {
     "declustering": ("thinning", "reasenberg", "gardner-knopoff", "none"),
     "half_life": (5.0, 10.0, 20.0, 40.0, np.inf),
     "completeness": COMPLETENESS,
@@ -33,7 +34,7 @@ _PROBES = 60_000
 class _HeldOutPeriod(NamedTuple):
     """A held-out period: the events before it, and the cells with targets in it."""
 
-    past: PastEvents
+    past: DeclusteredEvents
     row: Array
     col: Array
     weight: Array
@@ -47,35 +48,54 @@ def choose_settings(
     free = [name for name in CANDIDATES if name not in fixed]
     if not free:
         return best, {}
-    periods, edges = _held_out(past, grid, horizon, m_target)
+    candidates = CANDIDATES | {name: (value,) for name, value in fixed.items()}
+    periods, edges = _held_out(past, grid, horizon, m_target, candidates["declustering"])
     if sum(len(period.row) for period in periods) < _FEWEST_EVENTS:
         used = ", ".join(f"{name}={getattr(best, name)!r}" for name in free)
         warn("the held-out periods have too few cells with events to choose settings; using {used}", used=used)
         return best, {}
-    area = grid.area.sum(where=grid.region)
-    weight = np.concatenate([period.weight for period in periods])
+    best, gain = run_as_task(_search, periods, grid, best, candidates)
+    record = {"chosen": " ".join(free), "held_out_start": edges[0], "held_out_end": edges[-1]}
+    return best, record | {"held_out_periods": len(periods), "held_out_gain": gain}
 
-    @functools.cache
-    def gains(settings: SmoothingSettings) -> Array:
-        return np.concatenate([_shares(period, grid, settings) * area / grid.area[period.row, 0] for period in periods])
+
+def _search(
+    periods: list[_HeldOutPeriod], grid: Grid, best: SmoothingSettings, candidates: Candidates
+) -> tuple[SmoothingSettings, float]:
+    """The best settings and their gain. The rivals for one setting are tried side by side."""
+    tasks = Tasks(_gains, Tasks(_prepared, candidates).map(periods), grid)
+    weight = np.concatenate([period.weight for period in periods])
+    gains: dict[SmoothingSettings, Array] = {}  # by settings without a floor
 
     def score(settings: SmoothingSettings) -> float:
         with np.errstate(divide="ignore"):
-            logs = np.log((1 - settings.floor) * gains(settings._replace(floor=0.0)) + settings.floor)
+            logs = np.log((1 - settings.floor) * gains[settings._replace(floor=0.0)] + settings.floor)
         return float(np.average(logs, weights=weight))
 
     previous = None
     while best != previous:
         previous = best
-        for name in free:
-            rivals = [best._replace(**{name: value}) for value in CANDIDATES[name]]
-            best = max([best, *rivals], key=score)
-    record = {"chosen": " ".join(free), "held_out_start": edges[0], "held_out_end": edges[-1]}
-    return best, record | {"held_out_periods": len(periods), "held_out_gain": np.exp(score(best))}
+        for name, values in candidates.items():
+            rivals = [best, *(best._replace(**{name: value}) for value in values)]
+            untried = sorted({rival._replace(floor=0.0) for rival in rivals} - gains.keys())
+            gains.update(zip(untried, tasks.map(untried), strict=True))
+            best = max(rivals, key=score)
+    return best, np.exp(score(best))
+
+
+def _prepared(candidates: Candidates, period: _HeldOutPeriod) -> _HeldOutPeriod:
+    period.past.prepare(candidates["declustering"], candidates["k"], candidates["completeness"])
+    return period
+
+
+def _gains(periods: list[_HeldOutPeriod], grid: Grid, settings: SmoothingSettings) -> Array:
+    """In each target cell, over a map that is even by area."""
+    area = grid.area.sum(where=grid.region)
+    return np.concatenate([_shares(period, grid, settings) * area / grid.area[period.row, 0] for period in periods])
 
 
 def _held_out(
-    past: PastEvents, grid: Grid, horizon: np.timedelta64, m_target: float
+    past: PastEvents, grid: Grid, horizon: np.timedelta64, m_target: float, declusterings: Iterable[str]
 ) -> tuple[list[_HeldOutPeriod], Array]:
     """Periods as long as the forecast's, as far as the later half of the catalog allows."""
     events, until = past.events, past.until
@@ -88,7 +108,8 @@ def _held_out(
     for first, last in itertools.pairwise(edges):
         within = (events.time >= first) & (events.time < last)
         if np.count_nonzero(events.time < first) >= _FEWEST_EVENTS:
-            periods.append(_HeldOutPeriod(past.before(first), *_targets(events.take(within), grid, m_target)))
+            targets = _targets(events.take(within), grid, m_target)
+            periods.append(_HeldOutPeriod(past.before(first, declusterings), *targets))
     return periods, edges[len(edges) - 1 - len(periods) :]
 
 

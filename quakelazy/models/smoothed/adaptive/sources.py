@@ -1,6 +1,6 @@
 """From past events to kernels: each event's width and weight under given settings."""
 
-import functools
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 from quakelazy.catalog.checks import event_arrays
 from quakelazy.catalog.declustering.methods import DECLUSTERING_METHODS
 from quakelazy.catalog.learning.completeness_table import CompletenessTable
+from quakelazy.catalog.schema import Events
 from quakelazy.grid.sphere import cartesian
 from quakelazy.grid.time import years_between
 from quakelazy.models.smoothed.adaptive.completeness import Reporting, reporting, threshold_rise
@@ -18,6 +19,7 @@ from quakelazy.results import Array
 DECLUSTERINGS = ("thinning", *DECLUSTERING_METHODS, "none")
 COMPLETENESS = ("space-time", "space", "none")
 _THINNING_KM = 10.0
+_FOR_REPORTING = "gardner-knopoff"
 
 
 class SmoothingSettings(NamedTuple):
@@ -37,24 +39,81 @@ class EventKernels(NamedTuple):
     kernels: Array  # for each of those, a row of x, y, z, width and weight
 
 
-class PastEvents:
-    """The events before a time. What several settings need is worked out once."""
+class DeclusteredEvents:
+    """The events before a time, as NumPy arrays alone. What several settings need is worked out once."""
 
-    def __init__(self, catalog: pl.DataFrame, until: np.datetime64, table: CompletenessTable | None) -> None:
+    def __init__(
+        self, events: Events, until: np.datetime64, table: CompletenessTable | None, shares: dict[str, Array]
+    ) -> None:
+        self.events = events
         self.until = until
         self.table = table
+        self.age = years_between(events.time, until)
+        self._xyz = cartesian(events.lat, events.lon)
+        self._shares = shares
+        self._distances: dict[tuple[str, int], Array] = {}
+        # Not cached properties, which in Python 3.11 take one lock for all objects.
+        self._reporting: Reporting | None = None
+        self._rise: Array | None = None
+
+    def shares(self, declustering: str) -> Array:
+        """How much of an independent event each one is."""
+        return self._shares[declustering]
+
+    def prepare(self, declusterings: Iterable[str], ks: Sequence[int], completeness: Iterable[str]) -> None:
+        """Work out all that `sources` needs for these settings, so that tasks can share it and change nothing."""
+        for declustering in declusterings:
+            if missing := [k for k in ks if (declustering, k) not in self._distances]:
+                points = self._xyz[self.shares(declustering) > 0]
+                ranks = [min(k + 1, len(points)) for k in missing]  # each event is its own nearest
+                distances, _ = KDTree(points).query(points, ranks)
+                self._distances |= {(declustering, k): column for k, column in zip(missing, distances.T, strict=True)}
+        if self._rise is None and set(completeness) != {"none"}:
+            mag = self.events.mag if self.table is None else self.events.mag - self.table.at(self.events.time)
+            self._rise = threshold_rise(self._xyz, mag, self.age <= self.reporting.years + 1e-9)
+
+    @property
+    def reporting(self) -> Reporting:
+        if self.table is not None:  # all places have then been watched alike
+            return Reporting(np.full(len(self.age), self.age.max()), np.ones(len(self.age)))
+        if self._reporting is None:
+            self._reporting = reporting(self.age, self._xyz, self.shares(_FOR_REPORTING) > 0)
+        return self._reporting
+
+    def sources(self, settings: SmoothingSettings) -> EventKernels:
+        self.prepare([settings.declustering], [settings.k], [settings.completeness])
+        share = self.shares(settings.declustering)
+        weight = share * 0.5 ** (self.age / settings.half_life)
+        if settings.completeness != "none" and self._rise is not None:
+            weight = weight * 10**self._rise  # b is taken as 1
+        if settings.completeness == "space-time":
+            fully_reported = _weighted_years(self.reporting.years, settings.half_life)
+            partly_reported = _weighted_years(self.age.max(), settings.half_life) - fully_reported
+            weight = weight / (fully_reported + self.reporting.earlier_share * partly_reported)
+        kept = share > 0
+        width = np.maximum(self._distances[settings.declustering, settings.k], settings.min_width)
+        return EventKernels(kept, np.column_stack([self._xyz[kept], width, weight[kept] / weight.sum()]))
+
+
+class PastEvents(DeclusteredEvents):
+    """With the catalog, which it declusters on demand. That takes Polars, so no task may be given one."""
+
+    def __init__(self, catalog: pl.DataFrame, until: np.datetime64, table: CompletenessTable | None) -> None:
         self._catalog = catalog.filter(pl.col("time") < pl.lit(until))
-        self.events = event_arrays(self._catalog)
-        self.age = years_between(self.events.time, until)
-        self._xyz = cartesian(self.events.lat, self.events.lon)
-        self.shares = functools.cache(self._shares)
-        self._distances = functools.cache(self._neighbour_distances)
+        super().__init__(event_arrays(self._catalog), until, table, {})
 
-    def before(self, time: np.datetime64) -> "PastEvents":
-        return PastEvents(self._catalog, time, self.table)
+    def before(self, time: np.datetime64, declusterings: Iterable[str]) -> DeclusteredEvents:
+        past = PastEvents(self._catalog, time, self.table)
+        shares = {name: past.shares(name) for name in (*declusterings, _FOR_REPORTING)}
+        return DeclusteredEvents(past.events, time, self.table, shares)
 
-    def _shares(self, declustering: str) -> Array:
-        """How much of an independent event each one is. Thinning makes one of all in a 10 km cell and a year."""
+    def shares(self, declustering: str) -> Array:
+        if declustering not in self._shares:
+            self._shares[declustering] = self._declustered(declustering)
+        return self._shares[declustering]
+
+    def _declustered(self, declustering: str) -> Array:
+        """Thinning makes one event of all in a 10 km cell and a year."""
         if declustering == "thinning":
             boxes = pl.DataFrame(np.floor(np.column_stack([self._xyz / _THINNING_KM, self.age])) + 0.0, orient="row")
             return boxes.select(1 / pl.len().over(boxes.columns)).to_series().to_numpy()
@@ -62,35 +121,6 @@ class PastEvents:
             return np.ones(len(self.age))
         labelled = DECLUSTERING_METHODS[declustering](self._catalog)
         return labelled["mainshock"].to_numpy().astype(float)
-
-    def _neighbour_distances(self, declustering: str, k: int) -> Array:
-        points = self._xyz[self.shares(declustering) > 0]
-        distances, _ = KDTree(points).query(points, [min(k + 1, len(points))])  # each event is its own nearest
-        return distances[:, 0]
-
-    @functools.cached_property
-    def reporting(self) -> Reporting:
-        if self.table is not None:  # all places have then been watched alike
-            return Reporting(np.full(len(self.age), self.age.max()), np.ones(len(self.age)))
-        return reporting(self.age, self._xyz, self.shares("gardner-knopoff") > 0)
-
-    @functools.cached_property
-    def _rise(self) -> Array:
-        mag = self.events.mag if self.table is None else self.events.mag - self.table.at(self.events.time)
-        return threshold_rise(self._xyz, mag, self.age <= self.reporting.years + 1e-9)
-
-    def sources(self, settings: SmoothingSettings) -> EventKernels:
-        share = self.shares(settings.declustering)
-        weight = share * 0.5 ** (self.age / settings.half_life)
-        if settings.completeness != "none":
-            weight = weight * 10**self._rise  # b is taken as 1
-        if settings.completeness == "space-time":
-            fully_reported = _weighted_years(self.reporting.years, settings.half_life)
-            partly_reported = _weighted_years(self.age.max(), settings.half_life) - fully_reported
-            weight = weight / (fully_reported + self.reporting.earlier_share * partly_reported)
-        kept = share > 0
-        width = np.maximum(self._distances(settings.declustering, settings.k), settings.min_width)
-        return EventKernels(kept, np.column_stack([self._xyz[kept], width, weight[kept] / weight.sum()]))
 
 
 def _weighted_years(years: Array | float, half_life: float) -> Array | float:
