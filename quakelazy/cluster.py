@@ -1,10 +1,15 @@
 """Finding out which files a cluster's workers see, and working with those that only the calling process has."""
 
 import contextlib
+import multiprocessing
+import threading
 import uuid
-from collections.abc import Collection, Iterator
-from typing import TYPE_CHECKING
+from collections import deque
+from collections.abc import Callable, Collection, Iterator, Sequence
+from importlib.metadata import version
+from typing import TYPE_CHECKING, Any, TypeVar
 
+import cloudpickle
 import dask
 import dask.base
 
@@ -12,6 +17,9 @@ from quakelazy.files import AnyPath, is_readable, remove, write_file
 
 if TYPE_CHECKING:
     from distributed import Client
+
+_Value = TypeVar("_Value")
+_PROCESS = uuid.uuid4().hex  # tells a worker that is a thread of the caller
 
 
 def current_client() -> "Client | None":
@@ -55,6 +63,68 @@ def in_this_process() -> contextlib.AbstractContextManager[object]:
 def within_reach(*paths: AnyPath) -> contextlib.AbstractContextManager[object]:
     """Keep the block's tasks off the cluster, unless its workers see these files."""
     return contextlib.nullcontext() if all(map(workers_see, paths)) else in_this_process()
+
+
+@contextlib.contextmanager
+def side_by_side(
+    function: Callable[..., _Value], shared: object, jobs: Sequence[Sequence[object]]
+) -> Iterator[Iterator[_Value]]:
+    """Gives `function(shared, *job)` for each job in turn. On a cluster, each is one task with all its work inside.
+
+    A single job is called here, so that its own graphs spread over the cluster. So are all jobs if a worker
+    cannot run Polars.
+    """
+    client = current_client()
+    suits = {} if client is None or len(jobs) < 2 else client.run(_can_take_jobs, _PROCESS, version("polars"))
+    if client is None or not suits or not all(suits.values()):
+        yield (function(shared, *job) for job in jobs)
+        return
+    # As a task and not scattered, it outlasts any worker. Pickled, it brings no Polars object to the scheduler.
+    with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
+        unpickled = client.submit(cloudpickle.loads, cloudpickle.dumps(shared), pure=False)
+        pickled = [cloudpickle.dumps((function, job)) for job in jobs]
+        futures = deque(client.map(_run_job, pickled, shared=unpickled, pure=False))
+    try:
+        yield (futures.popleft().result() for _ in jobs)
+    finally:
+        client.cancel(list(futures))
+
+
+def _can_take_jobs(caller: str, polars_version: str) -> bool:
+    is_forked = type(multiprocessing.current_process()).__name__ == "ForkProcess"  # where Polars hangs
+    return caller != _PROCESS and version("polars") == polars_version and not is_forked
+
+
+def _run_job(pickled: bytes, shared: object) -> Any:
+    function, job = cloudpickle.loads(pickled)
+    with _ONE_THREAD.held():
+        return function(shared, *job)
+
+
+class _OneThread:
+    """Dask's choice of scheduler holds for a whole process, so it is changed while any of its threads runs a job."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._jobs = 0
+        self._setting = contextlib.ExitStack()
+
+    @contextlib.contextmanager
+    def held(self) -> Iterator[None]:
+        with self._lock:
+            self._jobs += 1
+            if self._jobs == 1:
+                self._setting.enter_context(dask.config.set(scheduler="synchronous"))
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._jobs -= 1
+                if not self._jobs:
+                    self._setting.close()
+
+
+_ONE_THREAD = _OneThread()
 
 
 @contextlib.contextmanager

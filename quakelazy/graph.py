@@ -18,6 +18,7 @@ from dask.task_spec import DataNode, GraphNode, List, Task, TaskRef
 from dask.typing import Key
 from numpy.typing import DTypeLike
 
+from quakelazy.internals.layers import cut_into_tiles
 from quakelazy.internals.recipes import MOST_REPEATS, Recipe, block_recipe, count_users, lazy_array, taken_over
 from quakelazy.results import Array, Field, plain_attrs
 
@@ -28,6 +29,7 @@ Later: TypeAlias = _Value | TaskRef | GraphNode
 ArrayData: TypeAlias = Array | da.Array
 Chunks: TypeAlias = tuple[tuple[int, ...], ...]
 BlockIndex: TypeAlias = tuple[int, ...]
+Box: TypeAlias = tuple[slice, ...]  # the part of an array that a block holds
 
 
 def is_lazy(*arrays: object) -> bool:
@@ -55,7 +57,7 @@ def block_indices(chunks: Chunks) -> list[BlockIndex]:
     return list(itertools.product(*(range(len(sizes)) for sizes in chunks)))
 
 
-def block_slices(chunks: Chunks) -> list[tuple[slice, ...]]:
+def block_slices(chunks: Chunks) -> list[Box]:
     """The part of the whole array that each block holds, in C order."""
     by_axis = [[slice(start, stop) for start, stop in itertools.pairwise(block_starts(sizes))] for sizes in chunks]
     return list(itertools.product(*by_axis))
@@ -183,9 +185,9 @@ class Graph:
 
     def tiled(self, whole: Sequence[Later[Array]], chunks: Chunks) -> ArrayData:
         """Maps, each one result, as a (map, lat, lon) array in tiles."""
-        boxes = block_slices(chunks)
-        blocks = [self.inline(_cut, one, box) for one in whole for box in boxes]
-        return self.array(blocks, ((1,) * len(whole), *chunks), np.float64)
+        if not self.lazy:
+            return np.array(whole, np.float64)
+        return cut_into_tiles(da.asarray(self.array(whole, ((1,) * len(whole),), np.float64)), chunks)
 
     def dataset(
         self, result: Later[object], fields: Mapping[str, Field], sizes: Mapping[str, int], **parameters: object
@@ -220,10 +222,6 @@ def _argument(value: object) -> object:
 
 def _pick(result: object, field: str | None, dtype: DTypeLike) -> Array:
     return np.asarray(result if field is None else result[field], dtype)  # type: ignore[index]
-
-
-def _cut(whole: Array, box: tuple[slice, ...]) -> Array:
-    return np.ascontiguousarray(whole[None, *box])
 
 
 def _assemble(blocks: Sequence[Array], chunks: Chunks, dtype: DTypeLike) -> Array:

@@ -110,7 +110,7 @@ def test_an_experiment_holds_its_folder_before_any_work(folder, tmp_path, monkey
     def start_another(*args):
         ql.run_experiment(tmp_path / "e.toml", out=folder / "out")
 
-    monkeypatch.setattr("quakelazy.experiment.run.Inputs", start_another)
+    monkeypatch.setattr("quakelazy.experiment.run.load_catalog", start_another)
     with pytest.raises(ql.InputError, match=r"another process is writing \S+out"):
         start_another()
     assert not (folder / "out").exists() if isinstance(folder, Path) else folder.files() == []

@@ -13,7 +13,7 @@ import xarray as xr
 
 import quakelazy as ql
 from quakelazy.experiment.description import Description
-from quakelazy.experiment.request import MAP_OPTIONS
+from quakelazy.experiment.forecasters.base import MAP_OPTIONS
 from quakelazy.models.declaration import declared_models
 from tests.cli.conftest import quakelazy  # noqa: F401
 from tests.conftest import ROOT

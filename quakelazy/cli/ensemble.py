@@ -32,7 +32,7 @@ def ensemble(
 ) -> None:
     """Blend forecasts and maps, by given weights or by weights fitted on an earlier period."""
     from quakelazy.forecast.files.formats import read_forecast_or_map
-    from quakelazy.models.declaration import Output
+    from quakelazy.models.declaration import Explanation
 
     if bool(weight) == bool(fit) or (fit and (not catalog or len(fit) != len(members))):
         raise InputError("the weights are not clear; give --weight for each member, or --fit for each and --catalog")
@@ -47,7 +47,7 @@ def ensemble(
             blend = ql.ensemble(arrays, ql.fit_ensemble(earlier, events, kind=kind).compute(), kind=kind)
         else:
             blend = ql.ensemble(arrays, weight or [], kind=kind)
-        facts = save(Output(blend), out, overwrite)
+        facts = save(blend, Explanation(), out, overwrite)
     facts["members"] = dict(zip(members, blend.attrs["weights"], strict=True))
     facts["weights"] = "fitted" if fit else "given"
     emit(facts, json)

@@ -2,8 +2,8 @@
 
 import functools
 import inspect
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Annotated
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Argument, Context, Typer
@@ -16,10 +16,14 @@ from quakelazy.cli.figures import check_figure_file, write_map
 from quakelazy.cli.flags import flag_parameter
 from quakelazy.cli.outputs import check_out, save, save_model
 from quakelazy.cli.shell import choose_grid, computing, emit, load_events, reading_options, toml_value
+from quakelazy.errors import InputError
 
 if TYPE_CHECKING:
-    from quakelazy.models import declaration
-    from quakelazy.models.declaration import Model, Output
+    import polars as pl
+    import xarray as xr
+
+    from quakelazy.models.declaration import Explanation, Model, Result
+    from quakelazy.options import Option
 
 
 def _from_cube(
@@ -37,9 +41,9 @@ def _from_cube(
     _check_files(model, out, plot, overwrite)
     cube = ql.open_cube(store)
     with computing(scheduler, workers, "Mapping" if model.is_map else "Forecasting"):
-        output = _run(model, options, cube)
-        facts = _write(model, output, out, plot, overwrite)
-    _print(output, facts, json)
+        result, explanation = _run(model, _keywords(model, options), cube)
+        facts = _write(model, result, explanation, out, plot, overwrite)
+    _print(explanation, facts, json)
 
 
 def _from_catalog(
@@ -73,23 +77,67 @@ def _from_catalog(
     grid = None if has_own_grid else choose_grid(region, lat, lon, step)
     with computing(scheduler, workers, "Mapping" if model.is_map else "Forecasting"):
         events, _ = load_events(catalogs, reading_options(format, column, dayfirst, timezone, errors, crs))
-        output = _run(model, options, events, grid)
-        facts = _write(model, output, out, plot, overwrite)
-    if output.model is not None:
-        save_model(output.model, str(model_file), overwrite)
+        keywords = _keywords(model, options)
+        fitted = None if model.fit is None else _fitted(model, keywords, events, grid)
+        result, explanation = _run(model, keywords, *((events, grid) if fitted is None else (fitted, events)))
+        facts = _write(model, result, explanation, out, plot, overwrite)
+    if fitted is not None and model_file:
+        save_model(fitted, str(model_file), overwrite)
         facts["saved_model"] = model_file
-    _print(output, facts, json)
+    _print(explanation, facts, json)
 
 
-def _run(model: "Model", options: dict[str, object], *data: object) -> "Output":
-    from quakelazy.models.declaration import Output
+def _keywords(model: "Model", options: dict[str, Any]) -> dict[str, Any]:
+    """The flags, checked and as the model's function takes them."""
+    from quakelazy.models.declaration import keywords_of
+    from quakelazy.models.options import issue_times
 
+    keywords = dict(options)
     for option in model.options:
-        if option.kind in (list, dict) and isinstance(text := options.get(option.name), str):
-            options[option.name] = toml_value(text)
-    if model.for_command is not None:
-        return model.for_command(*data, **options)
-    return Output(model.function(*data, **options))
+        if option.kind in (list, dict) and isinstance(text := keywords.get(option.name), str):
+            keywords[option.name] = toml_value(text)
+        if option.check is not None and keywords.get(option.name) is not None:
+            option.check(option.name, keywords[option.name])
+    start, end, every = (keywords.get(name) for name in ("start", "end", "every"))
+    if "times" in keywords_of(model.function):
+        keywords["times"] = issue_times(start, end, every) if end else [start]
+    elif every is not None:
+        keywords |= {"start": issue_times(start, end, every), "end": keywords["horizon"]}
+    return keywords
+
+
+def _fitted(model: "Model", keywords: dict[str, Any], events: "pl.DataFrame", grid: "ql.Grid | None") -> "xr.Dataset":
+    """The saved model, or else one fitted up to the start. That is by default the catalog's end."""
+    from quakelazy.catalog.checks import event_arrays
+    from quakelazy.catalog.learning.coverage import end_of
+    from quakelazy.forecast.convention import as_windows
+    from quakelazy.models.declaration import keywords_of, taken_by
+    from quakelazy.models.etas.model import Etas, open_model
+
+    assert model.fit is not None
+    start = end_of(event_arrays(events)) if keywords["start"] is None else keywords["start"]
+    keywords["start"], _ = as_windows(start, keywords["end"])
+    if keywords["model"] is None:
+        return model.fit(events, grid, **taken_by(model.fit, keywords))
+    for name, parameter in keywords_of(model.fit).items():
+        if name != "start" and keywords[name] != parameter.default:
+            raise InputError(f"--{name.replace('_', '-')} is for a fit, and --model is fitted already; give only one")
+    saved = open_model(keywords["model"])
+    if grid not in (None, Etas.of(saved).grid):
+        raise InputError(
+            f"{keywords['model']} was fitted on other cells than those given; leave out the region to use its own"
+        )
+    return saved
+
+
+def _run(model: "Model", keywords: dict[str, Any], *source: object) -> tuple["Result", "Explanation"]:
+    from quakelazy.models.declaration import Explanation, taken_by
+    from quakelazy.notes import held_notes
+
+    result = model.function(*source, **taken_by(model.function, keywords))
+    with held_notes():  # the function has given them
+        explanation = Explanation() if model.explain is None else model.explain(result, *source, **keywords)
+    return result.get("forecast", result) if isinstance(result, Mapping) else result, explanation
 
 
 def _check_files(model: "Model", out: str, plot: str | None, overwrite: bool) -> None:
@@ -98,33 +146,35 @@ def _check_files(model: "Model", out: str, plot: str | None, overwrite: bool) ->
         check_figure_file(plot, overwrite)
 
 
-def _write(model: "Model", output: "Output", out: str, plot: str | None, overwrite: bool) -> dict[str, object]:
+def _write(
+    model: "Model", result: "Result", explanation: "Explanation", out: str, plot: str | None, overwrite: bool
+) -> dict[str, object]:
     """The figure is drawn from the file, since a large forecast is cheaper to read back than to make again."""
     from quakelazy.forecast.files.formats import read_map, read_unscaled
 
-    facts = save(output, out, overwrite, is_map=model.is_map)
+    facts = save(result, explanation, out, overwrite, is_map=model.is_map)
     if plot is None:
         return facts
     drawn = read_map(out) if model.is_map else None
     if drawn is None:
         drawn = read_unscaled(out)
-    if output.drawing is None:
+    if explanation.drawing is None:
         write_map(drawn.isel(time=-1) if "time" in drawn.dims else drawn, plot, overwrite)
     else:
-        write_map(**output.drawing(drawn)._asdict(), scale="log", path=plot, overwrite=overwrite)
+        write_map(**explanation.drawing(drawn)._asdict(), scale="log", path=plot, overwrite=overwrite)
     return {**facts, "plot": plot}
 
 
-def _print(output: "Output", facts: dict[str, object], as_json: bool) -> None:
+def _print(explanation: "Explanation", facts: dict[str, object], as_json: bool) -> None:
     if as_json:
-        emit({**(output.headline_values or {}), **facts}, as_json)
+        emit({**(explanation.headline_values or {}), **facts}, as_json)
         return
-    if output.headline:
-        print(*output.headline, "", sep="\n")
+    if explanation.headline:
+        print(*explanation.headline, "", sep="\n")
     emit({name: value for name, value in facts.items() if name != "series"}, as_json)
 
 
-def _flag(model: "Model", option: "declaration.Option") -> inspect.Parameter:
+def _flag(model: "Model", option: "Option") -> inspect.Parameter:
     help = f"{option.help} One of {', '.join(option.choices)}." if option.choices else option.help
     return flag_parameter(option.name, option.kind, model.default_of(option), metavar=option.metavar, help=help)
 

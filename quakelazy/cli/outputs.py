@@ -9,7 +9,9 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from quakelazy.files import PathLike
-    from quakelazy.models.declaration import Output
+    from quakelazy.models.declaration import Explanation, Result
+
+_LARGE = 10**9  # bytes
 
 
 def check_out(out: str, overwrite: bool, *, is_map: bool = False) -> None:
@@ -24,31 +26,59 @@ def check_out(out: str, overwrite: bool, *, is_map: bool = False) -> None:
         check_target(out, overwrite)
 
 
-def save(output: "Output", out: str, overwrite: bool, *, is_map: bool = False) -> dict[str, object]:
-    """Write a model's output, and give the facts to print."""
+def save(
+    result: "Result", explanation: "Explanation", out: str, overwrite: bool, *, is_map: bool = False
+) -> dict[str, object]:
+    """Write a model's result, and give the facts to print."""
     import dask
     import xarray as xr
 
     from quakelazy.forecast.convention import fits_in_memory
     from quakelazy.forecast.files.formats import write_maps
 
-    result, numbers = output.result, output.numbers or xr.Dataset()
+    numbers = explanation.numbers or xr.Dataset()
     if is_map or fits_in_memory(result):
         result, numbers = dask.compute(result, numbers)
     numbers = numbers.compute()
-    report = output.report(numbers) if output.report else {str(name): one.item() for name, one in numbers.items()}
+    report = (explanation.report or _scalars)(numbers)
     if isinstance(result, xr.DataArray) and not is_map:
         return {**_save_forecast(result, out, overwrite), **report}
     write_maps(result, out, overwrite=overwrite)
     return {"map": out, **parameters_of(result), **report}
 
 
+def _scalars(numbers: "xr.Dataset") -> dict[str, object]:
+    return {str(name): one.item() for name, one in numbers.items()}
+
+
+def _is_compact(forecast: "xr.DataArray", out: str) -> bool:
+    """A large forecast is written as a map and a law if it can be, and is otherwise announced."""
+    from quakelazy.forecast.factored import known_parts
+    from quakelazy.notes import warn
+
+    if forecast.nbytes <= _LARGE:
+        return False
+    parts = known_parts(forecast.data)
+    has_maps = parts is not None and parts.has_maps
+    is_zarr = out.rstrip("/").endswith(".zarr")
+    if not (has_maps and is_zarr):
+        remedy = "as .zarr it is written compactly" if has_maps else "fewer cells, bins or windows take less"
+        warn("the forecast has {size:,.1f} GB of rates; {remedy}", size=forecast.nbytes / 1e9, remedy=remedy)
+    return has_maps and is_zarr
+
+
 def _save_forecast(forecast: "xr.DataArray", out: str, overwrite: bool) -> dict[str, object]:
     from quakelazy.cluster import within_reach
     from quakelazy.files import as_path
 
-    ql.write_forecast(forecast, out, overwrite=overwrite)
-    facts = {"forecast": out, "shape": dict(forecast.sizes), **parameters_of(forecast)}
+    compact = _is_compact(forecast, out)
+    ql.write_forecast(forecast, out, overwrite=overwrite, compact=compact)
+    facts = {
+        "forecast": out,
+        **({"layout": "compact"} if compact else {}),
+        "shape": dict(forecast.sizes),
+        **parameters_of(forecast),
+    }
     if forecast.chunks and out.rstrip("/").endswith(".zarr"):
         with within_reach(as_path(out)):  # a large forecast is cheaper to read back than to make again
             return {**facts, "total": float(ql.read_forecast(out).sum())}

@@ -1,26 +1,33 @@
 """Work kept from earlier runs of an experiment, under names made from all that it depends on."""
 
-import contextlib
+import dataclasses
 import functools
 import hashlib
 import io
 import json
 import platform
-from collections.abc import Iterator
 from importlib import metadata
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from quakelazy.files import AnyPath, remove, write_file, writing
-from quakelazy.notes import collected_notes, warn
+from quakelazy.forecast.files.formats import write_forecast
+from quakelazy.notes import Note
 
+Content = bytes | xr.Dataset | xr.DataArray  # of a file; the last are rates, which are written as Zarr
 FOLDER = ".quakelazy"
 _PACKAGES = ("quakelazy", "numpy", "scipy", "polars", "xarray", "dask", "zarr", "numba")
 
 
 def digest(*inputs: object) -> str:
-    return hashlib.sha256(json.dumps(inputs, default=str, sort_keys=True).encode()).hexdigest()[:24]
+    return hashlib.sha256(json.dumps(inputs, default=_in_full, sort_keys=True).encode()).hexdigest()[:24]
+
+
+def _in_full(value: object) -> object:
+    return value.tolist() if isinstance(value, np.ndarray) else str(value)  # the text of a long array has gaps
 
 
 def versions() -> dict[str, str]:
@@ -32,6 +39,10 @@ def code_digest() -> str:
     """Of this package's source and the libraries' versions: a corrected method must not meet its old results."""
     files = sorted(Path(__file__).parents[1].rglob("*.py"))
     return digest([hashlib.sha256(file.read_bytes()).hexdigest() for file in files], versions())
+
+
+def _note_or_dict(values: dict[str, Any]) -> object:
+    return Note(**values) if values.keys() == {"kind", "values"} else values
 
 
 class Cache:
@@ -55,19 +66,23 @@ class Cache:
             self.made += 1
         return found
 
-    @contextlib.contextmanager
-    def keeping_notes(self, name: str) -> Iterator[None]:
-        """Keep the warnings of a piece of work with it, so that a rerun can give them again."""
-        with collected_notes() as notes:
-            yield
-        if notes:
-            write_file(self.path(f"{name}.notes"), json.dumps(list(map(str, notes))))
+    def store(self, name: str, content: Content) -> None:
+        """A name follows from the content, so a file that is there is not written again."""
+        path = self.path(name)
+        if isinstance(content, xr.DataArray):
+            write_forecast(content, path, overwrite=True)
+        elif isinstance(content, xr.Dataset):
+            self.save(name, {"content": content})
+        elif not path.exists():
+            write_file(path, content)
 
-    def give_notes(self, name: str) -> None:
-        file = self.path(f"{name}.notes")
-        if file.exists():
-            for note in json.loads(file.read_bytes()):
-                warn(note)
+    def write_json(self, name: str, content: object) -> None:
+        write_file(self.path(name), json.dumps(content, default=dataclasses.asdict))
+
+    def read_json(self, name: str) -> Any:
+        """None if there is no such file. Notes come back as notes."""
+        path = self.path(name)
+        return json.loads(path.read_bytes(), object_hook=_note_or_dict) if path.exists() else None
 
     def save(self, name: str, results: dict[str, xr.Dataset]) -> None:
         with writing(self.path(name), overwrite=True) as scratch:

@@ -52,7 +52,8 @@ def _check(folder: AnyPath, size: int, subject: str, remedy: str) -> None:
                 f"{subject} need about {_amount(growth)} in {folder}, and {_amount(free)} are free; {remedy}"
             )
     if growth > _LARGE:
-        warn(f"{subject} will take about {_amount(size)} in {folder}; to write less, {remedy.partition(';')[0]}")
+        kind = "{subject} will take about {size} in {folder}; to write less, {remedy}"
+        warn(kind, subject=subject, size=_amount(size), folder=folder, remedy=remedy.partition(";")[0])
 
 
 def size_of(path: Path) -> int:

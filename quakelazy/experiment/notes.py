@@ -1,24 +1,25 @@
-"""The warnings of an experiment, for people to read."""
+"""The notes of an experiment, for people to read."""
 
-import re
 from collections.abc import Iterable
 
-_NUMBER = re.compile(r"\d[\d,.:T-]*")
+from quakelazy.notes import Note
+
 _MOST_ALIKE = 5
 
 
-def condensed(notes: Iterable[str]) -> list[str]:
-    """Of many notes that differ only in their dates and numbers, as those of daily windows do, the first and the last.
+def condensed(notes: Iterable[Note]) -> list[Note]:
+    """Of many notes of one kind, as those of daily windows are, the first and the last.
 
-    >>> condensed(f"no events on 2020-01-{day}" for day in range(10, 20))
-    ['no events on 2020-01-10', 'no events on 2020-01-19 (and 8 more such notes, which provenance.json lists)']
+    >>> [str(note) for note in condensed(Note.of("no events on day {day}", day=day) for day in range(10))]
+    ['no events on day 0', 'no events on day 9 (and 8 more such notes, which provenance.json lists)']
     """
-    alike: dict[str, list[str]] = {}
+    by_kind: dict[str, list[Note]] = {}
     for note in notes:
-        alike.setdefault(_NUMBER.sub("", note), []).append(note)
+        by_kind.setdefault(note.kind, []).append(note)
     shown = []
-    for group in alike.values():
-        if len(group) > _MOST_ALIKE:
-            group = [group[0], f"{group[-1]} (and {len(group) - 2:,} more such notes, which provenance.json lists)"]
-        shown += group
+    for alike in by_kind.values():
+        if len(alike) > _MOST_ALIKE:
+            kind = "{last} (and {more:,} more such notes, which provenance.json lists)"
+            alike = [alike[0], Note.of(kind, last=alike[-1], more=len(alike) - 2)]
+        shown += alike
     return shown

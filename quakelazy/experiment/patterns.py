@@ -10,9 +10,8 @@ from numcodecs import Blosc
 
 from quakelazy.cluster import borrow
 from quakelazy.errors import InputError
-from quakelazy.experiment.cache import Cache
-from quakelazy.files import AnyPath, write_file
-from quakelazy.forecast.products import Box
+from quakelazy.files import AnyPath
+from quakelazy.graph import Box
 from quakelazy.remote import is_access_failure
 from quakelazy.results import Array
 
@@ -21,17 +20,13 @@ _CODEC = Blosc("zstd", clevel=1, shuffle=Blosc.SHUFFLE)
 
 @dataclass(frozen=True)
 class StoredPattern:
-    """Reads a pattern, as `lazy_series` asks. Its file is named by its content."""
+    """Reads a pattern, as `read_patterns` asks. Its file is named by its content."""
 
     path: AnyPath
     shape: tuple[int, ...]
 
     def __call__(self, box: Box) -> Array:
         return _decoded(self)[box]
-
-    @property
-    def is_map(self) -> bool:
-        return self.shape[-1] == 1
 
 
 @functools.lru_cache(maxsize=4)  # the tiles of a window, and the windows of a constant forecast, follow each other
@@ -57,11 +52,9 @@ def _content(path: AnyPath) -> bytes:
     )
 
 
-def store_pattern(pattern: Array, cache: Cache) -> StoredPattern:
+def encoded_pattern(pattern: Array) -> tuple[str, bytes]:
+    """The name and the content of its file."""
     values = np.ascontiguousarray(pattern, "<f8")
     name = hashlib.sha256(repr(values.shape).encode())
     name.update(values.data)
-    path = cache.path(f"pattern-{name.hexdigest()[:24]}")
-    if not path.exists():
-        write_file(path, _CODEC.encode(values))
-    return StoredPattern(path.absolute(), values.shape)
+    return f"pattern-{name.hexdigest()[:24]}", _CODEC.encode(values)

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 
 from quakelazy.cluster import in_this_process, lending, workers_see, workers_share
 from quakelazy.experiment.cache import Cache
-from quakelazy.experiment.forecasters import Forecaster
+from quakelazy.experiment.forecasters.base import Forecaster
+from quakelazy.experiment.forecasters.blend import Ensemble
 from quakelazy.experiment.patterns import StoredPattern
-from quakelazy.experiment.series import WindowForecast
+from quakelazy.experiment.series import IssuedWindow
 from quakelazy.notes import warn
 
 _MOST_BYTES_LENT = 500_000_000  # which the scheduler holds in memory
@@ -23,10 +24,12 @@ class Reach:
 
     def issuing(self, forecaster: Forecaster) -> contextlib.AbstractContextManager[object]:
         """A model learns from events that travel in its graph. But a file is read, as are an ensemble's members."""
-        is_out_of_reach = not self._is_shared if forecaster.members else forecaster.file in self._unseen_files
+        is_out_of_reach = (
+            not self._is_shared if isinstance(forecaster, Ensemble) else forecaster.file in self._unseen_files
+        )
         return in_this_process() if is_out_of_reach else contextlib.nullcontext()
 
-    def testing(self, windows: Sequence[WindowForecast]) -> contextlib.AbstractContextManager[object]:
+    def testing(self, windows: Sequence[IssuedWindow]) -> contextlib.AbstractContextManager[object]:
         """The forecasts are in the cache. Workers that do not see it get them from the scheduler, if they fit."""
         if self._is_shared:
             return contextlib.nullcontext()
@@ -35,7 +38,8 @@ class Reach:
         if not has_zarr and sum(file.stat().st_size for file in files) <= _MOST_BYTES_LENT:
             return lending(files)
         warn(
-            f"the workers do not see {self._results}, and the forecasts are too large to send, so this process tests "
-            "them alone; write the results to an object store or a disk that the workers share (--out)"
+            "the workers do not see {folder}, and the forecasts are too large to send, so this process tests "
+            "them alone; write the results to an object store or a disk that the workers share (--out)",
+            folder=self._results,
         )
         return in_this_process()

@@ -7,18 +7,20 @@ import xarray as xr
 
 from quakelazy.errors import InputError
 from quakelazy.experiment.description import Description
+from quakelazy.experiment.setting import Setting
 from quakelazy.files import AnyPath, as_path
-from quakelazy.forecast.convention import as_forecast
+from quakelazy.forecast.convention import DIMS
+from quakelazy.forecast.factored import Factored
 from quakelazy.forecast.files.formats import read_unscaled
-from quakelazy.forecast.regrid import lie_within, regrid
-from quakelazy.grid.bins import LABEL_TOLERANCE, magnitude_edges
+from quakelazy.forecast.regrid import OUTSIDE_NEW_CELLS, lie_within, regrid
+from quakelazy.graph import ArrayData
+from quakelazy.grid.bins import LABEL_TOLERANCE
 from quakelazy.grid.cells import Grid
-from quakelazy.grid.geometry import AnyGrid
-from quakelazy.grid.labels import aligned, labels, mag_coord
+from quakelazy.grid.labels import aligned, cell_coords, labels, mag_coord
 from quakelazy.grid.quadtree import on_quadtree
 from quakelazy.grid.strip import as_strip, is_strip
 from quakelazy.grid.tiles import Quadtree
-from quakelazy.notes import held_notes, warn
+from quakelazy.notes import give, held_notes, warn
 from quakelazy.results import Array
 
 _SAME_CELL = 2 * LABEL_TOLERANCE
@@ -37,41 +39,52 @@ def tiles_of(description: Description, folder: AnyPath) -> Quadtree | None:
     if not inside.any():
         raise InputError(f"no tile of {name} lies wholly in [region]; use a larger region")
     if not inside.all():
-        warn(f"{inside.sum():,} of the {len(tree):,} tiles of {name} lie wholly in the region; only those are tested")
+        warn(
+            "{inside:,} of the {tiles:,} tiles of {file} lie wholly in the region; only those are tested",
+            inside=inside.sum(),
+            tiles=len(tree),
+            file=name,
+        )
     return Quadtree(tree.keys[inside])
 
 
-def on_region(made: object, description: Description, tiles: Quadtree | None) -> xr.DataArray:
+def on_region(forecast: xr.DataArray, setting: Setting) -> Factored:
     """The forecast on the experiment's cells or tiles: masked where it has none, and cut where it has more."""
-    forecast = as_forecast("the forecast", made)
-    grid = description.region.grid()
-    edges = magnitude_edges(description.windows.mag)
+    parts = Factored.of(forecast.data)
+    if parts.has_maps:
+        law = xr.DataArray(parts.factors, {"mag": forecast.mag}, ("time", "mag")[-parts.factors.ndim :])
+        parts = parts._replace(factors=_on_magnitudes(law, setting.mag_edges).data)
+    elif not np.array_equal(forecast.mag, setting.mag_edges):
+        parts = Factored.of_whole(_on_magnitudes(forecast, setting.mag_edges).data)
+    return parts._replace(patterns=on_cells(parts.patterns, forecast, setting))
+
+
+def on_cells(patterns: ArrayData, like: xr.DataArray, setting: Setting) -> ArrayData:
+    """The same for (pattern, lat, lon, 1 or mag) on the cells of `like`."""
+    grid, tiles = setting.grid, setting.tiles
+    if is_strip(like) and tiles is not None and np.array_equal(like["key"], tiles.keys):
+        return patterns
+    coords = {**cell_coords(like), **mag_coord(setting.mag_edges[: patterns.shape[-1]])}
+    moved = xr.DataArray(patterns, coords, ("time", *DIMS))
+    if tiles is not None or is_strip(like):
+        with held_notes() as notes:
+            moved = as_strip(regrid(moved, setting.tested_cells))
+        give(note for note in notes if note.kind != OUTSIDE_NEW_CELLS)  # every forecast is cut to the region
+        return moved.data
+    if not (np.array_equal(labels(moved, "lat"), grid.lat) and np.array_equal(labels(moved, "lon"), grid.lon)):
+        west = grid.lon[0] - LABEL_TOLERANCE
+        moved = moved.drop_vars("region", errors="ignore")
+        moved = moved.assign_coords(lat=labels(moved, "lat"), lon=(labels(moved, "lon") - west) % 360 + west)
+        for dim, step in zip(("lat", "lon"), grid.step, strict=True):
+            moved = _on_axis(moved, grid, dim, step)
+    return moved.data if grid.region.all() else np.where(grid.region[:, :, None], moved.data, np.nan)
+
+
+def _on_magnitudes(rates: xr.DataArray, edges: Array) -> xr.DataArray:
+    if np.array_equal(rates.mag, edges):
+        return rates
     template = xr.DataArray(np.empty(len(edges)), mag_coord(edges), ["mag"])
-    forecast = aligned("the forecast", _regrouped(forecast, edges), template, "[windows] mag")
-    if tiles is not None or is_strip(forecast):
-        return _regridded(forecast.assign_coords(mag_coord(edges)), grid if tiles is None else tiles)
-    return on_cells(forecast.assign_coords(mag_coord(edges)), grid)
-
-
-def on_cells(forecast: xr.DataArray, grid: Grid) -> xr.DataArray:
-    """The same for a forecast whose cells line up with the grid's, whatever its magnitudes."""
-    forecast = forecast.drop_vars("region", errors="ignore")
-    west = grid.lon[0] - LABEL_TOLERANCE
-    forecast = forecast.assign_coords(lat=labels(forecast, "lat"), lon=(labels(forecast, "lon") - west) % 360 + west)
-    for dim, step in zip(("lat", "lon"), grid.step, strict=True):
-        forecast = _on_axis(forecast, grid, dim, step)
-    forecast = forecast.assign_coords(grid.coords)
-    return forecast if grid.region.all() else forecast.where(forecast.region)
-
-
-def _regridded(forecast: xr.DataArray, cells: AnyGrid) -> xr.DataArray:
-    """An experiment cuts every forecast to its region, so what lies outside is not remarked."""
-    with held_notes() as notes:
-        moved = as_strip(regrid(forecast, cells))
-    for note in notes:
-        if "outside the new cells" not in str(note):
-            warn(str(note))
-    return moved
+    return aligned("the forecast", _regrouped(rates, edges), template, "[windows] mag")
 
 
 def _on_axis(forecast: xr.DataArray, grid: Grid, dim: str, step: float) -> xr.DataArray:

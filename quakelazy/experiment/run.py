@@ -2,34 +2,34 @@
 
 import contextlib
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
 from quakelazy.catalog.read.files import Paths
 from quakelazy.cluster import in_this_process
 from quakelazy.errors import InputError
 from quakelazy.experiment.cache import FOLDER, Cache, digest, versions
 from quakelazy.experiment.description import Description, ModelTable, read_description
-from quakelazy.experiment.disk import check_room, check_room_for_whole_rates
-from quakelazy.experiment.forecasters import Forecaster, forecasters_of
-from quakelazy.experiment.forecasts import issue_forecast
-from quakelazy.experiment.inputs import Inputs, catalog_files, file_record, frame_digest
+from quakelazy.experiment.disk import check_room
+from quakelazy.experiment.forecasters.base import Forecaster, Period
+from quakelazy.experiment.forecasters.choice import forecasters_of
+from quakelazy.experiment.inputs import catalog_files, file_record, frame_digest, load_catalog
+from quakelazy.experiment.issuing import Issuer
 from quakelazy.experiment.notes import condensed
 from quakelazy.experiment.outputs import write_outputs
-from quakelazy.experiment.patterns import StoredPattern
+from quakelazy.experiment.progress import Progress
 from quakelazy.experiment.reach import Reach
+from quakelazy.experiment.region import tiles_of
 from quakelazy.experiment.report import write_report
-from quakelazy.experiment.request import Period, WindowRequest
-from quakelazy.experiment.series import WindowForecast, submission
+from quakelazy.experiment.series import IssuedWindow, submission
+from quakelazy.experiment.setting import Setting
 from quakelazy.files import AnyPath, PathLike, as_path, make_parent, write_file
-from quakelazy.grid.bins import magnitude_edges
 from quakelazy.locks import Lock, locked
-from quakelazy.notes import collected_notes, held_notes, warn
+from quakelazy.notes import collected_notes, give, held_notes
 from quakelazy.results import jsonable
 from quakelazy.verdicts.evaluation import Evaluation
 from quakelazy.verdicts.file_names import slugs
@@ -37,14 +37,12 @@ from quakelazy.verdicts.summaries import as_json
 
 RESULTS_VERSION = 1
 _OUTPUTS = ("report.html", "results.json", "provenance.json", "forecasts", "figures")
-_WINDOWS_AHEAD = 400  # that a model may make together with one
-Step = Callable[[str], None]
-Forecasts = dict[str, dict[str, list[WindowForecast]]]  # by class, then by model
+Forecasts = dict[str, dict[str, list[IssuedWindow]]]  # by class, then by model
 
 
 class Finished(NamedTuple):
     results: dict[str, Any]  # as in results.json
-    contests: list[Evaluation]
+    evaluations: list[Evaluation]
     cache: Cache
 
 
@@ -114,41 +112,38 @@ def results_folder(path: AnyPath, out: PathLike | None) -> AnyPath:
 def run(path: AnyPath, catalog: Paths | None, out: PathLike | None, progress: bool, compact: bool = False) -> Finished:
     description = read_description(path)
     folder = results_folder(path, out)
+    setting = Setting(description, tiles_of(description, path.parent))
     with in_this_process():
-        forecasters = forecasters_of(description, path.parent)
+        forecasters = forecasters_of(setting, path.parent)
     files = catalog_files(description, path.parent, catalog)
+    compact = compact or bool(description.compact)
+    check_room(folder, _count_forecasts(description), setting.tested_cells, len(setting.mag_edges), compact=compact)
     cache = Cache(folder)
     groups = _groups(description)
-    compact = compact or bool(description.compact)
-    cells = description.region.grid() if forecasters[0].tiles is None else forecasters[0].tiles
-    magnitudes = len(magnitude_edges(description.windows.mag))
-    check_room(folder, _count_forecasts(description), cells, magnitudes, compact=compact)
-    notes: dict[str, None] = {}  # in order, and each once
-    with _holding(folder) as lock, _progress_bar(_count_steps(description), progress) as step:
-        with _noting(notes):
-            inputs = Inputs(description, files, cache)
-        reach = Reach(cache, forecasters)
-        forecasts: Forecasts = {
-            kind: _issue_all(forecasters, inputs, kind, reach, cache, step) for kind in description.classes
-        }
-        issued = [window for by_model in forecasts.values() for windows in by_model.values() for window in windows]
-        notes |= dict.fromkeys(note for window in issued for note in window.notes)
-        with reach.testing(issued):
-            with _noting(notes):
-                contests = [_score(inputs, group, forecasts[group.event_class], cache, step) for group in groups]
-                step("Writing forecasts and the report")
-                lock.check()
-                _write_forecasts(description, forecasts, folder / "forecasts", cache, compact)
-            with held_notes():  # the report has the notes, so it can add none
-                provenance = jsonable(_provenance(path, inputs, forecasters, forecasts))
-                results = jsonable(_results(description, groups, contests))
-                write_report(folder, description.title, contests, provenance, condensed(notes), cache)
-        for name, content in {"results.json": results, "provenance.json": provenance | {"notes": list(notes)}}.items():
+    bar = Progress(progress)
+
+    with _holding(folder) as lock, contextlib.ExitStack() as testing:
+        with collected_notes() as notes:
+            setting.events, catalog_record = load_catalog(description, files, cache)
+            reach = Reach(cache, forecasters)
+            issuer = Issuer(setting, cache, reach, bar)
+            forecasts: Forecasts = {
+                kind: _issue(issuer, forecasters, description, kind) for kind in description.classes
+            }
+            testing.enter_context(reach.testing([one for own in forecasts.values() for one in chain(*own.values())]))
+            evaluations = [_score(setting, group, forecasts[group.event_class], cache, bar) for group in groups]
+            lock.check()
+            _write_forecasts(description, forecasts, folder / "forecasts", cache, compact)
+        provenance = jsonable(_provenance(path, description, catalog_record, forecasters, forecasts))
+        results = jsonable(_results(description, groups, evaluations))
+        with held_notes():  # the report has the notes, so it can add none
+            write_report(folder, description.title, evaluations, provenance, condensed(notes), cache)
+        provenance["notes"] = list(map(str, notes))
+        for name, content in {"results.json": results, "provenance.json": provenance}.items():
             write_file(folder / name, json.dumps(content, indent=1, allow_nan=False) + "\n")
         cache.prune()
-    for note in condensed(notes):
-        warn(note)
-    return Finished(results, contests, cache)
+    give(condensed(notes))
+    return Finished(results, evaluations, cache)
 
 
 @contextlib.contextmanager
@@ -165,23 +160,6 @@ def _holding(folder: AnyPath) -> Iterator[Lock]:
         if is_new and isinstance(folder, Path):
             with contextlib.suppress(OSError):
                 folder.rmdir()
-
-
-@contextlib.contextmanager
-def _noting(notes: dict[str, None]) -> Iterator[None]:
-    """Add the block's warnings to the notes, which are given when the run ends."""
-    with collected_notes() as found:
-        yield
-    notes |= dict.fromkeys(map(str, found))
-
-
-@contextlib.contextmanager
-def _progress_bar(steps: int, shown: bool) -> Iterator[Step]:
-    console = Console(stderr=True)
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn()
-    with Progress(*columns, console=console, transient=True, disable=not (shown and console.is_terminal)) as bar:
-        task = bar.add_task("Reading the catalog", total=steps, completed=0)
-        yield lambda text: bar.update(task, description=text, advance=1)
 
 
 def _windows(description: Description, model: ModelTable) -> list[Period]:
@@ -214,82 +192,55 @@ def _count_forecasts(description: Description) -> int:
     return sum(len(_windows(description, model)) for model in entries)
 
 
-def _count_steps(description: Description) -> int:
-    tests = sum(len(_in_group(description, group)) for group in _groups(description))
-    return _count_forecasts(description) + tests + 1
-
-
-def _issue_all(
-    forecasters: list[Forecaster], inputs: Inputs, kind: str, reach: Reach, cache: Cache, step: Step
-) -> dict[str, list[WindowForecast]]:
-    """In the order of time, so that the models share what is made of the past, and none of it need be kept."""
-    entered = {one.model.name: one for one in forecasters if one.model in _in_class(inputs.description, kind)}
-    periods = {name: _windows(inputs.description, forecaster.model) for name, forecaster in entered.items()}
-    turns = [(name, number) for name, own in periods.items() for number in range(len(own))]
-    issued: dict[str, list[WindowForecast]] = {name: [] for name in entered}
-    for name, number in sorted(turns, key=lambda turn: periods[turn[0]][turn[1]]):
-        step(f"Forecasting: {name}")
-        (start, end), *following = periods[name][number : number + 1 + _WINDOWS_AHEAD]
-        request = WindowRequest(inputs, kind, start, end, following=following)
-        with held_notes(), reach.issuing(entered[name]):  # each forecast comes with its own notes
-            issued[name].append(issue_forecast(entered[name], request, cache))
-        if number == 1 and entered[name].refits is None and (size := _size_of_whole_rates(*issued[name])):
-            check_room_for_whole_rates(cache.folder.parent, name, len(periods[name]), size)
-    return issued
-
-
-def _size_of_whole_rates(first: WindowForecast, second: WindowForecast) -> int:
-    """The bytes that each window takes, if these two show that it has rates of its own in every bin; or else 0."""
-    pattern = second.pattern
-    if not isinstance(pattern, StoredPattern):
-        return 0 if second.catalogs is not None else int(pattern.nbytes)
-    is_repeated = isinstance(first.pattern, StoredPattern) and first.pattern == pattern
-    return 0 if pattern.is_map or is_repeated else pattern.path.stat().st_size
+def _issue(
+    issuer: Issuer, forecasters: list[Forecaster], description: Description, kind: str
+) -> dict[str, list[IssuedWindow]]:
+    wanted = {one: _windows(description, one.table) for one in forecasters if one.table in _in_class(description, kind)}
+    issued = issuer.issue(wanted, mainshocks=kind != "all")
+    return {forecaster.table.name: windows for forecaster, windows in zip(wanted, issued, strict=True)}
 
 
 def _score(
-    inputs: Inputs, group: _Group, issued: dict[str, list[WindowForecast]], cache: Cache, step: Step
+    setting: Setting, group: _Group, issued: dict[str, list[IssuedWindow]], cache: Cache, bar: Progress
 ) -> Evaluation:
-    description = inputs.description
-    battery = description.tests.scoring(description.seed)
-    targets = inputs.targets(group.event_class)
+    description = setting.description
+    suite = description.tests.scoring(description.seed)
+    targets = setting.targets(group.event_class != "all")
     observed = frame_digest(targets), targets.hash_rows().sum()
     names = [model.name for model in _in_group(description, group)]
     models = {name: submission(name, issued[name], group.since, targets) for name in names}
     keys = {name: [window.key for window in issued[name]] for name in names}
-    reference = battery.reference_among(names)
+    reference = suite.reference_among(names)
     scores = {}
-    for name in names:
-        step(f"Testing: {name}")
-        rivals = {rival: keys[rival] for rival in battery.rivals(name, names)}
-        key = digest(keys[name], rivals, reference, group.since, battery.tests, battery.settings, observed)
+    for name in bar.track(names, "Testing"):
+        rivals = {rival: keys[rival] for rival in suite.rivals(name, names)}
+        key = digest(keys[name], rivals, reference, group.since, suite.tests, suite.settings, observed)
         file = f"scores-{key}.nc"
         if not cache.has(file):
-            with cache.keeping_notes(file):
-                results = battery.scores(name, models)
+            with collected_notes() as notes:
+                results = suite.scores(name, models)
+            cache.write_json(f"{file}.notes", notes)
             cache.save(file, results)
-        cache.give_notes(file)
+        give(cache.read_json(f"{file}.notes") or ())
         scores[name] = cache.load(file)
-    return Evaluation(
-        models, scores, battery, None if group.event_class == "all" else description.declustering.chosen()
-    )
+    return Evaluation(models, scores, suite, None if group.event_class == "all" else description.declustering.chosen())
 
 
 def _write_forecasts(
     description: Description, forecasts: Forecasts, folder: AnyPath, cache: Cache, compact: bool
 ) -> None:
     stems = slugs(model.name for model in description.models)
-    outputs: dict[str, list[WindowForecast]] = {}
+    outputs: dict[str, list[IssuedWindow]] = {}
     for kind, by_model in forecasts.items():
         suffix = "" if kind == "all" else "_mainshocks"
         outputs |= {stems[name] + suffix: windows for name, windows in by_model.items()}
     write_outputs(outputs, folder, cache, compact=compact)
 
 
-def _results(description: Description, groups: list[_Group], contests: list[Evaluation]) -> dict[str, object]:
+def _results(description: Description, groups: list[_Group], evaluations: list[Evaluation]) -> dict[str, object]:
     described = [
-        {"class": group.event_class, "start": contest.start, "end": contest.end, **as_json(contest)}
-        for group, contest in zip(groups, contests, strict=True)
+        {"class": group.event_class, "start": evaluation.start, "end": evaluation.end, **as_json(evaluation)}
+        for group, evaluation in zip(groups, evaluations, strict=True)
     ]
     return {
         "format_version": RESULTS_VERSION,
@@ -299,23 +250,29 @@ def _results(description: Description, groups: list[_Group], contests: list[Eval
     }
 
 
-def _provenance(path: AnyPath, inputs: Inputs, forecasters: list[Forecaster], forecasts: Forecasts) -> dict[str, Any]:
+def _provenance(
+    path: AnyPath,
+    description: Description,
+    catalog: dict[str, object],
+    forecasters: list[Forecaster],
+    forecasts: Forecasts,
+) -> dict[str, Any]:
     used = {
-        forecaster.model.name: {
+        forecaster.table.name: {
             "source": forecaster.source,
             "parameters": {
-                kind: [window.attrs for window in own[forecaster.model.name]]
+                kind: [window.attrs for window in own[forecaster.table.name]]
                 for kind, own in forecasts.items()
-                if forecaster.model.name in own
+                if forecaster.table.name in own
             },
         }
         for forecaster in forecasters
     }
     return {
         "experiment": file_record(path),
-        "description": inputs.description.model_dump(by_alias=True, exclude_none=True),
-        "seed": inputs.description.seed,
-        "catalog": inputs.record,
+        "description": description.model_dump(by_alias=True, exclude_none=True),
+        "seed": description.seed,
+        "catalog": catalog,
         "models": used,
         "versions": versions(),
     }

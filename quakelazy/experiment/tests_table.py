@@ -1,4 +1,4 @@
-"""The [tests] table of an experiment file: the battery's settings, and the options that the tests declare."""
+"""The [tests] table of an experiment file: the suite's settings, and the options that the tests declare."""
 
 from typing import TYPE_CHECKING, Any
 

@@ -6,13 +6,13 @@ One on a quadtree is given and returned by (cell, mag), and in between is a stri
 from collections.abc import Mapping
 from typing import TypeVar
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 
 from quakelazy.cube.attributes import is_row_count
 from quakelazy.errors import InputError
-from quakelazy.graph import ArrayData, is_lazy
+from quakelazy.forecast.factored import Factored
+from quakelazy.graph import ArrayData
 from quakelazy.grid.labels import aligned, cell_coords, check_dims, in_order, mag_coord, time_coords
 from quakelazy.grid.strip import as_strip, unstripped
 from quakelazy.grid.time import TIME_DTYPE, Times, as_duration, as_period, as_times, is_duration
@@ -91,7 +91,7 @@ def on_bins_of(like: object, values: _Given) -> _Given | xr.DataArray:
     return values
 
 
-def fits_in_memory(forecast: xr.DataArray | xr.Dataset) -> bool:
+def fits_in_memory(forecast: xr.DataArray | xr.Dataset | ArrayData) -> bool:
     return forecast.nbytes <= _IN_MEMORY_BYTES
 
 
@@ -175,17 +175,16 @@ def rescale(forecast: xr.DataArray, *, start: Times, end: Times) -> xr.DataArray
     >>> round(float(ql.rescale(forecast, start="2022-01-01", end="2022-01-04").sum()), 9)
     3.0
     """
-    forecast = as_forecast("the forecast", forecast)
+    return unstripped(rescaled(as_forecast("the forecast", forecast), *as_windows(start, end)))
+
+
+def rescaled(forecast: xr.DataArray, starts: Bounds, ends: Bounds) -> xr.DataArray:
+    """`rescale` on checked arguments. A strip stays one."""
     old_starts, old_ends = periods(forecast)
-    starts, ends = as_windows(start, end)
     if "time" in forecast.dims and np.size(starts) != len(old_starts):
         raise InputError(f"the forecast has {len(old_starts)} windows; give as many starts, or select one window")
     factor = (ends - starts) / (old_ends - old_starts)
-    if np.ndim(starts) and is_lazy(forecast):
-        factor = da.from_array(factor, chunks=forecast.chunksizes.get("time", 1))  # or one block would hold them all
-    if np.ndim(starts):
-        data = (forecast.data if "time" in forecast.dims else forecast.data[None]) * factor[:, None, None, None]
-    else:
-        data = (forecast.data[0] if "time" in forecast.dims else forecast.data) * factor[0]
-    scaled = labelled(data, cell_coords(forecast), forecast.mag.values, starts, ends)
-    return scaled.assign_attrs(forecast.attrs).rename(forecast.name)
+    data = Factored.of(forecast.data).scaled(factor if np.ndim(starts) else factor[0]).rates()
+    coords = {**time_coords(starts, ends), **cell_coords(forecast), **mag_coord(forecast.mag.values)}
+    dims = ("time", *DIMS)[-data.ndim :]
+    return xr.DataArray(data, coords, dims, name=forecast.name, attrs=DESCRIPTION | forecast.attrs)

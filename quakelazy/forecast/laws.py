@@ -6,7 +6,7 @@ import xarray as xr
 from quakelazy.cube.attributes import without_summary
 from quakelazy.errors import InputError, check_number
 from quakelazy.forecast.convention import as_map, check_rates, labelled
-from quakelazy.forecast.products import spread
+from quakelazy.forecast.factored import spread
 from quakelazy.graph import Graph, chunks_of
 from quakelazy.grid.bins import RELM_MAGNITUDES, MagnitudeBins, magnitude_edges
 from quakelazy.grid.labels import cell_coords, check_dims, labels, mag_coord, region_of
@@ -58,7 +58,7 @@ def gutenberg_richter(
     return xr.DataArray(in_bins(above), mag_coord(edges), ["mag"], name="share", attrs=plain_attrs(attrs))
 
 
-def exceedance(mag: Array | float, reference: float, b: Array | float, corner: float | None = None) -> Array:
+def exceedance(mag: Array | float, reference: Array | float, b: Array | float, corner: float | None = None) -> Array:
     """The number of events above `mag` for each one above `reference`."""
     taper = 1.0 if corner is None else np.exp(10 ** (1.5 * (reference - corner)) - 10 ** (1.5 * (mag - corner)))
     return np.asarray(10 ** (-b * (mag - reference)) * taper)

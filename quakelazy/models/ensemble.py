@@ -135,7 +135,8 @@ def _limits(arrays: list[xr.DataArray]) -> dict[str, object]:
     for name in _LIMITS:
         stated = sorted({float(array.attrs[name]) for array in arrays if name in array.attrs})
         if len(stated) > 1:
-            warn(f"the members differ in {name} ({', '.join(f'{one:g}' for one in stated)}); the blend has the first's")
+            limits = ", ".join(f"{one:g}" for one in stated)
+            warn("the members differ in {name} ({limits}); the blend has the first's", name=name, limits=limits)
     return {name: arrays[0].attrs.get(name) for name in _LIMITS}
 
 

@@ -1,6 +1,7 @@
 """Options that several models declare."""
 
 from quakelazy.catalog.learning.completeness_table import check_mc_or_table, check_one_mc
+from quakelazy.grid.bins import magnitude_edges
 from quakelazy.grid.time import as_duration, as_period, as_time, is_duration, steps_from
 from quakelazy.options import Option
 from quakelazy.results import Array
@@ -34,10 +35,17 @@ MAX_DEPTH = Option("max_depth", float, "Leave out deeper events.", "KM", in_expe
 
 START = Option("start", str, "Start of the period, as 2006-01-01.", "TIME", in_experiments=False)
 END = Option("end", str, "End of the period, which is not part of it.", "TIME", in_experiments=False)
-MAG = Option("mag", tuple, "Lower edges of the magnitude bins.", "FIRST LAST STEP", in_experiments=False)
+MAG = Option(
+    "mag",
+    tuple,
+    "Lower edges of the magnitude bins.",
+    "FIRST LAST STEP",
+    check=lambda _, bins: magnitude_edges(bins),
+    in_experiments=False,
+)
 WINDOW = (START, END, MAG)
 
 
-def issue_times(start: object, end: object, every: str) -> Array:
+def issue_times(start: object, end: object, every: object) -> Array:
     """From start up to, but not at, end."""
     return steps_from(*as_period(start, end), as_duration("every", every))[:-1]

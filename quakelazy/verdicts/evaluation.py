@@ -25,10 +25,6 @@ class Evaluation:
     suite: Suite
     declustering: Declustering | None = None  # how the targets were chosen, if they are mainshocks
 
-    @property
-    def battery(self) -> Suite:
-        return self.suite
-
     @functools.cached_property
     def context(self) -> Context:
         by_test: dict[str, dict[str, xr.Dataset]] = {}

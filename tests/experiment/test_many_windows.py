@@ -10,10 +10,7 @@ import pytest
 import xarray as xr
 
 import quakelazy as ql
-from quakelazy.catalog.checks import event_arrays
-from quakelazy.catalog.learning.summary import CatalogSummary
 from quakelazy.experiment import run as running
-from quakelazy.experiment.history import History
 from tests import make
 
 GRID = ql.Grid((34, 36), (-118, -116), 0.5)
@@ -94,16 +91,6 @@ def test_later_events_change_no_window(experiment):
     usual = experiment(text, compact=True)
     for name, forecast in experiment(text, changed, out="other", compact=True).items():
         assert (forecast == usual[name]).all(["lat", "lon", "mag"]).values.tolist() == [True] * 6 + [False] * 4
-
-
-def test_a_history_read_in_steps_is_that_of_the_earlier_events_alone():
-    stepwise = History(EVENTS.sample(fraction=1, shuffle=True, seed=0), GRID, None)
-    for until in [*DAYS, DAYS[3] + np.timedelta64(12, "h"), DAYS[4]]:
-        past = EVENTS.filter(pl.col("time") < until)
-        events = event_arrays(past)
-        direct = CatalogSummary.of(events, GRID.locate(events.lat, events.lon)[0] >= 0)
-        assert stepwise.summary(until).attrs() == direct.attrs()
-        assert stepwise.digest(until) == History(past, GRID, None).digest(until)
 
 
 @pytest.mark.parametrize(

@@ -1,12 +1,16 @@
 """A rerun after any change of input equals a fresh run, and no warning is lost or given to another experiment."""
 
 import json
+import tempfile
 import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import polars as pl
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import quakelazy as ql
 from quakelazy.experiment import cache
@@ -78,6 +82,77 @@ def test_a_rerun_equals_a_fresh_run(text, change, tmp_path):
     assert first != run(tmp_path / "again", **changed) == run(tmp_path / "fresh", **changed)
 
 
+EVERY_KIND = """
+seed = 1
+classes = ["all"]
+compact = true
+catalog = { path = "events.parquet", max_depth = 50 }
+declustering = { method = "reasenberg" }
+region = { lat = [34, 36], lon = [-118, -116], step = 1 }
+learning = { t0 = 1998-01-01, mc = 3.0, freq = "1D" }
+windows = { start = 2001-01-01, end = 2001-01-15, length = "1D", mag = [4.0, 5.0, 1.0] }
+tests = { run = ["N", "L"], simulations = 50 }
+models = [
+  { name = "ri", method = "relative_intensity", floor = 0.1 },
+  { name = "gr", method = "static_gr", fit = "likelihood", refit = "7D" },
+  { name = "mine", function = "mine.py:partial", refit = "YS" },
+  { name = "blend", method = "ensemble", members = ["ri", "gr"], refit = "MS" },
+]
+"""
+EDITS = [
+    ("seed = 1", "seed = 2"),
+    ("compact = true", "compact = false"),
+    ('["all"]', '["mainshocks"]'),
+    ("max_depth = 50", "max_depth = 8"),
+    ("max_depth =", "resolution = 0.1, max_depth ="),
+    ('"reasenberg"', '"gardner-knopoff"'),
+    ("lat = [34, 36]", "lat = [34, 35]"),
+    ("t0 = 1998-01-01", "t0 = 1998-06-01"),
+    ("mc = 3.0", "mc = 3.2"),
+    ('freq = "1D"', 'freq = "MS"'),
+    ("start = 2001-01-01", "start = 2001-01-02"),
+    ("end = 2001-01-15", "end = 2001-01-17"),
+    ('length = "1D"', 'length = "2D"'),
+    ("mag = [4.0, 5.0, 1.0]", "mag = [5.0, 5.0, 1.0]"),
+    ("simulations = 50", "simulations = 60"),
+    ("floor = 0.1", "floor = 0.3"),
+    ('"likelihood"', '"least_squares"'),
+    ('refit = "7D"', 'refit = "3D"'),
+    ('["ri", "gr"]', '["gr", "ri"]'),
+    ("more=1", "more=2"),
+]
+REVISIONS = [
+    lambda events: events.with_columns(mag_type=pl.lit("mw")),
+    lambda events: events.with_columns(type=pl.when(pl.col("lat") > 35.5).then(pl.lit("quarry blast"))),
+    lambda events: events.with_columns(pl.col("mag") + 0.1 * (pl.col("time").dt.year() == 2001)),
+    lambda events: events.filter(pl.col("time").dt.ordinal_day() != 5),
+]
+
+
+def written(folder):
+    return {path.name: ql.read_forecast(path).values.tobytes() for path in folder.glob("out/forecasts/*.zarr")}
+
+
+@pytest.mark.slow
+@settings(max_examples=25, deadline=None, derandomize=True)
+@given(st.lists(st.sampled_from(EDITS + REVISIONS), min_size=1, max_size=3, unique=True), st.integers(0, 2))
+def test_a_rerun_after_any_change_of_input_equals_a_fresh_run(changes, made_before):
+    def changed(changes):
+        text, source, events = EVERY_KIND, MINE, EVENTS
+        for change in changes:
+            if callable(change):
+                events = change(events)
+            else:
+                text, source = text.replace(*change), source.replace(*change)
+        return {"text": text, "source": source, "events": events}
+
+    with tempfile.TemporaryDirectory() as folder:
+        again, fresh = Path(folder, "again"), Path(folder, "fresh")
+        run(again, **changed(changes[: min(made_before, len(changes) - 1)]))
+        assert run(again, **changed(changes)) == run(fresh, **changed(changes))
+        assert written(again) == written(fresh) != {}
+
+
 def test_a_module_that_the_function_imports_is_watched(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     results = []
@@ -90,7 +165,7 @@ def test_a_module_that_the_function_imports_is_watched(tmp_path, monkeypatch):
 def test_work_is_not_reused_under_other_versions(tmp_path, monkeypatch):
     run(tmp_path)
     monkeypatch.setattr(cache.platform, "python_version", lambda: "9.9")
-    monkeypatch.setattr("quakelazy.experiment.forecasts.code_digest", cache.code_digest.__wrapped__)
+    monkeypatch.setattr("quakelazy.experiment.calls.code_digest", cache.code_digest.__wrapped__)
     assert running.run(tmp_path / "e.toml", None, tmp_path / "out", progress=False).cache.reused == 0
 
 

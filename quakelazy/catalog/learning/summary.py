@@ -24,7 +24,7 @@ from quakelazy.notes import warn
 from quakelazy.results import Array
 
 SUMMARY_ATTR, RESOLUTION_ATTR = "catalog_summary", "mag_resolution"
-_ENOUGH_EVENTS = 200  # to know a mixture of roundings so well that it moves a rate by about 0.5%
+ENOUGH_EVENTS = 200  # to know a mixture of roundings so well that it moves a rate by about 0.5%
 _MOST_RUNS_NAMED = 4
 
 
@@ -58,7 +58,7 @@ class CatalogSummary:
             return Rounding((self.resolution,), (1.0,))
         past = self._years_before(t2)
         since_t0 = past.take(past.ends > t0)
-        tally = since_t0 if since_t0.counts.sum() >= _ENOUGH_EVENTS else past
+        tally = since_t0 if since_t0.counts.sum() >= ENOUGH_EVENTS else past
         return Rounding.from_digits(tally.digits(_with_enough(tally, mc)))
 
     def rounding_ahead(self, t2: np.datetime64, least: float) -> Rounding:
@@ -67,9 +67,9 @@ class CatalogSummary:
             return Rounding((self.resolution,), (1.0,))
         past = self._years_before(t2)
         # Several times enough, so that the latest years can differ from the whole.
-        first_bin = _with_enough(past, least, 5 * _ENOUGH_EVENTS)
+        first_bin = _with_enough(past, least, 5 * ENOUGH_EVENTS)
         events_since = np.cumsum(past.counts[::-1, first_bin:].sum(axis=1))[::-1]
-        first_year = max(int(np.count_nonzero(events_since >= _ENOUGH_EVENTS)) - 1, 0)
+        first_year = max(int(np.count_nonzero(events_since >= ENOUGH_EVENTS)) - 1, 0)
         return Rounding.from_digits(past.take(np.arange(first_year, len(past.years))).digits(first_bin))
 
     def forecast_edges(self, t2: np.datetime64, edges: ArrayLike) -> Array:
@@ -86,7 +86,7 @@ class CatalogSummary:
         Only if they hold too few events to show the rounding does the year under way count too.
         """
         ended = self.magnitudes.take(self.magnitudes.ends <= t2)
-        if ended.counts.sum() >= _ENOUGH_EVENTS:
+        if ended.counts.sum() >= ENOUGH_EVENTS:
             return ended
         return self.magnitudes.take(self.magnitudes.starts < t2)
 
@@ -133,7 +133,7 @@ class CatalogSummary:
         return cls(summary.magnitudes, summary.coverage, check_resolution(resolution))
 
 
-def _with_enough(tally: MagnitudeTally, mc: float, enough: int = _ENOUGH_EVENTS) -> int:
+def _with_enough(tally: MagnitudeTally, mc: float, enough: int = ENOUGH_EVENTS) -> int:
     """The first bin from mc, or a lower one if that leaves too few events."""
     events_above = np.cumsum(tally.counts.sum(axis=0)[::-1])[::-1]
     highest_with_enough = max(int(np.count_nonzero(events_above >= enough)) - 1, 0)

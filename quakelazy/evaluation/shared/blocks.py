@@ -6,7 +6,6 @@ import numpy as np
 
 from quakelazy.evaluation.shared import kernels
 from quakelazy.forecast.convention import bad_rate
-from quakelazy.forecast.products import makes_product, product_of
 from quakelazy.internals.recipes import Recipe
 from quakelazy.results import Array
 
@@ -72,31 +71,34 @@ class MapBlock(NamedTuple):
 ForecastBlock = RatesBlock | MapBlock
 
 
-class BlockSource(NamedTuple):
-    """How to make a block. In a comparison it is also masked wherever the rival's block is."""
+class BlockParts(NamedTuple):
+    """A block is the result of a recipe, times a factor for each magnitude."""
 
-    recipe: Recipe
-    rival: Recipe | None = None
+    pattern: Recipe
+    factors: Array
 
     def made(self) -> ForecastBlock:
-        own = _made(self.recipe)
+        values: Array = np.asarray(self.pattern())
+        values = values.reshape(values.shape[-3:])
+        if values.shape[-1] == 1 and not np.isnan(self.factors).any():
+            return MapBlock(values[:, :, 0], self.factors)
+        return RatesBlock(np.ascontiguousarray(values if (self.factors == 1).all() else values * self.factors))
+
+
+class BlockSource(NamedTuple):
+    """In a comparison, a block is also masked wherever the rival's is."""
+
+    own: BlockParts
+    rival: BlockParts | None = None
+
+    def made(self) -> ForecastBlock:
+        own = self.own.made()
         if self.rival is None:
             return own
-        rival = _made(self.rival)
+        rival = self.rival.made()
         if isinstance(own, MapBlock) and isinstance(rival, MapBlock):
             return MapBlock(np.where(np.isnan(rival.cells), np.nan, own.cells), own.by_magnitude)
         masked = rival.masked()
         if not (masked > own.masked()).any():
             return own
         return RatesBlock(np.where(masked, np.nan, own.whole()))
-
-
-def _made(recipe: Recipe) -> ForecastBlock:
-    if makes_product(recipe):
-        product = product_of(recipe)
-        if product.is_map and not np.isnan(product.factors).any():
-            return MapBlock(np.asarray(product.pattern)[:, :, 0], np.asarray(product.factors))
-        rates = np.asarray(product.rates())
-    else:
-        rates = np.asarray(recipe())
-    return RatesBlock(np.ascontiguousarray(rates.reshape(rates.shape[-3:])))

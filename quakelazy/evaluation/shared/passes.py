@@ -9,19 +9,20 @@ from collections.abc import Iterator
 from typing import NamedTuple, TypeVar
 
 import dask.array as da
+import numpy as np
 import xarray as xr
 from dask.task_spec import TaskRef
 from dask.typing import Key
 
 from quakelazy.context import set_within
 from quakelazy.cube.frame import block_boxes
-from quakelazy.evaluation.shared.blocks import BlockSource
+from quakelazy.evaluation.shared.blocks import BlockParts, BlockSource
 from quakelazy.evaluation.shared.observed import Observed, TargetBins, common_limits, targets_of
 from quakelazy.evaluation.shared.rates import WindowBlocks, WindowRates, block_rates, window_rates
 from quakelazy.forecast.convention import as_forecast, matched, on_bins_of
-from quakelazy.forecast.products import makes_product
+from quakelazy.forecast.factored import Factored
 from quakelazy.graph import ArrayData, Chunks, Graph, Later, chunks_of, is_lazy
-from quakelazy.internals.recipes import Recipe
+from quakelazy.results import Array
 
 _Value = TypeVar("_Value")
 _MOST_NUMBERS = 2**22  # that the windows of a batch may hold
@@ -33,7 +34,6 @@ class ForecastWindow(NamedTuple):
     """One window of one forecast."""
 
     rates: Later[WindowRates]
-    remade_rates: Later[WindowRates]  # made inside the task that takes them, so that a later pass holds nothing
     blocks: Later[WindowBlocks]
     batch: Later[list[WindowRates]]  # the rates of its batch
 
@@ -89,29 +89,30 @@ def _new_pass(given: xr.DataArray, observed: Observed, other: xr.DataArray | Non
         other = matched("the other forecast", as_forecast("the other forecast", other), forecast, "the forecast")
         forecast = forecast.assign_attrs(common_limits(forecast, other))
         arrays = _chunked_alike(forecast, other)
-    arrays = [_in_whole_cells(array) for array in arrays]
     tiles = chunks_of(arrays[0])[-3:-1]
+    parts = [_in_whole_cells(array, tiles) for array in arrays]
+    inputs = [part for own in parts for part in own]
     is_tiled = len(tiles[0]) * len(tiles[1]) > 1
     targets = targets_of(on_bins_of(given, observed), forecast)
     own_targets = targets.by_window
     if targets.graph.lazy:
-        graph = Graph("rates", after=[targets.graph, *arrays])
+        graph = Graph("rates", after=[targets.graph, *inputs])
     else:
-        graph = Graph("rates", own_targets, after=arrays)
+        graph = Graph("rates", own_targets, after=inputs)
         own_targets = [graph.share(part) for part in own_targets] if is_tiled else own_targets
 
-    recipes = [_recipes(graph, array) for array in arrays]
+    blocks = [_block_parts(graph, own) for own in parts]
     cells = forecast.sizes["lat"] * forecast.sizes["lon"]
     # Other blocks may be whole inputs of their batch's task, or slow to make.
-    numbers = cells if all(makes_product(own[0]) for own in recipes) else cells * forecast.sizes["mag"]
+    numbers = cells if all(own.has_maps for own in parts) else cells * forecast.sizes["mag"]
     batches = batches_of(len(own_targets), 1 if is_tiled else _MOST_NUMBERS // numbers)
 
-    def windows(*own_and_rival: list[Later[Recipe]]) -> list[ForecastWindow]:
+    def windows(*own_and_rival: list[Later[BlockParts]]) -> list[ForecastWindow]:
         sources = [graph.inline(BlockSource, *block) for block in zip(*own_and_rival, strict=True)]
         return _windows(graph, sources, tiles, own_targets, batches)
 
-    own_windows = windows(*recipes)
-    other_windows = [] if other is None else windows(*reversed(recipes))
+    own_windows = windows(*blocks)
+    other_windows = [] if other is None else windows(*reversed(blocks))
     firsts = [(one[batch.start].batch, batch.start) for one in (own_windows, other_windows) if one for batch in batches]
     first_windows = {task.key: first for task, first in firsts if isinstance(task, TaskRef)}
     return Pass(forecast, graph, batches, own_windows, other_windows, is_tiled, targets.left_out, first_windows)
@@ -122,9 +123,21 @@ def batches_of(windows: int, most: int = _MOST_WINDOWS) -> list[slice]:
     return [slice(first, min(first + size, windows)) for first in range(0, windows, size)]
 
 
-def _recipes(graph: Graph, array: ArrayData) -> list[Later[Recipe]]:
-    parts = [array] if is_lazy(array) or array.ndim == 3 else list(array)
-    return [recipe for part in parts for recipe in graph.recipes(part).values()]
+def _block_parts(graph: Graph, parts: Factored) -> list[Later[BlockParts]]:
+    """By window, and then by tile."""
+    arrays = [parts.patterns] if is_lazy(parts.patterns) else list(parts.patterns)
+    recipes = [recipe for array in arrays for recipe in graph.recipes(array).values()]
+    tiles = len(recipes) // len(parts.patterns)
+    lazy_factors = graph.whole(parts.factors) if is_lazy(parts.factors) else None
+    blocks = []
+    for window, pattern in enumerate(parts.pattern_of):
+        factors = graph.inline(_row, lazy_factors, window) if lazy_factors else _row(parts.factors, window)
+        blocks += [graph.inline(BlockParts, one, factors) for one in recipes[pattern * tiles : (pattern + 1) * tiles]]
+    return blocks
+
+
+def _row(factors: ArrayData, window: int) -> Array:
+    return np.atleast_2d(factors)[window]
 
 
 def _windows(
@@ -141,8 +154,8 @@ def _windows(
     def own_sources(window: int) -> list[Later[BlockSource]]:
         return sources[window * len(origins) : (window + 1) * len(origins)]
 
-    def rates_of(window: int, *, task_for_each_block: bool) -> Later[WindowRates]:
-        add = graph.add if task_for_each_block else graph.inline
+    def rates_of(window: int) -> Later[WindowRates]:
+        add = graph.add if len(origins) > 1 else graph.inline
         blocks = [
             add(block_rates, source, origin, columns, targets[window])
             for source, origin in zip(own_sources(window), origins, strict=True)
@@ -152,13 +165,10 @@ def _windows(
     windows = []
     for batch in batches:
         numbers = range(batch.start, batch.stop)
-        made = [rates_of(window, task_for_each_block=len(origins) > 1) for window in numbers]
-        shared = graph.add(_batch_rates, made)
+        shared = graph.add(_batch_rates, [rates_of(window) for window in numbers])
         for place, window in enumerate(numbers):
-            has_tasks = graph.lazy and len(origins) > 1
-            remade = rates_of(window, task_for_each_block=False) if has_tasks else made[place]
             blocks = graph.inline(WindowBlocks, own_sources(window), tiles)
-            windows.append(ForecastWindow(graph.inline(_of_batch, shared, place), remade, blocks, shared))
+            windows.append(ForecastWindow(graph.inline(_of_batch, shared, place), blocks, shared))
     return windows
 
 
@@ -180,8 +190,9 @@ def _chunked_alike(forecast: xr.DataArray, other: xr.DataArray) -> list[ArrayDat
     return list(arrays)
 
 
-def _in_whole_cells(array: ArrayData) -> ArrayData:
-    """Blocks of one window and all magnitudes."""
-    if not isinstance(array, da.Array):
-        return array
-    return array.rechunk({0: 1, 3: -1} if array.ndim == 4 else {2: -1})
+def _in_whole_cells(rates: ArrayData, tiles: Chunks) -> Factored:
+    """With blocks of one pattern and all magnitudes. Rates that are in memory are used as they are."""
+    if not isinstance(rates, da.Array):
+        return Factored.of_whole(rates)
+    parts = Factored.of(rates)
+    return parts._replace(patterns=da.asarray(parts.patterns).rechunk((1, *tiles, -1)))

@@ -12,7 +12,6 @@ import numpy as np
 import xarray as xr
 from zarr.codecs import BloscCodec
 
-from quakelazy.cluster import in_this_process
 from quakelazy.cube.frame import TILE
 from quakelazy.cube.store.guard import GuardedStore
 from quakelazy.cube.store.location import Location
@@ -47,9 +46,9 @@ def write_zarr_forecast(forecast: xr.DataArray, path: PathLike, overwrite: bool)
     _write_zarr(dataset, {VARIABLE: encoding}, path, overwrite)
 
 
-def write_compact_forecast(dataset: xr.Dataset, path: PathLike) -> None:
-    """Write what `compact_dataset` gave, in place of any forecast that is there."""
-    dataset = _with_plain_keys(dataset).assign_attrs({"Conventions": CONVENTIONS, _MARK: COMPACT_VERSION})
+def write_compact_forecast(forecast: xr.DataArray, path: PathLike, overwrite: bool) -> None:
+    dataset = _with_plain_keys(compact.compact_dataset(forecast))
+    dataset = dataset.assign_attrs({"Conventions": CONVENTIONS, _MARK: COMPACT_VERSION})
     patterns = dataset[compact.PATTERNS]
     chunks = _chunks(patterns[0])
     together = min(max(_NUMBERS_IN_CHUNK // math.prod(chunks.values()), 1), len(patterns))
@@ -57,8 +56,7 @@ def write_compact_forecast(dataset: xr.Dataset, path: PathLike) -> None:
     encoding: _Encoding = {name: {"fill_value": -1, "_FillValue": None} for name in compact.VARIABLES}
     shuffling = BloscCodec(cname="zstd", clevel=1, shuffle="shuffle")
     encoding[compact.PATTERNS] |= {"chunks": tuple(chunks.values()), "compressors": [shuffling]}
-    with in_this_process():  # it is small, and not worth sending to a cluster
-        _write_zarr(dataset, encoding, path, overwrite=True)
+    _write_zarr(dataset, encoding, path, overwrite)
 
 
 def _chunks(array: xr.DataArray) -> dict[str, int]:
@@ -128,7 +126,7 @@ def read_zarr_forecast(name: str, location: Location) -> xr.DataArray:
         )
         dataset = _with_loaded_coords(dataset)
         if dataset.attrs.get(_MARK) == COMPACT_VERSION and compact.PATTERNS in dataset:
-            return unstripped(as_forecast(name, compact.spelt_out(name, dataset)))
+            return unstripped(as_forecast(name, compact.compact_forecast(name, dataset)))
     rates = dataset[_forecast_name(name, dataset)]
     # A name that followed from the path would let a cluster take the chunks of a replaced store for these.
     lazy = rates.variable.chunk(rates.encoding.get("preferred_chunks", {}), name=f"read-forecast-{uuid.uuid4().hex}")

@@ -38,8 +38,9 @@ def fill_array(stage: Stage, name: str, data: da.Array, store: PathLike) -> None
     if not missing:
         return
     warn(
-        f"a worker cannot write to {store}, so its chunks pass through this process; "
-        "for speed, write to an object store or a disk that the workers share"
+        "a worker cannot write to {store}, so its chunks pass through this process; "
+        "for speed, write to an object store or a disk that the workers share",
+        store=store,
     )
     boxes = dict(zip(block_indices(data.chunks), block_slices(data.chunks), strict=True))
     for index, block in _gathered(client, data, missing):

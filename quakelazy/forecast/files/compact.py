@@ -1,7 +1,6 @@
 """The layout of a compact forecast file: window t is `patterns[pattern_of[t]] * factors[t]`. See docs/formats.md."""
 
 import uuid
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,8 +8,8 @@ import xarray as xr
 
 from quakelazy.errors import InputError
 from quakelazy.forecast.convention import DIMS
-from quakelazy.forecast.products import Box, lazy_series
-from quakelazy.graph import ArrayData
+from quakelazy.forecast.factored import Factored, read_patterns
+from quakelazy.graph import Box
 from quakelazy.grid.quadtree import on_quadtree
 from quakelazy.grid.strip import strip_coords, unstripped
 from quakelazy.grid.tiles import Quadtree
@@ -20,22 +19,19 @@ PATTERNS = "patterns"
 VARIABLES = (PATTERNS, "pattern_of", "factors")
 
 
-def compact_dataset(
-    patterns: ArrayData,
-    pattern_of: Array,
-    factors: Array,
-    coords: Mapping[str, xr.Variable],
-    attrs: Mapping[str, object],
-) -> xr.Dataset:
-    """`patterns` is (pattern, lat, lon, 1) for maps. The forecast's attrs go with the factors."""
-    are_maps = patterns.shape[-1] == 1
-    dims = ("pattern", *DIMS)
-    about_patterns = Field("each distinct pattern; NaN where masked").attrs
+def compact_dataset(forecast: xr.DataArray) -> xr.Dataset:
+    """The forecast's attrs go with the factors."""
+    parts = Factored.of(forecast.data)
+    patterns = parts.patterns[..., 0] if parts.has_maps else parts.patterns
+    dims = ("pattern", *DIMS)[: patterns.ndim]
     variables = {
-        PATTERNS: (dims[:-1], patterns[..., 0], about_patterns) if are_maps else (dims, patterns, about_patterns),
-        "pattern_of": ("time", pattern_of.astype(np.int64), Field("the pattern of each window").attrs),
-        "factors": (("time", "mag"), factors, plain_attrs(attrs)),
+        PATTERNS: (dims, patterns, Field("each distinct pattern; NaN where masked").attrs),
+        "pattern_of": ("time", parts.pattern_of.astype(np.int64), Field("the pattern of each window").attrs),
+        "factors": (("time", "mag"), np.atleast_2d(np.asarray(parts.factors)), plain_attrs(forecast.attrs)),
     }
+    coords = {name: coord.variable for name, coord in forecast.drop_encoding().coords.items()}
+    if "time" not in forecast.dims:
+        coords |= {name: coords[name].set_dims("time") for name in ("time", "time_end") if name in coords}
     return unstripped(xr.Dataset(variables, coords))
 
 
@@ -52,7 +48,7 @@ class _PatternInFile:
         return values if "mag" in self.patterns.dims else values[:, :, None]
 
 
-def spelt_out(name: str, dataset: xr.Dataset) -> xr.DataArray:
+def compact_forecast(name: str, dataset: xr.Dataset) -> xr.DataArray:
     """The lazy forecast of a compact file, a quadtree as a strip. One window has no time dimension."""
     patterns = dataset[PATTERNS]
     pattern_of = dataset["pattern_of"].values
@@ -66,8 +62,9 @@ def spelt_out(name: str, dataset: xr.Dataset) -> xr.DataArray:
         cells = (1, len(tree))
     else:
         cells = (patterns.sizes["lat"], patterns.sizes["lon"])
-    readers = [_PatternInFile(patterns.variable, number) for number in pattern_of.tolist()]
+    readers = [_PatternInFile(patterns.variable, number) for number in range(len(patterns))]
     # A name that followed from the path would let a cluster take the chunks of a replaced store for these.
-    data = lazy_series(f"read-forecast-{uuid.uuid4().hex}", readers, factors, cells)
+    lazy = read_patterns(f"read-forecast-{uuid.uuid4().hex}", readers, (*cells, patterns.sizes.get("mag", 1)))
+    data = Factored(lazy, pattern_of, factors).rates()
     forecast = xr.DataArray(data, coords, ("time", *DIMS), name="forecast", attrs=dataset["factors"].attrs)
-    return forecast if len(readers) > 1 else forecast.isel(time=0)
+    return forecast if len(factors) > 1 else forecast.isel(time=0)

@@ -18,7 +18,7 @@ from quakelazy.files import PathLike, as_path, local_path, open_bytes, unpacked,
 from quakelazy.forecast.catalogs.counts import is_catalog_forecast
 from quakelazy.forecast.convention import as_forecast, has_period, periods, rescale
 from quakelazy.forecast.files import arrays as array_files
-from quakelazy.forecast.files import compact
+from quakelazy.forecast.files.compact import PATTERNS
 from quakelazy.forecast.files.csep.ascii import looks_like_ascii, read_ascii, write_ascii
 from quakelazy.forecast.files.csep.text import head_of
 from quakelazy.forecast.files.csep.wide import read_hdf5, read_wide, wide_headings, write_tiles
@@ -82,7 +82,10 @@ def read_forecast(
     if "time" in forecast.dims:
         raise InputError(f"{path} has {len(starts)} windows of its own; leave start and end out")
     warn(
-        f"{path} is for {time_text(starts[0])} to {time_text(ends[0])}; its rates are rescaled to the period asked for"
+        "{file} is for {start} to {end}; its rates are rescaled to the period asked for",
+        file=path,
+        start=time_text(starts[0]),
+        end=time_text(ends[0]),
     )
     new_start, new_end = period
     return rescale(forecast, start=new_start, end=new_end)
@@ -176,7 +179,7 @@ def _read_text(name: str, data: bytes, swap_latlon: bool) -> xr.DataArray:
 def is_forecast(path: str) -> bool:
     """Whether a path or a URL looks like a forecast or a map, and not a catalog or a cube."""
     if (store := find_store(path, array_files.VARIABLE)) is not None:
-        arrays = (array_files.VARIABLE, compact.PATTERNS)
+        arrays = (array_files.VARIABLE, PATTERNS)
         return any(store.child(f"{name}/zarr.json").read() is not None for name in arrays)
     file, _ = _file_and_group(path)
     if not _is_file(file):
@@ -230,7 +233,7 @@ def describe_quadtree(forecast: xr.DataArray) -> dict[str, object]:
     }
 
 
-def write_forecast(forecast: xr.DataArray, path: PathLike, *, overwrite: bool = False) -> None:
+def write_forecast(forecast: xr.DataArray, path: PathLike, *, overwrite: bool = False, compact: bool = False) -> None:
     """Write a forecast, all or nothing; the name tells the format.
 
     Parameters
@@ -244,6 +247,9 @@ def write_forecast(forecast: xr.DataArray, path: PathLike, *, overwrite: bool = 
         It may be a URL on an object store.
     overwrite : bool
         Replace a file, or a Zarr forecast, that is there.
+    compact : bool
+        For .zarr: write a forecast that is a map times a magnitude law as those two, which is some forty times
+        smaller. `read_forecast` gives back the same numbers.
 
     Examples
     --------
@@ -259,12 +265,16 @@ def write_forecast(forecast: xr.DataArray, path: PathLike, *, overwrite: bool = 
             "ql.write_catalog(events, path, catalogs=...), or write ql.mean_forecast(forecast)"
         )
     forecast = as_forecast("the forecast", forecast)
+    if compact and forecast_format(path) != ".zarr":
+        raise InputError(f"only Zarr can be compact, and {path} is not; end it in .zarr, or leave compact out")
     if is_strip(forecast) and str(path).lower().endswith(".csv"):
         with writing(path, overwrite=overwrite) as scratch:
             write_tiles(_only_window(forecast, ".csv"), scratch)
         return
     suffix = forecast_format(path)
-    if suffix == ".zarr":
+    if compact:
+        array_files.write_compact_forecast(forecast, path, overwrite)
+    elif suffix == ".zarr":
         array_files.write_zarr_forecast(forecast, path, overwrite)
     elif suffix == ".nc":
         array_files.write_netcdf_forecast(forecast, path, overwrite)

@@ -1,27 +1,22 @@
-"""`quakelazy forecast etas`: the chances first, then the map."""
+"""What `quakelazy forecast etas` says and draws: the chances first, then the map."""
 
 import functools
-from typing import Any
 
 import numpy as np
 import polars as pl
 import xarray as xr
 
-from quakelazy.catalog.checks import event_arrays, in_memory
-from quakelazy.catalog.learning.coverage import end_of
-from quakelazy.catalog.schema import Catalog
-from quakelazy.errors import InputError, check_count, check_seed
+from quakelazy.errors import check_seed
+from quakelazy.forecast.convention import periods
 from quakelazy.grid.bins import MagnitudeBins, magnitude_edges
-from quakelazy.grid.cells import Grid
 from quakelazy.grid.time import DAY, YEAR
-from quakelazy.models.declaration import Drawing, Output
-from quakelazy.models.etas.fitting.period import fitted, since_t0
+from quakelazy.models.declaration import Drawing, Explanation
+from quakelazy.models.etas.fitting.period import since_t0
 from quakelazy.models.etas.forecasting.counting import Counting
 from quakelazy.models.etas.forecasting.forecast import etas_forecast
 from quakelazy.models.etas.forecasting.ordinary import CompletePeriod
-from quakelazy.models.etas.forecasting.simulate import MOST_CATALOGS, as_window
 from quakelazy.models.etas.forecasting.words import caveats, chance_text
-from quakelazy.models.etas.model import Etas, open_model
+from quakelazy.models.etas.model import Etas
 from quakelazy.models.etas.past import Past
 from quakelazy.notes import held_notes
 from quakelazy.results import Array, time_text
@@ -31,61 +26,37 @@ _SHOWN_MAGNITUDES = 4
 _RECENT = 30 * DAY
 _MARKED_EVENTS = 10
 _DECADES = 3  # of the colour scale, on either side of the busiest cell of an ordinary period
-_NOT_FITTING = {"background": "smoothed", "form": "auto"}  # the defaults that are not None
 
 
-def run_command(
-    events: Catalog,
-    grid: Grid | None,
+def explain(
+    forecast: xr.DataArray,
+    dataset: xr.Dataset,
+    events: pl.DataFrame,
     *,
-    start: str | None,
-    end: str,
     mag: MagnitudeBins,
     simulations: int,
     seed: int | None,
-    model: str | None,
-    save_model: str | None,
     relative: bool,
-    **fitting: Any,
-) -> Output:
-    """`grid` may be None only with a saved `model`."""
-    events = in_memory(events)
-    first, last = as_window(end_of(event_arrays(events)) if start is None else start, end)
-    magnitude_edges(mag)
-    catalogs = check_count("simulations", simulations, most=MOST_CATALOGS)
+    **others: object,
+) -> Explanation:
+    (first,), (last,) = periods(forecast)
     seed = check_seed(seed)
-
-    dataset = fitted(events, grid, first, **fitting) if model is None and grid else _saved(str(model), grid, fitting)
-    events = since_t0(events, dataset)
-    forecast = etas_forecast(dataset, events, start=first, end=last, mag=mag)
-    with held_notes():  # the forecast has given them
-        past = Past.before(Etas.of(dataset), events, first, first)
+    past = Past.before(Etas.of(dataset), since_t0(events, dataset), first, first)
     shown = _suitable_magnitudes(past)
     counted = np.union1d(shown, [least for least in _ALWAYS_IN_JSON if least >= past.law.threshold])
-    chances = dict(zip(counted, Counting(past, first, last, counted).counts(catalogs, seed).chances, strict=True))
+    chances = dict(zip(counted, Counting(past, first, last, counted).counts(simulations, seed).chances, strict=True))
 
     facts = {name: dataset.attrs[name] for name in ("t0", "t1", "form", "at_limit") if name in dataset.attrs}
     if "converged" in dataset:
         facts |= {"fitted_events": int(dataset.observed), "converged": bool(dataset.converged)}
     facts |= {"branching_ratio": float(dataset.branching_ratio)}
-    facts |= {"start": time_text(first), "end": time_text(last), "simulations": catalogs, "seed": seed}
-    return Output(
-        forecast,
+    facts |= {"start": time_text(first), "end": time_text(last), "simulations": simulations, "seed": seed}
+    return Explanation(
         report=lambda _: facts,
         headline=_headline(dataset, past, {least: chances[least] for least in shown}, first, last),
         headline_values={f"chance_of_m{least:g}": chance for least, chance in chances.items()},
         drawing=functools.partial(_drawing, dataset, past, first, last, mag, relative),
-        model=None if save_model is None else dataset,
     )
-
-
-def _saved(path: str, grid: Grid | None, fitting: dict[str, Any]) -> xr.Dataset:
-    if given := [name for name, value in fitting.items() if value != _NOT_FITTING.get(name)]:
-        raise InputError(f"--{given[0].replace('_', '-')} is for a fit, and --model is fitted already; give only one")
-    model = open_model(path)
-    if grid not in (None, Etas.of(model).grid):
-        raise InputError(f"{path} was fitted on other cells than those given; leave out the region to use its own")
-    return model
 
 
 def _suitable_magnitudes(past: Past) -> Array:

@@ -1,24 +1,22 @@
 """The composite forecast that Holliday et al. (2007) describe for RELM: PI hotspots on top of RI."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
 from quakelazy.cube.entries import LearningPeriod
 from quakelazy.errors import check_number
 from quakelazy.forecast.convention import labelled
+from quakelazy.forecast.factored import spread
 from quakelazy.forecast.laws import exceedance, in_bins
-from quakelazy.forecast.products import spread
 from quakelazy.graph import Graph, chunks_of
 from quakelazy.grid.bins import RELM_MAGNITUDES, MagnitudeBins, magnitude_edges
 from quakelazy.grid.labels import cell_coords, grid_of
 from quakelazy.grid.neighbours import moore_max
 from quakelazy.grid.time import TimeLike, as_period
-from quakelazy.models.declaration import Model, Options, Output, Request
+from quakelazy.models.declaration import Model
 from quakelazy.models.options import MC, T0, T1, T2, TOTAL, WINDOW, B
-from quakelazy.models.pattern.intensity import intensity_map
-from quakelazy.models.pattern.pi.declaration import HOTSPOT_OPTIONS
+from quakelazy.models.pattern.intensity import intensity_maps
+from quakelazy.models.pattern.pi.declaration import HOTSPOT_OPTIONS, count_cells
 from quakelazy.models.pattern.pi.model import analyse
 from quakelazy.notes import warn
 from quakelazy.options import Option
@@ -99,22 +97,7 @@ def relm_forecast(
     30.0
     """
     window = LearningPeriod.of(cube, t0, t2, mc)
-    pi = analyse(window, t1=t1, mc=mc, fraction=fraction, t_max=t_max, threshold=threshold)
-    return _forecast(window, pi.maps, start=start, end=end, total=total, b=b, mag=mag, hotspots_only=hotspots_only)
-
-
-def _forecast(
-    window: LearningPeriod,
-    pi: xr.Dataset,
-    *,
-    start: TimeLike,
-    end: TimeLike,
-    total: float,
-    b: float,
-    mag: MagnitudeBins,
-    hotspots_only: bool,
-) -> xr.DataArray:
-    """The composite of a window's RI and its PI maps."""
+    pi = analyse(window, t1=t1, mc=mc, fraction=fraction, t_max=t_max, threshold=threshold).maps
     first, last = as_period(start, end)
     total = check_number("total", total, above=0)
     check_number("b", b, above=0)
@@ -123,7 +106,7 @@ def _forecast(
     if first < t2:
         warn("the forecast starts before t2, so it has seen events of its own period; a test of it would flatter it")
 
-    intensity = intensity_map(window, pi.attrs["mc"])
+    intensity = intensity_maps(window, mc)
     graph = Graph("relm-forecast", hotspots_only, after=[intensity, pi.hotspot])
     wraps = grid_of(intensity).wraps
     shares = graph.add(composite, graph.whole(intensity.data), graph.whole(pi.hotspot.data), wraps, hotspots_only)
@@ -148,30 +131,6 @@ def composite(intensity: Array, hotspot: Array, wraps: bool, hotspots_only: bool
     return weight
 
 
-def _for_command(
-    cube: xr.DataArray,
-    *,
-    t0: TimeLike,
-    t1: TimeLike,
-    t2: TimeLike,
-    mc: float,
-    fraction: float | None,
-    t_max: TimeLike | None,
-    threshold: float,
-    **options: Any,
-) -> Output:
-    window = LearningPeriod.of(cube, t0, t2, mc)
-    pi = analyse(window, t1=t1, mc=mc, fraction=fraction, t_max=t_max, threshold=threshold)
-    return Output(_forecast(window, pi.maps, **options), pi.counts())
-
-
-def _for_experiment(request: Request, options: Options) -> xr.DataArray:
-    keywords = request.keywords(relm_forecast, options)
-    if "total" not in keywords:
-        keywords["total"] = request.past_total()
-    return relm_forecast(request.cube, **keywords)
-
-
 RELM_COMPOSITE = Model(
     name="relm_forecast",
     command="relm",
@@ -188,6 +147,5 @@ RELM_COMPOSITE = Model(
         *HOTSPOT_OPTIONS,
         Option("hotspots_only", bool, "Mask all but hotspots and their neighbours."),
     ),
-    for_command=_for_command,
-    for_experiment=_for_experiment,
+    explain=count_cells,
 )

@@ -1,6 +1,6 @@
 """Maps of the Gutenberg-Richter b-value."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -8,14 +8,14 @@ import xarray as xr
 from quakelazy.cube.entries import LearningPeriod
 from quakelazy.cube.frame import tile_chunks
 from quakelazy.errors import InputError, check_count, check_number
-from quakelazy.graph import Graph, block_slices
+from quakelazy.graph import Box, Graph, block_slices
 from quakelazy.grid.bins import LABEL_TOLERANCE
 from quakelazy.grid.cells import Grid
 from quakelazy.grid.labels import grid_of, note_changed_magnitudes
 from quakelazy.grid.time import TimeLike
-from quakelazy.models.declaration import Model, Output
+from quakelazy.models.declaration import Explanation, Model
 from quakelazy.models.options import MC, T0, T2
-from quakelazy.models.smoothed.circles import Box, CellCounts, cell_counts, counts_in_circles
+from quakelazy.models.smoothed.circles import CellCounts, cell_counts, counts_in_circles
 from quakelazy.options import Option
 from quakelazy.results import Array, Field, plain_attrs
 
@@ -233,9 +233,8 @@ SAMPLING_OPTIONS = (
 )
 
 
-def _for_command(cube: xr.DataArray, **options: Any) -> Output:
-    maps = b_value_map(cube, **options)
-    return Output(maps, maps[["b"]], _report)
+def _explain(maps: xr.Dataset, cube: xr.DataArray, **options: object) -> Explanation:
+    return Explanation(maps[["b"]], _report)
 
 
 def _report(maps: xr.Dataset) -> dict[str, object]:
@@ -252,5 +251,5 @@ B_VALUE_MAP = Model(
     function=b_value_map,
     is_map=True,
     options=(T0, T2, MC, *SAMPLING_OPTIONS),
-    for_command=_for_command,
+    explain=_explain,
 )

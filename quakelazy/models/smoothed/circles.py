@@ -10,13 +10,11 @@ import numpy as np
 
 from quakelazy.cube.block import merge_equal
 from quakelazy.cube.entries import LearningPeriod, Tile
-from quakelazy.graph import Graph, Later
+from quakelazy.graph import Box, Graph, Later
 from quakelazy.grid.cells import Grid
 from quakelazy.grid.sphere import RADIUS_KM
 from quakelazy.internals.jit import kernel
 from quakelazy.results import Array
-
-Box = tuple[slice, ...]  # rows and columns of the grid
 
 _SLACK = 1e-9  # in cells: a centre that lies on a circle is inside it, whatever the rounding
 

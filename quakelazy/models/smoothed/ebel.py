@@ -8,13 +8,13 @@ from quakelazy.catalog.schema import Catalog, Events
 from quakelazy.cube.frame import tile_chunks
 from quakelazy.errors import check_number
 from quakelazy.forecast.convention import labelled
-from quakelazy.forecast.products import spread
+from quakelazy.forecast.factored import spread
 from quakelazy.graph import Graph
 from quakelazy.grid.bins import RELM_MAGNITUDES, MagnitudeBins, magnitude_edges, with_edge_tolerance
 from quakelazy.grid.cells import Grid, check_grid
 from quakelazy.grid.sphere import wrap_longitude
 from quakelazy.grid.time import TimeLike, as_period
-from quakelazy.models.declaration import Model, Options, Request, Source
+from quakelazy.models.declaration import Model, Source
 from quakelazy.models.smoothed.floor import check_floor, with_floor
 from quakelazy.models.smoothed.past_rate import DECLUSTERINGS, LEARNING_OPTIONS, LearningCatalog
 from quakelazy.options import Option
@@ -140,13 +140,6 @@ def _block_numbers(centres: Array, block: float) -> Array:
     return np.unique(np.floor(with_edge_tolerance(centres) / block), return_inverse=True)[1]
 
 
-def _for_experiment(request: Request, options: Options) -> xr.DataArray:
-    keywords = request.keywords(ebel_forecast, options)
-    if request.declustering is not None:  # the class's events are mainshocks already
-        keywords.setdefault("declustering", "none")
-    return ebel_forecast(request.events(), request.grid, **keywords)
-
-
 EBEL = Model(
     name="ebel_forecast",
     command="ebel",
@@ -158,5 +151,5 @@ EBEL = Model(
         Option("block", float, "Side of a block.", "DEGREES"),
         Option("declustering", str, "How mainshocks are found.", choices=DECLUSTERINGS),
     ),
-    for_experiment=_for_experiment,
+    for_mainshocks={"declustering": "none"},  # the events are mainshocks already
 )

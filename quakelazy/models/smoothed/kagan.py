@@ -10,7 +10,7 @@ from quakelazy.catalog.schema import Catalog, Events
 from quakelazy.cube.frame import tile_chunks
 from quakelazy.errors import check_number
 from quakelazy.forecast.convention import labelled
-from quakelazy.forecast.products import spread
+from quakelazy.forecast.factored import spread
 from quakelazy.graph import Graph
 from quakelazy.grid.bins import RELM_MAGNITUDES, MagnitudeBins, magnitude_edges, with_edge_tolerance
 from quakelazy.grid.cells import Grid, check_grid

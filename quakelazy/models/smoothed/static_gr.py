@@ -10,15 +10,15 @@ from quakelazy.cube.entries import LearningPeriod, Tile, last_edge_by
 from quakelazy.cube.frame import tile_chunks
 from quakelazy.errors import InputError, check_choice, check_number
 from quakelazy.forecast.convention import as_windows, labelled
+from quakelazy.forecast.factored import spread
 from quakelazy.forecast.laws import in_bins
-from quakelazy.forecast.products import spread
 from quakelazy.graph import Graph, Later
 from quakelazy.grid.bins import RELM_MAGNITUDES, MagnitudeBins, magnitude_edges
 from quakelazy.grid.cells import Grid
 from quakelazy.grid.labels import grid_of, note_changed_magnitudes
 from quakelazy.grid.time import YEAR, TimeLike, Times, as_times, years_between
-from quakelazy.models.declaration import BareForecast, Model, Options, Output, Request
-from quakelazy.models.options import FLOOR, MC, T0, WINDOW, issue_times
+from quakelazy.models.declaration import Explanation, Model, taken_by
+from quakelazy.models.options import FLOOR, MC, T0, WINDOW
 from quakelazy.models.smoothed.floor import check_floor, with_floor
 from quakelazy.models.smoothed.gaussian import smoothed
 from quakelazy.models.smoothed.gr_fit import B_RANGE, FEWEST_BINS, METHODS, Law, fit_law
@@ -130,7 +130,7 @@ def static_gr(
     """
     starts, ends = as_windows(start, end)
     edges = magnitude_edges(mag)
-    sigma = _check_sigma(sigma)
+    sigma = check_number("sigma", sigma, above=0, most=2000)
     floor = check_floor(floor)
     years = np.atleast_1d(years_between(starts, ends))
     fits = _fit_before(cube, t0, mc, np.atleast_1d(starts), method, "start")
@@ -145,14 +145,10 @@ def static_gr(
     by_magnitude = [graph.inline(_expected, fits.laws, issue, years[issue], true_edges[issue]) for issue in issues]
     spatial = graph.tiled(maps, tile_chunks(grid.shape))
     expected = graph.array(by_magnitude, ((1,) * len(years), (len(edges),)), np.float64)
-    data = spatial[..., None] * expected[:, None, None, :] if np.ndim(starts) else spread(spatial[0], expected[0])
+    data = spread(spatial, expected if np.ndim(starts) else expected[0])
 
     parameters = {"model": "static_gr", **fits.parameters, "sigma": sigma, "floor": floor, **window.inherited_attrs}
     return labelled(data, window.map_coords, edges, starts, ends, **parameters)
-
-
-def _check_sigma(sigma: object) -> float:
-    return check_number("sigma", sigma, above=0, most=2000)
 
 
 class _CountsByIssue(NamedTuple):
@@ -241,35 +237,10 @@ def _spatial_factor(past: _CountsByIssue, issue: int, grid: Grid, sigma: float, 
     return with_floor(smoothed(counts, grid, sigma), grid, floor)
 
 
-def _for_command(
-    cube: xr.DataArray, *, start: Times, end: Times, every: str | None, horizon: str, **options: Any
-) -> Output:
-    if every is not None:
-        start, end = issue_times(start, end, every), horizon
-    forecast = static_gr(cube, start=start, end=end, **options)
-    learning = {name: options[name] for name in ("t0", "mc", "method")}
+def _explain(forecast: xr.DataArray, cube: xr.DataArray, **options: Any) -> Explanation:
     # With the same times, the fit shares its tasks with the forecast.
-    fits = fit_gr(cube, times=np.ravel(np.asarray(start)), **learning)
-    return Output(forecast, fits[["a", "b"]].isel(time=-1))
-
-
-def _for_experiment(request: Request, options: Options) -> BareForecast:
-    """`static_gr` from the counts alone. The map is smoothed again only when they have changed."""
-    keywords = static_gr.__kwdefaults__ | request.keywords(static_gr, options)  # type: ignore[operator]
-    sigma = _check_sigma(keywords["sigma"])
-    floor = check_floor(keywords["floor"])
-    past = request.past_counts(keywords["t0"], keywords["mc"])
-    rounding = past.summary.rounding(past.t0, past.t2, float(past.mag_edges[0]))
-    law = _law(past.by_mag, rounding.true_edges(past.mag_edges), past.t0, past.t2, keywords["method"])
-    true_edges = past.summary.forecast_edges(past.t2, magnitude_edges(keywords["mag"]))
-    expected = in_bins(law.above(true_edges) * years_between(request.start, request.end))
-    cells = request.latest(
-        ("static_gr", str(options)),
-        past.by_cell.tobytes(),
-        lambda: with_floor(smoothed(past.by_cell, request.grid, sigma), request.grid, floor),
-    )
-    learning = {"t0": past.t0, "t2": past.t2, "mc": keywords["mc"], "method": keywords["method"]}
-    return BareForecast.of(cells, expected, model="static_gr", **learning, sigma=sigma, floor=floor)
+    fits = fit_gr(cube, times=np.atleast_1d(forecast.time.values), **taken_by(fit_gr, options))
+    return Explanation(fits[["a", "b"]].isel(time=-1))
 
 
 STATIC_GR = Model(
@@ -287,6 +258,6 @@ STATIC_GR = Model(
         Option("sigma", float, "Width of the Gaussian smoothing.", "KM"),
         FLOOR,
     ),
-    for_command=_for_command,
-    for_experiment=_for_experiment,
+    takes_series=True,
+    explain=_explain,
 )

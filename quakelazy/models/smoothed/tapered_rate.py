@@ -38,7 +38,7 @@ class CountedEvents(NamedTuple):
 
     def fitted_b(self, least: float, resolution: float | None) -> float:
         if len(self.mag) < _FEWEST_FOR_B:
-            warn(f"{len(self.mag)} events are too few to estimate b; taking b=1")
+            warn("{events} events are too few to estimate b; taking b=1", events=len(self.mag))
             return 1.0
         if self.table is not None:
             periods = Periods.of(self.time, self.mag, self.table.raised(least), 0, resolution)
@@ -78,7 +78,11 @@ def fit_tapered_law(
     least_target = max(least_target, counted.mc)
     m_rate = counted.highest_with(FEWEST_EVENTS, least_target)
     if m_rate < least_target - 1e-9:
-        warn(f"under {FEWEST_EVENTS} past events are of target size; their rate is extrapolated from M {m_rate:.2f}")
+        warn(
+            "under {fewest} past events are of target size; their rate is extrapolated from M {least:.2f}",
+            fewest=FEWEST_EVENTS,
+            least=m_rate,
+        )
     least_used = m_rate
     if b is None:
         m_fit = counted.highest_with(_FEWEST_FOR_B, least_target - 1)

@@ -86,8 +86,8 @@ def _fullest(
 def fitted(
     events: Catalog,
     grid: Grid,
-    until: np.datetime64,
     *,
+    start: np.datetime64,
     t0: TimeLike | None = None,
     t1: TimeLike | None = None,
     mc: Completeness | None = None,
@@ -98,9 +98,9 @@ def fitted(
     resolution: float | None = None,
     max_depth: float | None = None,
 ) -> xr.Dataset:
-    """`fit_etas`, with defaults for what it learns from."""
+    """`fit_etas`, up to the start of a forecast and with defaults for what it learns from."""
     catalog, completeness = read_events(events, max_depth)
-    learning = FitPeriod.choose(catalog, grid, t0, t1, until, mc, completeness)
+    learning = FitPeriod.choose(catalog, grid, t0, t1, start, mc, completeness)
     return fit_etas(
         events,
         grid,

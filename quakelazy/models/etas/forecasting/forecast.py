@@ -1,8 +1,5 @@
 """Gridded forecasts from an ETAS model: the checks, and the Dask wiring."""
 
-from collections.abc import Mapping
-from typing import NamedTuple
-
 import dask.array as da
 import numpy as np
 import xarray as xr
@@ -11,8 +8,8 @@ from quakelazy.catalog.learning.rounding import note_empty_bins
 from quakelazy.catalog.schema import Catalog
 from quakelazy.cube.frame import tile_chunks
 from quakelazy.forecast.convention import as_windows, labelled
+from quakelazy.forecast.factored import spread
 from quakelazy.forecast.laws import in_bins
-from quakelazy.forecast.products import spread
 from quakelazy.graph import Graph, block_slices, even_chunks
 from quakelazy.grid.bins import RELM_MAGNITUDES, MagnitudeBins, magnitude_edges
 from quakelazy.grid.time import Times
@@ -71,20 +68,7 @@ def etas_forecast(
     etas = Etas.of(model)
     start, end = as_windows(start, end)
     edges = magnitude_edges(mag)
-    maps, shares, parameters = forecast_parts(etas, events, np.atleast_1d(start), np.atleast_1d(end), edges)
-    in_block = max(_MOST_IN_BLOCK // int(maps.chunksize[1] * maps.chunksize[2] * len(edges)), 1)
-    maps = maps.rechunk({0: sum((even_chunks(run, in_block) for run in map(int, maps.chunks[0])), ())})
-    data = maps[..., None] * shares[:, None, None] if np.ndim(start) else spread(maps[0], shares[0])
-    return labelled(data, etas.grid.coords, edges, start, end, **parameters)
-
-
-class ForecastParts(NamedTuple):
-    maps: da.Array  # (window, lat, lon): the events from the model's threshold
-    shares: Array  # (window, mag): of those, the recorded ones in each bin
-    parameters: Mapping[str, object]
-
-
-def forecast_parts(etas: Etas, events: Catalog | None, starts: Array, ends: Array, edges: Array) -> ForecastParts:
+    starts, ends = np.atleast_1d(start), np.atleast_1d(end)
     past = Past.before(etas, events, starts[0], starts[-1])
     law = past.law
     above = law.above(_true_edges(law, edges))
@@ -96,7 +80,10 @@ def forecast_parts(etas: Etas, events: Catalog | None, starts: Array, ends: Arra
     hidden = [hidden_shares(past, cascade, *window, above) for window in zip(first, last - first, strict=True)]
     shares = in_bins(above - np.array(hidden))
     parameters = {"model": "etas", "mc": law.mc, "corner": law.corner, **etas.values, "depth_max": etas.max_depth}
-    return ForecastParts(maps, shares, parameters)
+    in_block = max(_MOST_IN_BLOCK // int(maps.chunksize[1] * maps.chunksize[2] * len(edges)), 1)
+    maps = maps.rechunk({0: sum((even_chunks(run, in_block) for run in map(int, maps.chunks[0])), ())})
+    data = spread(maps, shares if np.ndim(start) else shares[0])
+    return labelled(data, etas.grid.coords, edges, start, end, **parameters)
 
 
 def _true_edges(law: MagnitudeLaw, edges: Array) -> Array:
@@ -104,8 +91,10 @@ def _true_edges(law: MagnitudeLaw, edges: Array) -> Array:
     note_empty_bins(true_edges, law.rounding)
     if true_edges[0] < law.threshold - 0.1:
         warn(
-            f"the bins start at M {edges[0]:g}, below the model's mc={law.mc:g}, so their rates are extrapolated to "
-            "events that the catalog may not record; start them at mc or above"
+            "the bins start at M {least:g}, below the model's mc={mc:g}, so their rates are extrapolated to "
+            "events that the catalog may not record; start them at mc or above",
+            least=edges[0],
+            mc=law.mc,
         )
     return true_edges
 

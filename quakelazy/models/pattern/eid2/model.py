@@ -241,7 +241,9 @@ def _plan(
 def _target_counts(window: LearningPeriod, n_c: int, b: float) -> tuple[int, ...]:
     above_mc = window.mag_edges - window.mag_edges[0]
     if above_mc[-1] < _MEMBER_RANGE - LABEL_TOLERANCE:
-        warn(f"the cube's magnitudes end at {window.mag_edges[-1]:g}, below mc + 2, so there are fewer members")
+        warn(
+            "the cube's magnitudes end at {last:g}, below mc + 2, so there are fewer members", last=window.mag_edges[-1]
+        )
     members = above_mc[above_mc <= _MEMBER_RANGE + LABEL_TOLERANCE].round(9)
     return tuple(max(round(n_c * 10 ** (-b * excess)), 1) for excess in members)
 

@@ -5,7 +5,7 @@ from typing import Any
 import xarray as xr
 
 from quakelazy.cube.entries import LearningPeriod
-from quakelazy.models.declaration import Model, Output
+from quakelazy.models.declaration import Explanation, Model, taken_by
 from quakelazy.models.options import MC, T0, T1, T2, learning_time
 from quakelazy.models.pattern.pi.model import analyse, pattern_informatics
 from quakelazy.models.pattern.pi.variants import VARIANTS
@@ -19,9 +19,10 @@ HOTSPOT_OPTIONS = (
 )
 
 
-def _for_command(cube: xr.DataArray, *, t0: str, t2: str, mc: float, **options: Any) -> Output:
-    analysis = analyse(LearningPeriod.of(cube, t0, t2, mc), mc=mc, **options)
-    return Output(analysis.maps, analysis.counts())
+def count_cells(result: object, cube: xr.DataArray, *, t0: str, t2: str, mc: float, **options: Any) -> Explanation:
+    """The same arguments give the same tasks, so the counts repeat none of the result's work."""
+    analysis = analyse(LearningPeriod.of(cube, t0, t2, mc), mc=mc, **taken_by(analyse, options))
+    return Explanation(analysis.counts())
 
 
 PATTERN_INFORMATICS = Model(
@@ -31,5 +32,5 @@ PATTERN_INFORMATICS = Model(
     function=pattern_informatics,
     is_map=True,
     options=(T0, T1, T2, MC, VARIANT, *HOTSPOT_OPTIONS),
-    for_command=_for_command,
+    explain=count_cells,
 )

@@ -168,8 +168,9 @@ def note_step_length(window: LearningPeriod, variant: str) -> None:
     days = np.diff(window.edges) / DAY
     if variant == "relm" and (days != 1).any():
         warn(
-            f"the cube's steps are {np.median(days):.3g} days long, but the 'relm' variant of PI is defined on daily "
-            "steps and its hotspots change with the step; build the cube with freq='1D' to follow the paper"
+            "the cube's steps are {days:.3g} days long, but the 'relm' variant of PI is defined on daily "
+            "steps and its hotspots change with the step; build the cube with freq='1D' to follow the paper",
+            days=np.median(days),
         )
 
 

@@ -1,23 +1,11 @@
 """Adaptive smoothing on the command line and in experiments."""
 
-import xarray as xr
-
-from quakelazy.catalog.declustering.methods import Declustering
-from quakelazy.models.declaration import Model, Options, Request, Source
+from quakelazy.models.declaration import Model, Source
 from quakelazy.models.options import FLOOR, MAX_DEPTH, MC_OR_TABLE, RESOLUTION, T0, WINDOW, B
 from quakelazy.models.smoothed.adaptive.kernels import KERNELS
 from quakelazy.models.smoothed.adaptive.model import adaptive_smoothing, check_half_life
 from quakelazy.models.smoothed.adaptive.sources import COMPLETENESS, DECLUSTERINGS
 from quakelazy.options import Option
-
-
-def _for_experiment(request: Request, options: Options) -> xr.DataArray:
-    """The model knows Reasenberg's standard mainshocks, and then places them by all events. Others it is given."""
-    is_standard = request.declustering == Declustering()
-    events = request.events(declustered=not is_standard)
-    keywords = request.keywords(adaptive_smoothing, options)
-    return adaptive_smoothing(events, request.grid, mainshocks=is_standard, **keywords)
-
 
 ADAPTIVE_SMOOTHING = Model(
     name="adaptive_smoothing",
@@ -45,5 +33,5 @@ ADAPTIVE_SMOOTHING = Model(
         RESOLUTION,
         MAX_DEPTH,
     ),
-    for_experiment=_for_experiment,
+    for_mainshocks={"mainshocks": True},  # it places them by all events
 )

@@ -13,8 +13,8 @@ from quakelazy.catalog.schema import Catalog, Events, numbers
 from quakelazy.catalog.statistics.magnitudes import frequency_magnitude
 from quakelazy.errors import InputError, check_choice, check_count, check_number
 from quakelazy.forecast.convention import labelled
+from quakelazy.forecast.factored import spread
 from quakelazy.forecast.laws import in_bins
-from quakelazy.forecast.products import spread
 from quakelazy.grid.bins import RELM_MAGNITUDES, MagnitudeBins, magnitude_edges, with_edge_tolerance
 from quakelazy.grid.cells import Grid, check_grid
 from quakelazy.grid.time import YEAR, TimeLike, as_period

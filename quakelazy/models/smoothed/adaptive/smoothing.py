@@ -5,14 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from quakelazy.cube.frame import tile_chunks
-from quakelazy.graph import ArrayData, Graph, block_slices
+from quakelazy.graph import ArrayData, Box, Graph, block_slices
 from quakelazy.grid.cells import Grid
 from quakelazy.models.smoothed.adaptive.kernels import tile_masses
 from quakelazy.models.smoothed.adaptive.sources import SmoothingSettings
 from quakelazy.models.smoothed.floor import floored_shares
 from quakelazy.results import Array
-
-Box = tuple[slice, ...]
 
 
 class _RegionTotals(NamedTuple):
