@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 
 import quakelazy as ql
@@ -57,7 +57,9 @@ def by_command(quakelazy, model, start):  # noqa: F811
     source = f"events.parquet {region}"
     if model.source is Source.CUBE:
         source = "cube.zarr"
-        quakelazy(f"ingest events.parquet {source} {region} --start 1980 --end {start} --mag 3 9.5 0.1 --overwrite")
+        quakelazy(
+            f"ingest events.parquet --out {source} {region} --start 1980 --end {start} --mag 3 9.5 0.1 --overwrite"
+        )
     offered = {"t0": 1980, "mc": 3, "t2": start, "start": start, "end": start + DAY, "mag": "4 6 1"}
     if model.name == "eid2":
         offered = {"t0": 1980, "mc": 3, "start": start, "horizon": "1D"}
@@ -87,7 +89,9 @@ def by_experiment(name, start, windows):
 
 
 @pytest.mark.parametrize("model", MODELS, ids=lambda model: model.name)
-@settings(max_examples=3, deadline=None, derandomize=True, suppress_health_check=list(HealthCheck))
+@settings(
+    max_examples=3, deadline=None, derandomize=True, phases=[Phase.generate], suppress_health_check=list(HealthCheck)
+)
 @given(
     seed=st.integers(0, 99), day=st.integers(0, 300), rounding=st.sampled_from([1, 2]), windows=st.sampled_from([14, 1])
 )

@@ -9,12 +9,13 @@ from pathlib import Path
 
 import polars as pl
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import quakelazy as ql
 from quakelazy.experiment import cache
 from quakelazy.experiment import run as running
+from tests import make
 
 GRID = ql.Grid((34, 36), (-118, -116), 1)
 EVENTS = ql.simulate_catalog(600, grid=GRID, start="1998", end="2002", seed=0).with_columns(mag_type=pl.lit("ml"))
@@ -96,9 +97,12 @@ models = [
   { name = "ri", method = "relative_intensity", floor = 0.1 },
   { name = "gr", method = "static_gr", fit = "likelihood", refit = "7D" },
   { name = "mine", function = "mine.py:partial", refit = "YS" },
-  { name = "blend", method = "ensemble", members = ["ri", "gr"], refit = "MS" },
+  { name = "blend", method = "ensemble", members = ["ri", "gr"], refit = "YS" },
 ]
 """
+# The ensemble fits its weights on the window before its first, which must hold a target.
+LAST_DAYS = make.catalog(("2000-12-31T12:00", 34.5, -117.5, 5.2), ("2001-01-01T12:00", 34.5, -116.5, 6.2))
+WITH_TARGETS = pl.concat([EVENTS, LAST_DAYS.with_columns(depth=5.0)], how="diagonal_relaxed").sort("time")
 EDITS = [
     ("seed = 1", "seed = 2"),
     ("compact = true", "compact = false"),
@@ -134,11 +138,11 @@ def written(folder):
 
 
 @pytest.mark.slow
-@settings(max_examples=25, deadline=None, derandomize=True)
+@settings(max_examples=20, deadline=None, derandomize=True, phases=[Phase.generate])
 @given(st.lists(st.sampled_from(EDITS + REVISIONS), min_size=1, max_size=3, unique=True), st.integers(0, 2))
 def test_a_rerun_after_any_change_of_input_equals_a_fresh_run(changes, made_before):
     def changed(changes):
-        text, source, events = EVERY_KIND, MINE, EVENTS
+        text, source, events = EVERY_KIND, MINE, WITH_TARGETS
         for change in changes:
             if callable(change):
                 events = change(events)

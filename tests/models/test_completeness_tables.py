@@ -82,8 +82,8 @@ def test_etas_takes_a_table_as_its_column_of_completeness():
     events = ql.simulate_catalog(600, grid=GRID, start="1990", end="2000", seed=0)
     stated = events.with_columns(mc_current=pl.when(pl.col("time").dt.year() < 1995).then(3.4).otherwise(3.0))
     table, until = {"1980": 3.4, "1995": 3.0}, np.datetime64("2000", "us")
-    model = fitted(events, GRID, until, mc=table, form="plain")
-    assert model.identical(fitted(stated, GRID, until, form="plain"))
+    model = fitted(events, GRID, start=until, mc=table, form="plain")
+    assert model.identical(fitted(stated, GRID, start=until, form="plain"))
     assert model.observed < 450
     with pytest.raises(ql.InputError, match="must cover all the time from t0"):
         ql.fit_etas(events, GRID, t0="1970", t1="1991", t2="2000", mc=table)
