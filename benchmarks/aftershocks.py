@@ -24,8 +24,8 @@ from quakelazy.grid.time import DAY
 from quakelazy.models.aftershocks.forecast import with_room_for
 from quakelazy.models.aftershocks.mainshock import Mainshock
 from quakelazy.models.aftershocks.reasenberg_jones import ReasenbergJones
+from quakelazy.models.etas.forecasting.chances import CompletePeriod
 from quakelazy.models.etas.forecasting.counting import Counting
-from quakelazy.models.etas.forecasting.ordinary import CompletePeriod
 from quakelazy.models.etas.model import Etas
 from quakelazy.models.etas.past import Past
 from quakelazy.plot.style import BLUE, GREY, VERMILION

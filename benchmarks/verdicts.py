@@ -17,12 +17,11 @@ from scipy import ndimage, optimize, stats
 import quakelazy as ql
 from quakelazy.catalog.checks import event_arrays
 from quakelazy.catalog.schema import Events
-from quakelazy.evaluation.sequences.areas import Areas
 from quakelazy.evaluation.sequences.gain import gain_limits
 from quakelazy.evaluation.sequences.grouping import FEWEST_SEQUENCES, Sequences, group
 from quakelazy.evaluation.sequences.magnitude import magnitude_test
 from quakelazy.evaluation.sequences.number import number_p_value
-from quakelazy.evaluation.sequences.place import LogRates, place_test
+from quakelazy.evaluation.sequences.place import Areas, LogRates, place_test
 from quakelazy.evaluation.shared.simulation import Draws
 from quakelazy.grid.time import DAY
 from quakelazy.results import Array

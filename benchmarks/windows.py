@@ -17,7 +17,7 @@ import psutil
 
 import quakelazy as ql
 from benchmarks.harness import CALIFORNIA
-from quakelazy.experiment.disk import size_of
+from quakelazy.experiment.outputs import size_of
 
 START = np.datetime64("2000-01-01")
 MODELS = {

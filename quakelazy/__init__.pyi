@@ -4,11 +4,11 @@ from .catalog.declustering.methods import independence as independence
 from .catalog.declustering.methods import nearest_neighbour as nearest_neighbour
 from .catalog.declustering.methods import reasenberg as reasenberg
 from .catalog.download.fetch import fetch_catalog as fetch_catalog
-from .catalog.event_types import earthquakes as earthquakes
 from .catalog.perturb import modified_catalog as modified_catalog
 from .catalog.read.convert import as_catalog as as_catalog
 from .catalog.read.files import read_catalog as read_catalog
 from .catalog.read.scan import scan_catalog as scan_catalog
+from .catalog.selection import earthquakes as earthquakes
 from .catalog.simulate import simulate_catalog as simulate_catalog
 from .catalog.statistics.b_value import b_value as b_value
 from .catalog.statistics.b_value import b_value_history as b_value_history
@@ -27,9 +27,9 @@ from .evaluation.catalogs.consistency import catalog_m_test as catalog_m_test
 from .evaluation.catalogs.consistency import catalog_n_test as catalog_n_test
 from .evaluation.catalogs.consistency import catalog_pl_test as catalog_pl_test
 from .evaluation.catalogs.consistency import catalog_s_test as catalog_s_test
+from .evaluation.comparison.gains import probability_gain as probability_gain
 from .evaluation.comparison.paired import t_test as t_test
 from .evaluation.comparison.paired import w_test as w_test
-from .evaluation.comparison.probability_gain import probability_gain as probability_gain
 from .evaluation.comparison.ratio import r_table as r_table
 from .evaluation.comparison.ratio import r_test as r_test
 from .evaluation.consistency.binary import binary_cl_test as binary_cl_test

@@ -2,7 +2,6 @@
 
 import contextlib
 import multiprocessing
-import threading
 import uuid
 from collections import deque
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -13,12 +12,14 @@ import cloudpickle
 import dask
 import dask.base
 
+from quakelazy.context import ProcessSetting
 from quakelazy.files import AnyPath, is_readable, remove, write_file
 
 if TYPE_CHECKING:
     from distributed import Client
 
 _Value = TypeVar("_Value")
+_ONE_THREAD = ProcessSetting(lambda: dask.config.set(scheduler="synchronous"))
 _PROCESS = uuid.uuid4().hex  # tells a worker that is a thread of the caller
 
 
@@ -91,40 +92,18 @@ def side_by_side(
 
 
 def _can_take_jobs(caller: str, polars_version: str) -> bool:
-    is_forked = type(multiprocessing.current_process()).__name__ == "ForkProcess"  # where Polars hangs
-    return caller != _PROCESS and version("polars") == polars_version and not is_forked
+    return caller != _PROCESS and version("polars") == polars_version and not is_forked()
+
+
+def is_forked() -> bool:
+    """Polars hangs in such a process."""
+    return type(multiprocessing.current_process()).__name__ == "ForkProcess"  # a class that Windows lacks
 
 
 def _run_job(pickled: bytes, shared: object) -> Any:
     function, job = cloudpickle.loads(pickled)
-    with _ONE_THREAD.held():
+    with _ONE_THREAD:
         return function(shared, *job)
-
-
-class _OneThread:
-    """Dask's choice of scheduler holds for a whole process, so it is changed while any of its threads runs a job."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._jobs = 0
-        self._setting = contextlib.ExitStack()
-
-    @contextlib.contextmanager
-    def held(self) -> Iterator[None]:
-        with self._lock:
-            self._jobs += 1
-            if self._jobs == 1:
-                self._setting.enter_context(dask.config.set(scheduler="synchronous"))
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._jobs -= 1
-                if not self._jobs:
-                    self._setting.close()
-
-
-_ONE_THREAD = _OneThread()
 
 
 @contextlib.contextmanager

@@ -18,7 +18,7 @@ from dask.task_spec import DataNode, GraphNode, List, Task, TaskRef
 from dask.typing import Key
 from numpy.typing import DTypeLike
 
-from quakelazy.internals.layers import cut_into_tiles
+from quakelazy.internals.dask_arrays import cut_into_tiles
 from quakelazy.internals.recipes import MOST_REPEATS, Recipe, block_recipe, count_users, lazy_array, taken_over
 from quakelazy.results import Array, Field, plain_attrs
 

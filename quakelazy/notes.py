@@ -3,7 +3,6 @@
 import contextlib
 import numbers
 import sys
-import threading
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextvars import ContextVar
@@ -12,7 +11,7 @@ from pathlib import Path
 from types import FrameType
 from typing import Any
 
-from quakelazy.context import set_within
+from quakelazy.context import ProcessSetting, set_within
 from quakelazy.errors import InputWarning
 
 
@@ -32,6 +31,10 @@ class Note:
     def of(cls, kind: str, /, **values: object) -> "Note":
         """Values that are no numbers are kept as text, so that a note can be stored as JSON and sent from a worker."""
         return cls(kind, {name: _plain(value) for name, value in values.items()})
+
+    def without_remedy(self) -> "Note":
+        """For readers who cannot change the input. In a wording, the remedy follows a semicolon."""
+        return Note(self.kind.partition(";")[0], self.values)
 
     def __hash__(self) -> int:
         return hash((self.kind, *sorted(self.values.items())))
@@ -80,41 +83,31 @@ def held_notes() -> Iterator[list[Note]]:
 @contextlib.contextmanager
 def collected_notes() -> Iterator[list[Note]]:
     """As `held_notes`, with each note once when the block ends. Other warnings are noted too, and still shown."""
-    with _OTHER_WARNINGS.noted(), held_notes() as notes:
+    with _NOTING_WARNINGS, held_notes() as notes:
         yield notes
     notes[:] = dict.fromkeys(notes)
 
 
-class _OtherWarnings:
-    """Python shows warnings by one function for all threads, so it is replaced while any of them collects notes."""
+@contextlib.contextmanager
+def _noting_warnings() -> Iterator[None]:
+    """Python shows warnings by one function for all threads."""
+    show = warnings.showwarning
 
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0
-        self._show = warnings.showwarning
-
-    @contextlib.contextmanager
-    def noted(self) -> Iterator[None]:
-        with self._lock:
-            self._users += 1
-            if warnings.showwarning != self._note:
-                self._show, warnings.showwarning = warnings.showwarning, self._note
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._users -= 1
-                if not self._users and warnings.showwarning == self._note:
-                    warnings.showwarning = self._show
-
-    def _note(self, message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+    def note(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
         held = _held.get()
         if held is not None and category is InputWarning:
             held.append(Note(str(message)))
             return
         if held is not None and issubclass(category, UserWarning | RuntimeWarning):  # the rest are for programmers
             held.append(Note(f"{category.__name__}: {message}"))
-        self._show(message, category, *place, **more)
+        show(message, category, *place, **more)
+
+    warnings.showwarning = note
+    try:
+        yield
+    finally:
+        if warnings.showwarning is note:
+            warnings.showwarning = show
 
 
-_OTHER_WARNINGS = _OtherWarnings()
+_NOTING_WARNINGS = ProcessSetting(_noting_warnings)

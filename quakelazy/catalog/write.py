@@ -7,9 +7,9 @@ import numpy as np
 import polars as pl
 
 from quakelazy.catalog.checks import check_catalog
-from quakelazy.catalog.event_types import earthquakes
 from quakelazy.catalog.read.values.numbers import FORMULA_START
 from quakelazy.catalog.schema import REQUIRED, Catalog, has_catalog_numbers, utc
+from quakelazy.catalog.selection import earthquakes
 from quakelazy.errors import InputError, check_choice, check_count
 from quakelazy.files import PathLike, writing
 from quakelazy.internals.polars_streams import frame_batches, input_errors

@@ -13,12 +13,11 @@ from quakelazy.cli.outputs import save_model
 from quakelazy.files import AnyPath, write_file
 from quakelazy.models.aftershocks.forecast import Outlook
 from quakelazy.models.aftershocks.usgs import advisory_days, model_title, period_label, usgs_forecast
+from quakelazy.models.etas.forecasting.chances import chance_text
 from quakelazy.models.etas.forecasting.windows import window_map
-from quakelazy.models.etas.forecasting.words import chance_text
 from quakelazy.models.etas.kernels.sources import in_days
 from quakelazy.notes import Note
-from quakelazy.plot.page import render_page
-from quakelazy.plot.render import render
+from quakelazy.plot.render import render, render_page
 from quakelazy.plot.sequences import zone_map
 
 _UNIT_AREA = 100  # km²
@@ -117,7 +116,7 @@ class Bulletin:
             observed=[one for one in self.usgs["observations"] if one["count"] and one["magnitude"] > smallest - 0.5],
             largest=max(self._so_far.mag, default=None),
             least_mag=float(forecast["mag"][0]),
-            notes=[Note(note.kind.partition(";")[0], note.values) for note in self._notes],  # no remedies for readers
+            notes=[note.without_remedy() for note in self._notes],
             map_picture=map_picture,
             count_picture=render(ql.plot.aftershocks, forecast, self._events, size=(5.0, 4.0)),
             version=ql.__version__,

@@ -8,7 +8,7 @@ from typer import Argument, Option
 from typer.core import TyperCommand
 
 from quakelazy.cli import options as o
-from quakelazy.cli.flags import flag_parameter
+from quakelazy.cli.options import flag_parameter
 from quakelazy.cli.shell import choose_grid, computing, emit, key_values, load_events, reading_options
 from quakelazy.cli.tables import print_verdicts
 from quakelazy.errors import InputError

@@ -12,9 +12,8 @@ from typer.core import TyperGroup
 import quakelazy as ql
 from quakelazy.cli import options as o
 from quakelazy.cli.ensemble import ensemble
-from quakelazy.cli.figures import check_figure_file, write_map
-from quakelazy.cli.flags import flag_parameter
-from quakelazy.cli.outputs import check_out, save, save_model
+from quakelazy.cli.options import flag_parameter
+from quakelazy.cli.outputs import check_figure_file, check_out, save, save_model, write_map
 from quakelazy.cli.shell import choose_grid, computing, emit, load_events, reading_options, toml_value
 from quakelazy.errors import InputError
 
@@ -89,8 +88,7 @@ def _from_catalog(
 
 def _keywords(model: "Model", options: dict[str, Any]) -> dict[str, Any]:
     """The flags, checked and as the model's function takes them."""
-    from quakelazy.models.declaration import keywords_of
-    from quakelazy.models.options import issue_times
+    from quakelazy.models.declaration import issue_times, keywords_of
 
     keywords = dict(options)
     for option in model.options:

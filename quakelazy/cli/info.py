@@ -6,8 +6,7 @@ from typer import Argument, Option
 
 import quakelazy as ql
 from quakelazy.cli import options as o
-from quakelazy.cli.figures import write_figure, write_map
-from quakelazy.cli.outputs import parameters_of
+from quakelazy.cli.outputs import parameters_of, write_figure, write_map
 from quakelazy.cli.shell import computing, emit, reading_options
 
 if TYPE_CHECKING:

@@ -52,10 +52,9 @@ def ingest(
     from quakelazy.catalog.learning.summary import CatalogSummary
     from quakelazy.catalog.read.files import expand
     from quakelazy.catalog.read.parts import is_large
-    from quakelazy.cube.build import count_catalog
+    from quakelazy.catalog.selection import Selection
+    from quakelazy.cube.build import StoreLayout, count_catalog, cube_period
     from quakelazy.cube.frame import Axes
-    from quakelazy.cube.ingest.counting import Selection
-    from quakelazy.cube.layout import StoreLayout, cube_period
     from quakelazy.grid.bins import magnitude_edges
     from quakelazy.grid.time import step_edges
 

@@ -1,6 +1,7 @@
 """Options that several commands share."""
 
-from typing import Annotated
+import inspect
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -48,3 +49,14 @@ Resolution = Annotated[
 ForecastOut = Annotated[str, Option(metavar="FILE", help="The forecast to write: .dat, .dat.gz, .zarr or .nc.")]
 MapOut = Annotated[str, Option(metavar="FILE", help="The NetCDF file (.nc) to write.")]
 MapPlot = Annotated[str | None, Option(metavar="PNG", help="Also draw the map; of a series, the last window's.")]
+_AS_TYPED: dict[type, object] = {tuple: tuple[float, float, float], list: str, dict: str}
+
+
+def flag_parameter(name: str, kind: type, default: object, **settings: Any) -> inspect.Parameter:
+    """A parameter for such a signature. `settings` are those of typer.Option."""
+    flag = "--" + name.replace("_", "-")
+    if default is True:
+        flag += f"/--no-{flag[2:]}"
+    typed: Any = _AS_TYPED.get(kind, kind)
+    annotation: object = Annotated[typed | None if default is None else typed, Option(flag, **settings)]
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)

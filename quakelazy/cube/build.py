@@ -8,33 +8,34 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import dask.array as da
+import numpy as np
 import polars as pl
 import xarray as xr
 from dask.base import tokenize
 from dask.task_spec import DataNode
 
 from quakelazy.catalog.checks import check_catalog
-from quakelazy.catalog.depth import report_depths
 from quakelazy.catalog.learning.coverage import Coverage
 from quakelazy.catalog.learning.rounding import check_resolution
 from quakelazy.catalog.read import parts
 from quakelazy.catalog.schema import Catalog
-from quakelazy.catalog.selection import note_other_types
+from quakelazy.catalog.selection import Selection
 from quakelazy.cube.binning import check_tally, tally_attrs
 from quakelazy.cube.block import settle
 from quakelazy.cube.frame import Axes, sparse_array
-from quakelazy.cube.ingest.counting import Findings, Passes, Selection
+from quakelazy.cube.ingest.counting import Findings, Passes
 from quakelazy.cube.ingest.scratch import FolderScratch, MemoryScratch, SortedRun
-from quakelazy.cube.ingest.sorting import KeyOrder, merged_blocks
-from quakelazy.cube.ingest.storing import store_runs
+from quakelazy.cube.ingest.sorting import KeyOrder, merged_blocks, store_runs
 from quakelazy.cube.ingest.workers import Workers, uses_other_processes
 from quakelazy.cube.store.cubes import open_cube
 from quakelazy.cube.store.location import Location
 from quakelazy.cube.store.staging import Stage, staged
+from quakelazy.errors import InputError
 from quakelazy.files import PathLike
 from quakelazy.grid.bins import MagnitudeBins, magnitude_edges
 from quakelazy.grid.cells import Grid, check_grid
-from quakelazy.grid.time import TimeLike, step_edges
+from quakelazy.grid.time import TimeLike, as_duration, as_period, as_time, step_edges, step_start, steps_from
+from quakelazy.notes import warn
 
 
 def build_cube(
@@ -111,7 +112,7 @@ def count_catalog(
 ) -> Counted:
     """What `build_cube` does. The axes may be chosen from the catalog's coverage, which takes one more pass over it."""
     resolution = None if resolution is None else check_resolution(resolution)
-    selection = selection.checked(events)
+    selection = Selection.of(events, selection.max_depth)
     staging = contextlib.nullcontext() if store is None else staged(store, overwrite=overwrite)
     with staging as stage, _workers(events, stage) as workers:
         passes = Passes(events, selection, workers)
@@ -146,10 +147,9 @@ def _workers(events: Catalog, stage: Stage | None) -> Iterator[Workers]:
 def _checked_attrs(findings: Findings, selection: Selection, resolution: float | None) -> Mapping[str, object]:
     """Warn of what was found in the catalog, and put it in the cube's attrs."""
     tally = findings.tally
-    note_other_types(tally["not_earthquakes"])
+    depths = selection.report(tally)
     depth_attrs: dict[str, float] = {}
     if selection.max_depth is not None:
-        depths = report_depths(tally, selection.max_depth)
         tally["too_deep"] = depths["too_deep"]  # so that it is listed, even if it is 0
         depth_attrs = {"depth_max": selection.max_depth, "unknown_depth": depths["unknown_depth"]}
     check_tally(tally)
@@ -168,3 +168,43 @@ def _in_memory(runs: Sequence[SortedRun], axes: Axes, workers: Workers) -> da.Ar
         plan.chunks,
         lambda key, n: DataNode(key, settle(blocks[n].index, blocks[n].values, blocks[n].shape)),
     )
+
+
+class StoreLayout(NamedTuple):
+    """What new steps must share with a store."""
+
+    grid: Grid
+    mag: MagnitudeBins
+    freq: str
+    end: np.datetime64
+    max_depth: float | None
+
+    @classmethod
+    def of(cls, cube: xr.DataArray) -> "StoreLayout":
+        axes = Axes.of(cube)
+        times, sizes = axes.time_edges, axes.mag_edges
+        months = times.astype("datetime64[M]")
+        if (months == times).all():
+            freq = f"{(months[-1] - months[-2]).astype(int)}MS"
+        else:
+            freq = f"{(times[-1] - times[-2]) // np.timedelta64(1, 's')}s"
+        mag_step = round(sizes[1] - sizes[0], 9) if len(sizes) > 1 else 0.1
+        return cls(axes.grid, (sizes[0], sizes[-1], mag_step), freq, times[-1], cube.attrs.get("depth_max"))
+
+
+def cube_period(
+    coverage: Coverage | None, start: TimeLike | None, end: TimeLike | None, freq: str
+) -> tuple[np.datetime64, np.datetime64]:
+    """A start or an end that is left out is chosen to cover the catalog. One that is given is checked against it."""
+    if coverage is None:
+        if start is None or end is None:
+            raise InputError("the catalog has no events, so its period is not known; give --start and --end")
+        warn("the catalog has no events")
+        return as_period(start, end)
+    step = as_duration("freq", freq)
+    first = step_start(coverage.first, step) if start is None else as_time("start", start)
+    just_after = max(coverage.last, first) + np.timedelta64(1, "us")
+    period = as_period(first, steps_from(first, just_after, step)[-1] if end is None else end)
+    if start is not None or end is not None:
+        coverage.check(*period, "the cube")
+    return period

@@ -11,8 +11,7 @@ import xarray as xr
 from quakelazy.catalog.checks import check_catalog
 from quakelazy.cube.attributes import without_summary
 from quakelazy.errors import InputError, check_number
-from quakelazy.experiment.cache import Content, code_digest, digest
-from quakelazy.experiment.patterns import encoded_pattern
+from quakelazy.experiment.cache import Content, code_digest, digest, encoded_pattern
 from quakelazy.experiment.region import on_cells, on_region
 from quakelazy.experiment.setting import Setting
 from quakelazy.experiment.simulated import counted, packed

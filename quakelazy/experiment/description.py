@@ -2,26 +2,34 @@
 
 import tomllib
 import typing
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
 import pydantic
-from pydantic import BeforeValidator, ConfigDict, Field, field_validator, model_validator
+from pydantic import BeforeValidator, ConfigDict, Field, create_model, field_validator, model_validator
 from pydantic_core import ErrorDetails
 
 from quakelazy.catalog.declustering.methods import Declustering
 from quakelazy.errors import InputError, suggest
-from quakelazy.experiment.tests_table import Tests
-from quakelazy.experiment.toml_table import TomlTable
+from quakelazy.evaluation.declaration import declared_options, declared_tests
 from quakelazy.files import AnyPath, open_bytes
 from quakelazy.grid.bins import RELM_MAGNITUDES, magnitude_edges
 from quakelazy.grid.cells import Grid
 from quakelazy.grid.time import as_duration, as_period, as_time, check_windows, steps_from
 from quakelazy.results import Array
+from quakelazy.verdicts.suite import SIGNIFICANCE, SIMULATIONS, Suite
 
 Time = Annotated[Any, BeforeValidator(lambda value: as_time("it", value))]
 EventClass = Literal["all", "mainshocks"]
 Pair = tuple[float, float]
+
+
+class TomlTable(pydantic.BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    def one_of(self, *names: str) -> None:
+        if sum(getattr(self, name) is not None for name in names) != 1:
+            raise InputError(f"give exactly one of {', '.join(names)}")
 
 
 class Fdsn(TomlTable):
@@ -158,6 +166,33 @@ class ModelTable(TomlTable):
     @property
     def options(self) -> dict[str, Any]:
         return dict(self.model_extra or {})
+
+
+class _CommonKeys(TomlTable):
+    run: list[str] = Field(default=[name for name, test in declared_tests().items() if test.usual], min_length=1)
+    simulations: int = SIMULATIONS
+    significance: float = SIGNIFICANCE
+    reference: str | None = None
+
+    def scoring(self, seed: int) -> Suite:
+        options = self.model_dump(include=set(declared_options()))
+        return Suite.of(
+            self.run,
+            reference=self.reference,
+            significance=self.significance,
+            simulations=self.simulations,
+            seed=seed,
+            options=options,
+        )
+
+
+if TYPE_CHECKING:
+    Tests = _CommonKeys
+else:
+    _OPTIONS: dict[str, Any] = {
+        name: (option.kind | None, option.default) for name, option in declared_options().items()
+    }
+    Tests = create_model("Tests", __base__=_CommonKeys, **_OPTIONS)
 
 
 class Description(TomlTable):

@@ -9,13 +9,12 @@ import xarray as xr
 
 from quakelazy.cluster import side_by_side
 from quakelazy.errors import InputError
-from quakelazy.experiment.cache import Cache, digest
+from quakelazy.experiment.cache import Cache, StoredPattern, digest
 from quakelazy.experiment.calls import Call, Made, Record, make
-from quakelazy.experiment.disk import check_room_for_whole_rates
 from quakelazy.experiment.forecasters.base import Forecaster, Period
 from quakelazy.experiment.forecasters.blend import Ensemble
 from quakelazy.experiment.forecasters.declared import DeclaredModel
-from quakelazy.experiment.patterns import StoredPattern
+from quakelazy.experiment.outputs import check_room_for_whole_rates
 from quakelazy.experiment.progress import Progress
 from quakelazy.experiment.reach import Reach
 from quakelazy.experiment.series import IssuedWindow

@@ -4,10 +4,9 @@ import contextlib
 from collections.abc import Sequence
 
 from quakelazy.cluster import in_this_process, lending, workers_see, workers_share
-from quakelazy.experiment.cache import Cache
+from quakelazy.experiment.cache import Cache, StoredPattern
 from quakelazy.experiment.forecasters.base import Forecaster
 from quakelazy.experiment.forecasters.blend import Ensemble
-from quakelazy.experiment.patterns import StoredPattern
 from quakelazy.experiment.series import IssuedWindow
 from quakelazy.notes import warn
 

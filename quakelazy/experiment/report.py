@@ -1,6 +1,6 @@
 """The report: one HTML file that needs nothing else."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,10 +8,12 @@ from quakelazy.evaluation.declaration import Table
 from quakelazy.experiment.cache import Cache
 from quakelazy.files import AnyPath, remove, write_file
 from quakelazy.notes import Note
-from quakelazy.plot.page import render_page
+from quakelazy.plot.render import render_page
 from quakelazy.verdicts.evaluation import Evaluation
 from quakelazy.verdicts.figures import Picture, pictures
 from quakelazy.verdicts.tables import ScoreTable, further_tables, score_tables
+
+_MOST_ALIKE = 5
 
 
 class _Section(NamedTuple):
@@ -54,3 +56,21 @@ def _write_figures(folder: AnyPath, sections: list[_Section], cache: Cache) -> N
     for name, png in files.items():
         write_file(folder / name, png)
     cache.write_json("figures.json", list(files))
+
+
+def condensed(notes: Iterable[Note]) -> list[Note]:
+    """Of many notes of one kind, as those of daily windows are, the first and the last.
+
+    >>> [str(note) for note in condensed(Note.of("no events on day {day}", day=day) for day in range(10))]
+    ['no events on day 0', 'no events on day 9 (and 8 more such notes, which provenance.json lists)']
+    """
+    by_kind: dict[str, list[Note]] = {}
+    for note in notes:
+        by_kind.setdefault(note.kind, []).append(note)
+    shown = []
+    for alike in by_kind.values():
+        if len(alike) > _MOST_ALIKE:
+            kind = "{last} (and {more:,} more such notes, which provenance.json lists)"
+            alike = [alike[0], Note.of(kind, last=alike[-1], more=len(alike) - 2)]
+        shown += alike
+    return shown

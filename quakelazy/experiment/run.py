@@ -14,17 +14,15 @@ from quakelazy.cluster import in_this_process
 from quakelazy.errors import InputError
 from quakelazy.experiment.cache import FOLDER, Cache, digest, versions
 from quakelazy.experiment.description import Description, ModelTable, read_description
-from quakelazy.experiment.disk import check_room
 from quakelazy.experiment.forecasters.base import Forecaster, Period
 from quakelazy.experiment.forecasters.choice import forecasters_of
 from quakelazy.experiment.inputs import catalog_files, file_record, frame_digest, load_catalog
 from quakelazy.experiment.issuing import Issuer
-from quakelazy.experiment.notes import condensed
-from quakelazy.experiment.outputs import write_outputs
+from quakelazy.experiment.outputs import check_room, write_outputs
 from quakelazy.experiment.progress import Progress
 from quakelazy.experiment.reach import Reach
 from quakelazy.experiment.region import tiles_of
-from quakelazy.experiment.report import write_report
+from quakelazy.experiment.report import condensed, write_report
 from quakelazy.experiment.series import IssuedWindow, submission
 from quakelazy.experiment.setting import Setting
 from quakelazy.files import AnyPath, PathLike, as_path, make_parent, write_file
@@ -32,7 +30,7 @@ from quakelazy.locks import Lock, locked
 from quakelazy.notes import collected_notes, give, held_notes
 from quakelazy.results import jsonable
 from quakelazy.verdicts.evaluation import Evaluation
-from quakelazy.verdicts.file_names import slugs
+from quakelazy.verdicts.figures import slugs
 from quakelazy.verdicts.summaries import as_json
 
 RESULTS_VERSION = 1

@@ -10,8 +10,7 @@ import polars as pl
 import xarray as xr
 
 from quakelazy.evaluation.shared.submission import Submission
-from quakelazy.experiment.cache import digest
-from quakelazy.experiment.patterns import StoredPattern
+from quakelazy.experiment.cache import StoredPattern, digest
 from quakelazy.forecast.convention import DIMS, fits_in_memory, periods
 from quakelazy.forecast.factored import Factored, read_patterns
 from quakelazy.grid.labels import time_coords

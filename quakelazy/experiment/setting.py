@@ -9,6 +9,7 @@ import polars as pl
 import xarray as xr
 
 from quakelazy.catalog.checks import event_arrays
+from quakelazy.catalog.learning.events import is_in_region
 from quakelazy.catalog.learning.summary import ENOUGH_EVENTS, CatalogSummary
 from quakelazy.catalog.schema import Events
 from quakelazy.cube.build import build_cube
@@ -67,9 +68,6 @@ class Setting:
     def _times(self) -> Array:
         return event_arrays(self.events).time
 
-    def is_in_region(self, events: Events) -> Array:
-        return events.complete & (self.grid.locate(events.lat, events.lon)[0] >= 0)
-
     def in_class(self, events: pl.DataFrame, mainshocks: bool) -> pl.DataFrame:
         return self.description.declustering.chosen().mainshocks(events) if mainshocks else events
 
@@ -85,7 +83,7 @@ class Setting:
     def first_year_with_rounding(self) -> np.datetime64:
         """Until then, a catalog's rounding is told from the year under way too, which a series must not see."""
         events = event_arrays(self.events)
-        times = np.sort(events.time[self.is_in_region(events)])
+        times = np.sort(events.time[events.complete & is_in_region(events, self.grid)])
         if self.description.learning is not None:
             times = times[times >= self.learning.t0]
         enough = times[ENOUGH_EVENTS - 1] if len(times) >= ENOUGH_EVENTS else self.description.windows.end
@@ -131,7 +129,7 @@ class KnownPast:
     @functools.cached_property
     def _in_region(self) -> tuple[Events, CatalogSummary]:
         events = event_arrays(self._events)
-        is_counted = self._setting.is_in_region(events)
+        is_counted = events.complete & is_in_region(events, self._setting.grid)
         summary = CatalogSummary.of(events, is_counted, self._setting.description.catalog.resolution)
         return events.take(is_counted), summary
 

@@ -13,7 +13,7 @@ from dask.task_spec import Task
 
 from quakelazy.cube.frame import tile_chunks
 from quakelazy.graph import ArrayData, Box, block_indices, block_slices, is_lazy
-from quakelazy.internals.layers import Index, find_mark, set_mark, with_last_axis
+from quakelazy.internals.dask_arrays import Index, find_mark, set_mark, with_last_axis
 from quakelazy.results import Array
 
 PatternReader = Callable[[Box], Array]  # gives a rectangle of a pattern; it must pickle

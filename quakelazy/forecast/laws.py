@@ -1,4 +1,4 @@
-"""Magnitude laws, and spreading a map over magnitudes."""
+"""Magnitude laws, spreading a map over magnitudes, and keeping every cell's rate above zero."""
 
 import numpy as np
 import xarray as xr
@@ -9,6 +9,7 @@ from quakelazy.forecast.convention import as_map, check_rates, labelled
 from quakelazy.forecast.factored import spread
 from quakelazy.graph import Graph, chunks_of
 from quakelazy.grid.bins import RELM_MAGNITUDES, MagnitudeBins, magnitude_edges
+from quakelazy.grid.cells import Grid
 from quakelazy.grid.labels import cell_coords, check_dims, labels, mag_coord, region_of
 from quakelazy.grid.time import TimeLike, as_period
 from quakelazy.results import Array, plain_attrs
@@ -121,3 +122,19 @@ def normalised(weights: Array, name: str) -> Array:
     if not total:
         raise InputError(f"{name} is zero or masked everywhere; give one with some weight")
     return weights / total
+
+
+def check_floor(floor: object) -> float:
+    return check_number("floor", floor, least=0, most=1)
+
+
+def floored_shares(weights: Array, total: float, area: Array, total_area: float, floor: float) -> Array:
+    """Each cell's share of a region with these totals, if a share `floor` of the whole goes by area alone."""
+    return weights * ((1 - floor) / (total or 1)) + area * (floor / total_area)
+
+
+def with_floor(weights: Array, grid: Grid, floor: float) -> Array:
+    """The same for a whole map; NaN outside the region."""
+    total = weights.sum(where=grid.region)
+    total_area = grid.area.sum(where=grid.region)
+    return np.where(grid.region, floored_shares(weights, total, grid.area, total_area, floor), np.nan)

@@ -12,12 +12,10 @@ from dask.task_spec import Task
 from dask.typing import Key
 
 from quakelazy.catalog.checks import check_catalog, event_arrays
-from quakelazy.catalog.depth import note_outside_depths
-from quakelazy.catalog.event_types import earthquakes
 from quakelazy.catalog.learning.extent import Extent
 from quakelazy.catalog.read.pieces import batches
 from quakelazy.catalog.schema import REQUIRED, Catalog, Events, numbers
-from quakelazy.catalog.selection import note_other_types
+from quakelazy.catalog.selection import Selection, note_outside_depths
 from quakelazy.cube.binning import Tally, check_not_swapped, keep, leave_out, note_swapped, tally_attrs
 from quakelazy.cube.block import merge_equal, settle
 from quakelazy.cube.frame import COUNT_DTYPE, block_boxes, sparse_array
@@ -97,12 +95,11 @@ def _with_depths(catalog: Catalog | Events) -> Iterator[tuple[Events, Array]]:
     catalog = check_catalog(catalog)
     schema = catalog.collect_schema()
     optional = [name for name in schema if name == "type" or (name == "depth" and schema[name].is_numeric())]
-    others = 0
+    counts = Counter[str]()
     for rows in batches(catalog, (*REQUIRED, *optional)):
-        frame = earthquakes(rows)
-        others += rows.height - frame.height
+        frame = Selection().apply(rows, counts)
         yield event_arrays(frame), numbers(frame, "depth")
-    note_other_types(others)
+    Selection().report(counts)
 
 
 def _note_mismatches(forecast: xr.DataArray, tally: Tally, cell: Array, mag: Array, depth: Array) -> None:

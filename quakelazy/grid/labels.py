@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 from quakelazy.errors import InputError
 from quakelazy.grid.bins import DECIMALS, LABEL_TOLERANCE
 from quakelazy.grid.cells import Grid
-from quakelazy.grid.lazy_labels import with_labels_read
-from quakelazy.grid.quadtree import on_quadtree
+from quakelazy.grid.quadtree import on_quadtree, with_labels_read
 from quakelazy.grid.strip import TILE_COORDS, is_strip
 from quakelazy.grid.time import TIME_DTYPE
 from quakelazy.notes import warn

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from quakelazy.internals.dask_arrays import read_now
 from quakelazy.results import Array
 
 FINEST = 30  # level; such a tile is 4 cm wide
@@ -71,3 +72,11 @@ def tile_coords(keys: ArrayLike) -> dict[str, xr.Variable]:
 
 def on_quadtree(array: object) -> bool:
     return isinstance(array, xr.DataArray) and "cell" in array.dims and "key" in array.coords
+
+
+def with_labels_read(array: xr.DataArray) -> xr.DataArray:
+    """.chunk() makes the labels lazy along with the data."""
+    lazy = {name: coord.variable for name, coord in array.coords.items() if coord.chunks is not None}
+    if not lazy:
+        return array
+    return array.assign_coords({name: coord.copy(data=read_now(coord.data)) for name, coord in lazy.items()})

@@ -10,8 +10,7 @@ from typing import TypeVar, cast
 import numpy as np
 import xarray as xr
 
-from quakelazy.grid.lazy_labels import with_labels_read
-from quakelazy.grid.quadtree import TileBounds, on_quadtree
+from quakelazy.grid.quadtree import TileBounds, on_quadtree, with_labels_read
 from quakelazy.grid.tiles import Quadtree
 
 _Given = TypeVar("_Given")

@@ -7,7 +7,6 @@ thread, and its sums on other threads. The loop cuts its sums into parts, so tha
 import functools
 import itertools
 import sys
-import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
@@ -20,7 +19,7 @@ from dask.system import CPU_COUNT
 from threadpoolctl import threadpool_limits
 
 from quakelazy.cluster import current_client
-from quakelazy.context import set_within
+from quakelazy.context import ProcessSetting, set_within
 from quakelazy.errors import InputError
 from quakelazy.notes import Note, give, held_notes
 
@@ -30,32 +29,8 @@ if TYPE_CHECKING:
 _Value = TypeVar("_Value")
 _RETRIES = 2  # a worker that dies can take the only copy of a loop's data with it
 _loop_client: ContextVar["Client | None"] = ContextVar("loop_client", default=None)
-
-
-class _OneBlasThread:
-    """BLAS rounds by its number of threads, and a fit carries that into its fourth digit. Dask gives workers one.
-
-    The limit is that of the whole process, so it lasts while any thread is in such a block.
-    """
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._users:
-                self._limits = threadpool_limits(1, "blas")
-            self._users += 1
-
-    def __exit__(self, *error: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users:
-                self._limits.restore_original_limits()
-
-
-_ONE_BLAS_THREAD = _OneBlasThread()
+# BLAS rounds by its number of threads, and a fit carries that into its fourth digit. Dask gives workers one.
+_ONE_BLAS_THREAD = ProcessSetting(lambda: threadpool_limits(1, "blas"))
 
 
 def run_as_task(loop: Callable[..., _Value], *args: object) -> _Value:

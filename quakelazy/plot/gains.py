@@ -51,7 +51,7 @@ def cumulated_gain(
     if not isinstance(forecasts, Mapping) or isinstance(forecasts, xr.Dataset) or len(forecasts) < 2:
         raise InputError("this plot takes two or more forecasts; give a dict from names to forecasts")
     reference = next(iter(forecasts)) if reference is None else check_choice("reference", reference, forecasts)
-    events, _ = select_events(in_memory(events), None)
+    events, _ = select_events(in_memory(events))
     models = {name: Submission(name, as_forecast(name, one), events).without_overlap for name, one in forecasts.items()}
     rival = models.pop(reference)
     gains = {name: sequence_gain(model, rival, significance=0.05).compute() for name, model in models.items()}

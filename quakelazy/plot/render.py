@@ -1,9 +1,11 @@
-"""Drawing a figure into the bytes of a file, without pyplot's global state."""
+"""Figures as the bytes of a file, without pyplot's global state, and HTML pages that hold them."""
 
+import base64
 import io
 import warnings
 from collections.abc import Callable
 
+import jinja2
 from matplotlib.figure import Figure
 
 from quakelazy.errors import check_choice
@@ -29,3 +31,12 @@ def render(
         draw(*args, **options, ax=figure.subplots())
         figure.savefig(buffer, format=format, dpi=130)
     return buffer.getvalue()
+
+
+def render_page(package: str, template: str, /, **values: object) -> str:
+    """`template` is a file in `package`. It embeds a picture's bytes with the filter `base64`."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(package, "."), autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+    )
+    environment.filters["base64"] = lambda data: base64.b64encode(data).decode()
+    return environment.get_template(template).render(**values)

@@ -1,7 +1,10 @@
 """The figures of an evaluation, as PNG."""
 
+import itertools
 import operator
-from collections.abc import Iterator
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +19,6 @@ from quakelazy.grid.labels import cell_coords
 from quakelazy.plot.maps import comparable_rates, figure_size, rate_limits
 from quakelazy.plot.render import render
 from quakelazy.verdicts.evaluation import Evaluation
-from quakelazy.verdicts.file_names import slugs
 
 _WIDE_INCHES = 9
 
@@ -79,3 +81,13 @@ def _tests(evaluation: Evaluation) -> Iterator[Picture]:
             draw = operator.attrgetter(figure.draw)(plot) if isinstance(figure.draw, str) else figure.draw
             png = render(draw, figure.results, size=figure.size, format="png", **figure.options)
             yield Picture(figure.section, figure.stem, figure.caption, png)
+
+
+def slugs(names: Iterable[str]) -> dict[str, str]:
+    """A distinct, safe file name for each name."""
+    taken: dict[str, str] = {}
+    for name in names:
+        base = re.sub(r"[^a-z0-9]+", "-", unicodedata.normalize("NFKD", name).lower()).strip("-")[:60] or "model"
+        numbered = (f"{base}-{number}" for number in itertools.count(2))
+        taken[name] = next(slug for slug in itertools.chain([base], numbered) if slug not in taken.values())
+    return taken

@@ -20,7 +20,7 @@ from quakelazy.catalog.learning.summary import CatalogSummary
 from quakelazy.catalog.read import parts
 from quakelazy.catalog.read.pieces import scan_pieces
 from quakelazy.catalog.read.scan import scan_behind
-from quakelazy.cube.ingest import repeats, sorting, storing, workers
+from quakelazy.cube.ingest import counting, sorting, workers
 from quakelazy.cube.ingest.scratch import FolderScratch
 from quakelazy.notes import collected_notes
 from tests import make
@@ -47,7 +47,7 @@ def _small_batches(monkeypatch, tmp_path):
     monkeypatch.setattr(parts, "BATCH_ROWS", 300)
     monkeypatch.setattr(parts, "_BATCH_BYTES", 9000)
     monkeypatch.setattr(sorting, "_MERGED_AT_ONCE", 200)
-    monkeypatch.setattr(repeats, "_IDS_AT_ONCE", 400)
+    monkeypatch.setattr(counting, "_IDS_AT_ONCE", 400)
     monkeypatch.chdir(tmp_path)
     EVENTS.head(700).write_parquet("a.parquet", row_group_size=130)
     EVENTS.tail(300).write_parquet("b.parquet")
@@ -74,7 +74,7 @@ def assert_same(built, expected):
 def test_workers_threads_and_one_process_write_the_same_files(tmp_path, monkeypatch):
     monkeypatch.setattr(sorting, "BLOCK_ENTRIES", 10_000)
     monkeypatch.setattr(sorting, "_MERGED_AT_ONCE", 25_000)
-    monkeypatch.setattr(storing, "_CHUNKS_AT_ONCE", 1)
+    monkeypatch.setattr(sorting, "_CHUNKS_AT_ONCE", 1)
     monkeypatch.setattr(parts, "BATCH_ROWS", 30_000)
     make.scattered(80_000, ql.Grid((0, 20), (170, 190), 1)).write_parquet("large.parquet")
     events = ql.scan_catalog("large.parquet")
@@ -205,7 +205,7 @@ def test_a_failing_task_leaves_the_old_store_and_nothing_else(monkeypatch, fault
         elif fault == "full disk":
             patch.setattr(zarr.Array, "__setitem__", fail)
         else:
-            patch.setattr(storing, "finish_store", fail)
+            patch.setattr(sorting, "finish_store", fail)
         with pytest.raises(error, match="row 641: lat 91" if fault == "bad row" else "stopped"):
             build(ql.scan_catalog("?.parquet"), store="c.zarr", overwrite=True)
     assert sorted(os.listdir()) == before
@@ -214,7 +214,7 @@ def test_a_failing_task_leaves_the_old_store_and_nothing_else(monkeypatch, fault
 
 def test_a_task_that_outlives_its_build_takes_back_what_it_wrote(monkeypatch):
     late = []
-    copy = storing._copy
+    copy = sorting._copy
 
     def be_interrupted(scratch, *args, **kwargs):
         entries = scratch.read(args[0].stretches, sorting.ENTRY)
@@ -222,7 +222,7 @@ def test_a_task_that_outlives_its_build_takes_back_what_it_wrote(monkeypatch):
         late.append(lambda: copy(scratch, *args, **kwargs))
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(storing, "_copy", be_interrupted)
+    monkeypatch.setattr(sorting, "_copy", be_interrupted)
     with pytest.raises(KeyboardInterrupt):
         build(ql.scan_catalog("?.parquet"), store="c.zarr")
     late[0]()

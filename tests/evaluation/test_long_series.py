@@ -20,7 +20,7 @@ def in_batches(monkeypatch, cells):
     monkeypatch.setattr("quakelazy.evaluation.shared.batches.MOST_HELD", cells)
     monkeypatch.setattr("quakelazy.evaluation.shared.batches.CELLS_IN_BATCH", cells)
     monkeypatch.setattr("quakelazy.evaluation.shared.passes._MOST_WINDOWS", 1)
-    monkeypatch.setattr("quakelazy.evaluation.reliability.shares._MOST_RANGES", cells // 8)
+    monkeypatch.setattr("quakelazy.evaluation.reliability.passes._MOST_RANGES", cells // 8)
     monkeypatch.setattr("quakelazy.evaluation.ranking.scoring._CORNERS_IN_ALL", 700)
     monkeypatch.setattr("quakelazy.evaluation.ranking.scoring._LEAST_CORNERS", 2)
     monkeypatch.setattr("quakelazy.forecast.convention._IN_MEMORY_BYTES", 0)

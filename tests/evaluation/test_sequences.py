@@ -7,12 +7,11 @@ import pytest
 from scipy import stats
 
 from quakelazy.catalog.checks import event_arrays
-from quakelazy.evaluation.sequences.areas import Areas
 from quakelazy.evaluation.sequences.gain import gain_limits
 from quakelazy.evaluation.sequences.grouping import Sequences, group
 from quakelazy.evaluation.sequences.magnitude import magnitude_test
 from quakelazy.evaluation.sequences.number import number_limits, number_p_value
-from quakelazy.evaluation.sequences.place import LogRates, place_test
+from quakelazy.evaluation.sequences.place import Areas, LogRates, place_test
 from quakelazy.evaluation.shared.simulation import Draws
 from tests import make
 

@@ -17,7 +17,7 @@ NEW_MODEL = """
 from quakelazy.models.declaration import Model
 from quakelazy.options import Option
 from quakelazy.models.pattern.intensity import relative_intensity
-from quakelazy.models.options import MC, T0, T2
+from quakelazy.models.declaration import MC, T0, T2
 
 
 def polynomial(cube, *, t0, t2, mc, terms=(0, 1), label="none"):

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import quakelazy as ql
-from quakelazy.models.pattern.eid2 import waiting
-from quakelazy.models.pattern.eid2.waiting import Flag
+from quakelazy.models.pattern.eid2 import temporal as waiting
+from quakelazy.models.pattern.eid2.temporal import Flag
 from tests import literal, make
 
 GRID = ql.Grid.from_polygon([(-118, 34), (-116, 34), (-118, 36)])

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import quakelazy as ql
-from quakelazy.models.pattern.eid2.waiting import Flag
+from quakelazy.models.pattern.eid2.temporal import Flag
 from tests import make
 
 B, LEAST, EVENTS, YEARS = 1.0, 3.5, 200_000, 40

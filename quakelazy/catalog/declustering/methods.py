@@ -266,7 +266,7 @@ class Declustering:
 def ordered_hypocentres(frame: pl.DataFrame) -> tuple[Array, Hypocentres]:
     """The usable rows in time order. Ties are ordered by their values, so that row order changes nothing."""
     events = event_arrays(frame)
-    rows = select_events(frame.select(pl.col("^type$"), row=pl.int_range(frame.height)), None)[0]["row"].to_numpy()
+    rows = select_events(frame.select(pl.col("^type$"), row=pl.int_range(frame.height)))[0]["row"].to_numpy()
     rows = rows[events.complete[rows]]
     if left_out := np.count_nonzero(~events.complete):
         warn(

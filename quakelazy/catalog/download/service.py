@@ -21,8 +21,7 @@ import polars as pl
 
 from quakelazy.catalog.read.detect import read_stream
 from quakelazy.catalog.read.interpret import interpret
-from quakelazy.catalog.read.notes import SKIPPED, topic
-from quakelazy.catalog.read.raw import RawTable, ReadOptions
+from quakelazy.catalog.read.raw import SKIPPED, RawTable, ReadOptions, topic
 from quakelazy.catalog.schema import CORE, SCHEMA
 from quakelazy.errors import InputError, suggest
 from quakelazy.notes import Note, held_notes

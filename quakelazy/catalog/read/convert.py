@@ -1,22 +1,46 @@
 """Catalogs from the objects of other packages."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
 import pandas as pd
 import polars as pl
 
+from quakelazy.catalog.read.bulletins.quakeml import event_table
 from quakelazy.catalog.read.columns.names import find_roles, missing_roles
 from quakelazy.catalog.read.files import merged
 from quakelazy.catalog.read.interpret import interpret
-from quakelazy.catalog.read.objects.frames import frame_table
-from quakelazy.catalog.read.objects.obspy_events import obspy_table
-from quakelazy.catalog.read.objects.pandas_frames import from_pandas
-from quakelazy.catalog.read.objects.pycsep_objects import pycsep_frame
-from quakelazy.catalog.read.raw import Columns, Crs, Keep, ReadOptions
+from quakelazy.catalog.read.pycsep_objects import pycsep_frame
+from quakelazy.catalog.read.raw import Columns, Crs, Keep, RawTable, ReadOptions, frame_table
 from quakelazy.catalog.schema import REQUIRED, schema_fault
 from quakelazy.errors import InputError
 from quakelazy.internals.polars_streams import input_errors
+
+# QuakeML's path for each of ObsPy's attributes.
+_EVENT = {
+    "event_type": "type",
+    "preferred_origin_id": "preferredOriginID",
+    "preferred_magnitude_id": "preferredMagnitudeID",
+}
+_ORIGIN = {
+    "time": "time/value",
+    "latitude": "latitude/value",
+    "longitude": "longitude/value",
+    "depth": "depth/value",
+    "depth_errors.uncertainty": "depth/uncertainty",
+    "origin_uncertainty.horizontal_uncertainty": "originUncertainty/horizontalUncertainty",
+    "evaluation_status": "evaluationStatus",
+}
+_MAGNITUDE = {
+    "mag": "mag/value",
+    "mag_errors.uncertainty": "mag/uncertainty",
+    "magnitude_type": "type",
+    "origin_id": "originID",
+    "creation_info.agency_id": "creationInfo/agencyID",
+    "creation_info.author": "creationInfo/author",
+    "evaluation_status": "evaluationStatus",
+}
 
 
 def as_catalog(
@@ -96,3 +120,72 @@ def _frame(data: object) -> pl.DataFrame:
             "or an ObsPy or pyCSEP catalog, and use ql.read_catalog for a file"
         )
     return from_pandas(data)
+
+
+def obspy_table(source: str, events: Iterable[object]) -> RawTable:
+    return event_table(source, map(_event_element, events))
+
+
+def _event_element(event: object) -> Element:
+    element = _element("event", event, _EVENT)
+    element.extend([_element("origin", origin, _ORIGIN) for origin in getattr(event, "origins", [])])
+    element.extend([_element("magnitude", size, _MAGNITUDE) for size in getattr(event, "magnitudes", [])])
+    return element
+
+
+def _element(tag: str, item: object, paths: dict[str, str]) -> Element:
+    element = Element(tag, publicID=str(getattr(item, "resource_id", "")))
+    for attribute, path in paths.items():
+        value = item
+        for name in attribute.split("."):
+            value = getattr(value, name, None)
+        if value is not None:
+            child = element
+            for name in path.split("/"):
+                found = child.find(name)
+                child = SubElement(child, name) if found is None else found
+            child.text = str(value)
+    return element
+
+
+def from_pandas(frame: pd.DataFrame) -> pl.DataFrame:
+    """The same rows and columns, with NaN as null. An index of times, or one with a name, becomes a column."""
+    columns: dict[str, pl.Series] = {}
+    for label, column in _with_index_as_columns(frame).items():
+        name = str(label)
+        while name in columns:  # Polars needs distinct names, and a heading is compared without its padding
+            name += " "
+        columns[name] = _series(column)
+    return pl.DataFrame(columns)
+
+
+def _with_index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    if isinstance(frame.index, pd.MultiIndex):
+        frame = frame.reset_index([name for name in frame.index.names if name and name not in frame.columns])
+    if isinstance(frame.index, pd.DatetimeIndex) or frame.index.name is not None:
+        name = frame.index.name or "time"
+        if name not in frame.columns:
+            return frame.rename_axis(name).reset_index()
+    return frame
+
+
+def _series(column: pd.Series) -> pl.Series:
+    if column.dtype == object:
+        column = column.convert_dtypes()
+    if isinstance(column.dtype, pd.DatetimeTZDtype):
+        return _series(column.dt.tz_convert(None)).dt.replace_time_zone("UTC")
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "Mfiub":
+        values = column.to_numpy()
+        return pl.Series(values.astype("datetime64[us]") if values.dtype.kind == "M" else values, nan_to_null=True)
+    if column.dtype.kind in "fiub" and hasattr(column.dtype, "numpy_dtype"):  # pandas' nullable numbers
+        filled = column.to_numpy(column.dtype.numpy_dtype, na_value=column.dtype.numpy_dtype.type(0))
+        return pl.Series(filled, nan_to_null=True).set(pl.Series(column.isna().to_numpy()), None)
+    return pl.Series([_text(value) for value in column], dtype=pl.String)
+
+
+def _text(value: object) -> str | None:
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    if isinstance(value, pd.Timedelta):  # a time of day
+        value = pd.Timestamp(0) + value
+    return None if pd.isna(value) is True else str(value)

@@ -10,8 +10,7 @@ from pathlib import Path
 
 import polars as pl
 
-from quakelazy.catalog.read.objects.frames import frame_table
-from quakelazy.catalog.read.raw import RawTable, ReadOptions
+from quakelazy.catalog.read.raw import RawTable, ReadOptions, frame_table
 from quakelazy.errors import InputError
 from quakelazy.files import AnyPath
 

@@ -14,9 +14,8 @@ from quakelazy.catalog.read.decode import as_utf8, marked_encoding
 from quakelazy.catalog.read.files import note_no_events, read_events
 from quakelazy.catalog.read.foreign import refuse_zipped
 from quakelazy.catalog.read.interpret import DERIVED, interpret_batch
-from quakelazy.catalog.read.objects.frames import frame_table
 from quakelazy.catalog.read.parquet import parquet_errors, scan_footer, scan_rows
-from quakelazy.catalog.read.raw import RawTable, ReadOptions
+from quakelazy.catalog.read.raw import RawTable, ReadOptions, frame_table
 from quakelazy.catalog.read.simulated import is_simulated
 from quakelazy.catalog.read.tables.delimited import head_lines, read_body
 from quakelazy.catalog.read.tables.layout import Layout, search

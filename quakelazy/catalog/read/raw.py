@@ -1,15 +1,14 @@
-"""What every format reader takes and gives."""
+"""What every format reader takes and gives: options, a raw table, and notes on its rows."""
 
 import datetime as dt
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 import polars as pl
 
-from quakelazy.catalog.read.notes import skipped_note
 from quakelazy.errors import InputError, check_choice
 from quakelazy.notes import Note, give, warn
 from quakelazy.results import Array
@@ -18,6 +17,8 @@ Columns = Mapping[str, str | int | None] | Sequence[str | None] | None
 Keep = bool | str | Sequence[str] | None
 Crs = str | int | Sequence[float | str] | None
 Fields = Sequence[str | None]
+SKIPPED = "{source}: skipped {rows:,} bad {noun}, {size}; the first is {first}"
+_OF_ONE_BATCH = {"rows", "noun", "size", "largest", "first", "worst", "taken", "passed_over"}
 
 
 @dataclass(frozen=True)
@@ -154,3 +155,61 @@ def cell_text(value: object) -> str | None:
     if isinstance(value, dt.datetime | dt.time):
         return value.isoformat()
     return None if value is None else str(value).encode(errors="replace").decode()
+
+
+def frame_table(source: str, frame: pl.DataFrame, columns: Columns, first_row: int = 1) -> RawTable:
+    places = np.arange(first_row, first_row + frame.height)
+    header = _header(source, frame.columns, columns)
+    return RawTable(source, header, frame.get_columns(), places, place_name="row", typed=True)
+
+
+def _header(source: str, names: list[str], columns: Columns) -> list[str]:
+    """The frame's own names, or those that the caller lists in their place."""
+    if not isinstance(columns, Sequence):
+        return names
+    if len(columns) != len(names):
+        raise InputError(f"columns lists {len(columns)} names and {source} has {len(names)} columns; list every one")
+    return listed(columns)
+
+
+def listed(columns: Sequence[str | None]) -> list[str]:
+    """The header that the caller gives to a file that has none."""
+    return [str(name or "") for name in columns]
+
+
+def skipped_note(source: str, rows: int, magnitudes: Iterable[float], *, cause: str, first: str) -> Note:
+    """For the bad rows of one cause, with the largest magnitude that they cost."""
+    largest = max(magnitudes, default=None)
+    size = {"size": "of unknown magnitude"} if largest is None else {"size": f"up to M {largest:g}", "largest": largest}
+    noun = "row" if rows == 1 else "rows"
+    return Note.of(SKIPPED, source=source, rows=rows, noun=noun, cause=cause, first=first, **size)
+
+
+def topic(note: Note) -> Note:
+    """The note without its counts and examples, which is what all batches say alike."""
+    return Note(note.kind, {name: value for name, value in note.values.items() if name not in _OF_ONE_BATCH})
+
+
+def added_up(notes: Iterable[Note]) -> list[Note]:
+    """Each note once. Those that count rows on one topic get the sum, and the first example.
+
+    >>> odd = [Note.of("{rows:,} depths are odd", rows=rows) for rows in (3, 999)]
+    >>> [str(note) for note in added_up([*odd, Note("no zone"), Note("no zone")])]
+    ['1,002 depths are odd', 'no zone']
+    >>> bad = [skipped_note("a", 1, [mag], cause="lat", first=f"row {row}") for row, mag in [(5, 3.1), (90, 6.2)]]
+    >>> print(*added_up(bad))
+    a: skipped 2 bad rows, up to M 6.2; the first is row 5
+    """
+    by_topic: dict[Note, list[Note]] = {}
+    for note in notes:
+        by_topic.setdefault(topic(note) if "rows" in note.values else note, []).append(note)
+    return [_sum_of(alike) if "rows" in alike[0].values else alike[0] for alike in by_topic.values()]
+
+
+def _sum_of(alike: list[Note]) -> Note:
+    values = alike[0].values
+    rows = sum(int(note.values["rows"]) for note in alike)
+    if alike[0].kind != SKIPPED:
+        return Note(alike[0].kind, {**values, "rows": rows})
+    lost = [float(note.values["largest"]) for note in alike if "largest" in note.values]
+    return skipped_note(str(values["source"]), rows, lost, cause=str(values["cause"]), first=str(values["first"]))

@@ -1,5 +1,6 @@
 """The b-value of a catalog, as a whole and through time."""
 
+import heapq
 from typing import NamedTuple
 
 import numpy as np
@@ -18,11 +19,11 @@ from quakelazy.catalog.learning.summary import incomplete_years
 from quakelazy.catalog.learning.tally import MagnitudeTally
 from quakelazy.catalog.schema import Catalog, numbers, schema_fault, utc
 from quakelazy.catalog.selection import earthquake_columns, timed_magnitudes
-from quakelazy.catalog.statistics.differences import FEWEST_RISES, fit_differences
 from quakelazy.catalog.statistics.magnitudes import (
     FIELDS,
     MagnitudeFit,
     Slope,
+    b_of_mean,
     binned,
     excess_over,
     fit_dataset,
@@ -33,13 +34,15 @@ from quakelazy.catalog.statistics.magnitudes import (
 )
 from quakelazy.catalog.statistics.weichert import Periods
 from quakelazy.errors import InputError, check_choice, check_count, check_number
-from quakelazy.grid.bins import with_edge_tolerance
+from quakelazy.grid.bins import DECIMALS, with_edge_tolerance
 from quakelazy.notes import warn
 from quakelazy.results import Array, Field, plain_attrs
 
 METHODS = ("classic", "positive", "more-positive")
 _RATE = Field("yearly number of events from mc", units="year-1")
 _STEPS_IN_WINDOW = 10
+FEWEST_RISES = 10
+_TOLERANCE = 1e-9
 
 
 def b_value(
@@ -255,3 +258,38 @@ class _CompleteEvents(NamedTuple):
             "resolution": self.rounding.resolution,
             "mc_table": self.table and self.table.as_dict(),
         }
+
+
+def fit_differences(mag: Array, method: str, difference: float, step: float) -> tuple[Slope, int] | None:
+    """b-positive or b-more-positive, and the number of differences; None if they are few or all alike.
+
+    The magnitudes are in time order, and in bins of `step` unless that is 0.
+    """
+    least = np.ceil(difference / step - 1e-6) * step if step else difference
+    pairs = _consecutive_pairs if method == "positive" else _next_larger_pairs
+    earlier, later = pairs(mag, least - _TOLERANCE)
+    excess = np.round(mag[later] - mag[earlier] - least, DECIMALS - 2)
+    if np.count_nonzero(np.bincount(later)) < FEWEST_RISES or not np.ptp(excess):
+        return None
+    b = b_of_mean(excess.mean(), step)
+    # Differences that end at one event err together, so each such group counts as one draw.
+    by_later = np.bincount(later, excess - excess.mean())
+    error_of_mean = np.sqrt((by_later**2).sum() / (len(excess) * (len(excess) - 1)))
+    return Slope(b, float(np.log(10) * b**2 * error_of_mean)), len(excess)
+
+
+def _consecutive_pairs(mag: Array, least: float) -> tuple[Array, Array]:
+    earlier = np.flatnonzero(np.diff(mag) >= least)
+    return earlier, earlier + 1
+
+
+def _next_larger_pairs(mag: Array, least: float) -> tuple[Array, Array]:
+    """Each event, and the first later one that is larger by `least` or more."""
+    later = np.full(len(mag), -1)
+    waiting: list[tuple[float, int]] = []  # the smallest on top
+    for event, size in enumerate(mag.tolist()):
+        while waiting and size - waiting[0][0] >= least:
+            later[heapq.heappop(waiting)[1]] = event
+        heapq.heappush(waiting, (size, event))
+    earlier = np.flatnonzero(later >= 0)
+    return earlier, later[earlier]

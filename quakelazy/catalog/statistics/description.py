@@ -5,10 +5,10 @@ import itertools
 import numpy as np
 import polars as pl
 
-from quakelazy.catalog.event_types import earthquakes
 from quakelazy.catalog.learning.coverage import Coverage, describe_gaps
 from quakelazy.catalog.learning.rounding import Rounding
 from quakelazy.catalog.schema import CORE
+from quakelazy.catalog.selection import earthquakes
 from quakelazy.catalog.statistics.b_value import b_value
 from quakelazy.catalog.statistics.completeness_history import completeness_history
 from quakelazy.catalog.statistics.magnitudes import MISFIT_CAUSES, completeness, law_misfit, magnitudes

@@ -1,7 +1,6 @@
 """Running the steps of a build as Dask tasks, so that a failure stops them all and leaves none behind."""
 
 import functools
-import multiprocessing
 import pickle
 import uuid
 from collections.abc import Callable, Sequence
@@ -16,6 +15,7 @@ from dask.task_spec import DataNode, Task, TaskRef
 from dask.typing import Key
 
 from quakelazy.catalog.read.pieces import OutOfReachError
+from quakelazy.cluster import is_forked
 from quakelazy.cube.ingest.scratch import Scratch
 from quakelazy.errors import InputError
 from quakelazy.notes import warn
@@ -97,14 +97,10 @@ def _keys(name: str, count: int) -> list[Key]:
     return [(f"{name}-{token}", number) for number in range(count)]
 
 
-def _is_forked() -> bool:
-    return type(multiprocessing.current_process()).__name__ == "ForkProcess"  # a class that Windows lacks
-
-
 def _attempt_pickled(polars_version: str, shared: bytes, item: bytes) -> object:
     if polars_version != pl.__version__:  # its queries and hashes hold for one version only
         return OutOfReachError(f"Polars {polars_version}, since it has {pl.__version__}")
-    if _is_forked():
+    if is_forked():
         return OutOfReachError("Polars, which hangs in a forked process")
     try:
         scratch, function = pickle.loads(shared)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from quakelazy.cube.block import Block, Lengths, SparseBlock, as_shape, settled
 from quakelazy.cube.dense import check_dense, memory_errors
-from quakelazy.cube.operations import lines, reductions, shapes
+from quakelazy.cube.operations import reductions, shapes
 from quakelazy.cube.operations.elementwise import cast, elementwise
 from quakelazy.cube.operations.indexing import as_sample, assigned, indexed, take
 
@@ -157,7 +157,7 @@ _FUNCTIONS: dict[object, Callable[..., object]] = {
         for function in (np.argmax, np.argmin, np.nanargmax, np.nanargmin)
     },
     **{
-        function: partial(lines.accumulate, function)
+        function: partial(reductions.accumulate, function)
         for function in (np.cumsum, np.nancumsum, np.cumprod, np.nancumprod)
     },
     np.where: lambda condition, x, y: elementwise("where", np.where, condition, x, y),

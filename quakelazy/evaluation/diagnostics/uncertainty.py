@@ -86,7 +86,7 @@ def catalog_uncertainty(
     catalogs = check_count("catalogs", catalogs)
     seed = check_seed(seed)
     starts, ends = periods(forecasts[0])
-    events, _ = select_events(in_memory(events), None)
+    events, _ = select_events(in_memory(events))
     place(events, forecasts[0])  # for its warnings, which the tasks cannot give
     errors = {"horizontal_error": horizontal_error, "mag_error": mag_error}
     uncertain = Uncertain.of(events, mainshocks, depth_error=0, **errors)

@@ -8,10 +8,9 @@ import xarray as xr
 from quakelazy.errors import InputError, check_count
 from quakelazy.evaluation.declaration import Case, Context, Declaration, Figure, Number, OverWindows, Results, Table
 from quakelazy.evaluation.ranking.alarms import MOORE, RATE_FIELDS, Neighbourhood, growing_alarm
-from quakelazy.evaluation.ranking.cells import labelled_targets
 from quakelazy.evaluation.ranking.roc import roc_gain
 from quakelazy.evaluation.ranking.scoring import Method, scored
-from quakelazy.evaluation.ranking.steps import AlarmSteps, Catches, RankedCells
+from quakelazy.evaluation.ranking.steps import AlarmSteps, Catches, RankedCells, labelled_targets
 from quakelazy.evaluation.shared.submission import Aspect
 from quakelazy.evaluation.shared.wiring import Values
 from quakelazy.forecast.convention import as_map

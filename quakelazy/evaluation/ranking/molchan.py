@@ -5,9 +5,8 @@ import xarray as xr
 
 from quakelazy.errors import InputError
 from quakelazy.evaluation.declaration import Case, Context, Declaration, Figure, Number, OverWindows, Results
-from quakelazy.evaluation.ranking.cells import areas, durations, labelled_targets, ranked_map
 from quakelazy.evaluation.ranking.scoring import THRESHOLD, Method, scored
-from quakelazy.evaluation.ranking.steps import AlarmSteps, Catches
+from quakelazy.evaluation.ranking.steps import AlarmSteps, Catches, areas, durations, labelled_targets, ranked_map
 from quakelazy.evaluation.ranking.within_windows import Curve, within_windows
 from quakelazy.evaluation.shared.reasons import Reason
 from quakelazy.evaluation.shared.submission import Aspect

@@ -11,9 +11,8 @@ import xarray as xr
 from quakelazy.errors import InputError, check_count, check_number
 from quakelazy.evaluation.declaration import Case, Context, Declaration, Figure, Number, OverWindows, Results
 from quakelazy.evaluation.ranking.alarms import MOORE, RATE_FIELDS, Neighbourhood, growing_alarm
-from quakelazy.evaluation.ranking.cells import labelled_targets, ranked_map
 from quakelazy.evaluation.ranking.scoring import THRESHOLD, Method, scored
-from quakelazy.evaluation.ranking.steps import AlarmSteps, Catches
+from quakelazy.evaluation.ranking.steps import AlarmSteps, Catches, labelled_targets, ranked_map
 from quakelazy.evaluation.ranking.within_windows import Curve, within_windows
 from quakelazy.evaluation.shared.submission import Aspect
 from quakelazy.evaluation.shared.wiring import Values

@@ -12,8 +12,7 @@ import numpy as np
 import xarray as xr
 
 from quakelazy.evaluation.ranking.alarms import Neighbourhood
-from quakelazy.evaluation.ranking.cells import matched_targets
-from quakelazy.evaluation.ranking.steps import AlarmSteps, Catches, RankedCells, TargetCells
+from quakelazy.evaluation.ranking.steps import AlarmSteps, Catches, RankedCells, TargetCells, matched_targets
 from quakelazy.evaluation.shared import batches
 from quakelazy.evaluation.shared.batches import Batch, batch_sizes, batch_windows, merged, series_dataset, stacked
 from quakelazy.evaluation.shared.reasons import MASKED, REASON

@@ -16,9 +16,15 @@ from dask.typing import Key
 
 from quakelazy.context import set_within
 from quakelazy.cube.frame import block_boxes
-from quakelazy.evaluation.shared.blocks import BlockParts, BlockSource
 from quakelazy.evaluation.shared.observed import Observed, TargetBins, common_limits, targets_of
-from quakelazy.evaluation.shared.rates import WindowBlocks, WindowRates, block_rates, window_rates
+from quakelazy.evaluation.shared.rates import (
+    BlockParts,
+    BlockSource,
+    WindowBlocks,
+    WindowRates,
+    block_rates,
+    window_rates,
+)
 from quakelazy.forecast.convention import as_forecast, matched, on_bins_of
 from quakelazy.forecast.factored import Factored
 from quakelazy.graph import ArrayData, Chunks, Graph, Later, chunks_of, is_lazy

@@ -11,8 +11,7 @@ from quakelazy.experiment.description import Description, ModelTable
 from quakelazy.experiment.setting import Setting
 from quakelazy.files import AnyPath
 from quakelazy.grid.time import as_duration, steps_from
-from quakelazy.models.declaration import Options
-from quakelazy.models.options import FLOOR, TOTAL, B
+from quakelazy.models.declaration import FLOOR, TOTAL, B, Options
 from quakelazy.options import Option
 from quakelazy.results import Array
 

@@ -5,6 +5,7 @@ import json
 import math
 import uuid
 from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass
 from typing import IO, Any
 
 import dask.array as da
@@ -19,14 +20,15 @@ from quakelazy.cube.store.staging import staged
 from quakelazy.errors import InputError
 from quakelazy.files import PathLike, writing
 from quakelazy.forecast.convention import DIMS, as_forecast
-from quakelazy.forecast.files import compact
+from quakelazy.forecast.factored import Factored, read_patterns
 from quakelazy.forecast.files.chunk_writing import fill_array
 from quakelazy.forecast.files.netcdf import CONVENTIONS, as_it_was_given, time_encoding, write_netcdf
-from quakelazy.graph import is_lazy
+from quakelazy.graph import Box, is_lazy
 from quakelazy.grid.quadtree import on_quadtree
-from quakelazy.grid.strip import unstripped
+from quakelazy.grid.strip import strip_coords, unstripped
+from quakelazy.grid.tiles import Quadtree
 from quakelazy.remote import is_access_failure
-from quakelazy.results import plain_attrs
+from quakelazy.results import Array, Field, plain_attrs
 
 VERSION = 1
 COMPACT_VERSION = 2
@@ -37,6 +39,8 @@ _NUMBERS_IN_CHUNK = 2**17  # of patterns; each is read with the rest of its chun
 _NO_TIME = np.iinfo(np.int64).min
 _Encoding = dict[Hashable, dict[str, object]]
 _TIMES = xr.coders.CFDatetimeCoder(time_unit="us")
+PATTERNS = "patterns"
+_COMPACT_VARIABLES = (PATTERNS, "pattern_of", "factors")
 
 
 def write_zarr_forecast(forecast: xr.DataArray, path: PathLike, overwrite: bool) -> None:
@@ -47,15 +51,15 @@ def write_zarr_forecast(forecast: xr.DataArray, path: PathLike, overwrite: bool)
 
 
 def write_compact_forecast(forecast: xr.DataArray, path: PathLike, overwrite: bool) -> None:
-    dataset = _with_plain_keys(compact.compact_dataset(forecast))
+    dataset = _with_plain_keys(compact_dataset(forecast))
     dataset = dataset.assign_attrs({"Conventions": CONVENTIONS, _MARK: COMPACT_VERSION})
-    patterns = dataset[compact.PATTERNS]
+    patterns = dataset[PATTERNS]
     chunks = _chunks(patterns[0])
     together = min(max(_NUMBERS_IN_CHUNK // math.prod(chunks.values()), 1), len(patterns))
     chunks = {"pattern": together, **chunks}
-    encoding: _Encoding = {name: {"fill_value": -1, "_FillValue": None} for name in compact.VARIABLES}
+    encoding: _Encoding = {name: {"fill_value": -1, "_FillValue": None} for name in _COMPACT_VARIABLES}
     shuffling = BloscCodec(cname="zstd", clevel=1, shuffle="shuffle")
-    encoding[compact.PATTERNS] |= {"chunks": tuple(chunks.values()), "compressors": [shuffling]}
+    encoding[PATTERNS] |= {"chunks": tuple(chunks.values()), "compressors": [shuffling]}
     _write_zarr(dataset, encoding, path, overwrite)
 
 
@@ -125,8 +129,8 @@ def read_zarr_forecast(name: str, location: Location) -> xr.DataArray:
             cache=False,
         )
         dataset = _with_loaded_coords(dataset)
-        if dataset.attrs.get(_MARK) == COMPACT_VERSION and compact.PATTERNS in dataset:
-            return unstripped(as_forecast(name, compact.compact_forecast(name, dataset)))
+        if dataset.attrs.get(_MARK) == COMPACT_VERSION and PATTERNS in dataset:
+            return unstripped(as_forecast(name, compact_forecast(name, dataset)))
     rates = dataset[_forecast_name(name, dataset)]
     # A name that followed from the path would let a cluster take the chunks of a replaced store for these.
     lazy = rates.variable.chunk(rates.encoding.get("preferred_chunks", {}), name=f"read-forecast-{uuid.uuid4().hex}")
@@ -136,7 +140,7 @@ def read_zarr_forecast(name: str, location: Location) -> xr.DataArray:
 def _has_every_chunk(array: str, metadata: Mapping[str, Any]) -> bool:
     """Writers may leave out a chunk that holds only the fill value, but no chunk of these arrays does."""
     fill = metadata["fill_value"]
-    if array in (VARIABLE, *compact.VARIABLES, "region"):
+    if array in (VARIABLE, *_COMPACT_VARIABLES, "region"):
         return fill == -1
     if array == "time" and math.prod(metadata["chunk_grid"]["configuration"]["chunk_shape"]) > 1:
         return True
@@ -146,8 +150,8 @@ def _has_every_chunk(array: str, metadata: Mapping[str, Any]) -> bool:
 def _arrays_of_forecast(location: Location) -> list[str]:
     """The forecast's array names its dimensions and coordinates, so no listing is needed."""
     members = _array_with_coords(location, VARIABLE)
-    if not members and _array_with_coords(location, compact.PATTERNS):
-        members = [member for name in compact.VARIABLES for member in _array_with_coords(location, name)]
+    if not members and _array_with_coords(location, PATTERNS):
+        members = [member for name in _COMPACT_VARIABLES for member in _array_with_coords(location, name)]
     return list(dict.fromkeys(members))
 
 
@@ -202,3 +206,54 @@ def _forecast_name(name: str, dataset: xr.Dataset) -> str:
             f"{name} does not hold exactly one (lat, lon, mag) variable; give a forecast, not a cube or a map"
         )
     return names[0]
+
+
+def compact_dataset(forecast: xr.DataArray) -> xr.Dataset:
+    """The forecast's attrs go with the factors."""
+    parts = Factored.of(forecast.data)
+    patterns = parts.patterns[..., 0] if parts.has_maps else parts.patterns
+    dims = ("pattern", *DIMS)[: patterns.ndim]
+    variables = {
+        PATTERNS: (dims, patterns, Field("each distinct pattern; NaN where masked").attrs),
+        "pattern_of": ("time", parts.pattern_of.astype(np.int64), Field("the pattern of each window").attrs),
+        "factors": (("time", "mag"), np.atleast_2d(np.asarray(parts.factors)), plain_attrs(forecast.attrs)),
+    }
+    coords = {name: coord.variable for name, coord in forecast.drop_encoding().coords.items()}
+    if "time" not in forecast.dims:
+        coords |= {name: coords[name].set_dims("time") for name in ("time", "time_end") if name in coords}
+    return unstripped(xr.Dataset(variables, coords))
+
+
+@dataclass(frozen=True, eq=False)
+class _PatternInFile:
+    patterns: xr.Variable  # not yet read
+    number: int
+
+    def __call__(self, box: Box) -> Array:
+        if "cell" in self.patterns.dims:
+            values = self.patterns[self.number, box[1]].values[None]
+        else:
+            values = self.patterns[self.number, *box].values
+        return values if "mag" in self.patterns.dims else values[:, :, None]
+
+
+def compact_forecast(name: str, dataset: xr.Dataset) -> xr.DataArray:
+    """The lazy forecast of a compact file, a quadtree as a strip. One window has no time dimension."""
+    patterns = dataset[PATTERNS]
+    pattern_of = dataset["pattern_of"].values
+    factors = dataset["factors"].values
+    if pattern_of.min() < 0 or pattern_of.max() >= len(patterns) or (factors == -1).any():
+        raise InputError(f"a chunk of {name} is missing or damaged")
+    coords = {str(key): coord.variable for key, coord in dataset.drop_encoding().coords.items()}
+    if on_quadtree(patterns):
+        tree = Quadtree(patterns["key"].values)
+        coords = {key: coord for key, coord in coords.items() if "cell" not in coord.dims} | dict(strip_coords(tree))
+        cells = (1, len(tree))
+    else:
+        cells = (patterns.sizes["lat"], patterns.sizes["lon"])
+    readers = [_PatternInFile(patterns.variable, number) for number in range(len(patterns))]
+    # A name that followed from the path would let a cluster take the chunks of a replaced store for these.
+    lazy = read_patterns(f"read-forecast-{uuid.uuid4().hex}", readers, (*cells, patterns.sizes.get("mag", 1)))
+    data = Factored(lazy, pattern_of, factors).rates()
+    forecast = xr.DataArray(data, coords, ("time", *DIMS), name="forecast", attrs=dataset["factors"].attrs)
+    return forecast if len(factors) > 1 else forecast.isel(time=0)

@@ -18,7 +18,7 @@ from quakelazy.files import PathLike, as_path, local_path, open_bytes, unpacked,
 from quakelazy.forecast.catalogs.counts import is_catalog_forecast
 from quakelazy.forecast.convention import as_forecast, has_period, periods, rescale
 from quakelazy.forecast.files import arrays as array_files
-from quakelazy.forecast.files.compact import PATTERNS
+from quakelazy.forecast.files.arrays import PATTERNS
 from quakelazy.forecast.files.csep.ascii import looks_like_ascii, read_ascii, write_ascii
 from quakelazy.forecast.files.csep.text import head_of
 from quakelazy.forecast.files.csep.wide import read_hdf5, read_wide, wide_headings, write_tiles

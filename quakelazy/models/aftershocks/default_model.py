@@ -17,7 +17,7 @@ from quakelazy.models.aftershocks.reasenberg_jones import reasenberg_jones_model
 from quakelazy.models.etas.fitting.fit import NOT_CONVERGED, fit_etas
 from quakelazy.models.etas.fitting.period import FitPeriod
 from quakelazy.models.etas.model import read_events
-from quakelazy.models.etas.sequences.zones import is_large
+from quakelazy.models.etas.sequences.law import is_large
 from quakelazy.notes import give, held_notes, warn
 
 _FEWEST_EVENTS = 200

@@ -17,9 +17,8 @@ from quakelazy.models.aftershocks.mainshock import Mainshock, find_mainshock
 from quakelazy.models.aftershocks.reasenberg_jones import ReasenbergJones, mixture_quantile
 from quakelazy.models.etas.fitting.period import since_t0
 from quakelazy.models.etas.fitting.slopes import fit_slopes
+from quakelazy.models.etas.forecasting.chances import CompletePeriod, caveats
 from quakelazy.models.etas.forecasting.counting import Counting
-from quakelazy.models.etas.forecasting.ordinary import CompletePeriod
-from quakelazy.models.etas.forecasting.words import caveats
 from quakelazy.models.etas.history import MARGIN_KM
 from quakelazy.models.etas.kernels.edges import is_near
 from quakelazy.models.etas.magnitudes import MagnitudeLaw
@@ -110,7 +109,7 @@ class Outlook:
     def __init__(
         self, events: Catalog, mainshock: TimeLike | int | None, start: TimeLike | None, model: xr.Dataset | None
     ) -> None:
-        self._frame = frame = select_events(in_memory(events), None)[0]
+        self._frame = frame = select_events(in_memory(events))[0]
         region = None if model is None or is_reasenberg_jones(model) else Etas.of(model).grid
         self.shock, self.start = find_mainshock(frame, mainshock, start, region)
         self._around = surroundings(frame, self.shock) if region is None else None

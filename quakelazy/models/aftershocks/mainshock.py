@@ -12,7 +12,7 @@ from quakelazy.catalog.schema import Events, numbers
 from quakelazy.errors import InputError
 from quakelazy.grid.cells import Grid
 from quakelazy.grid.time import DAY, TimeLike, as_time
-from quakelazy.models.etas.sequences.zones import Circle, zone_radius
+from quakelazy.models.etas.sequences.law import Circle, zone_radius
 from quakelazy.notes import warn
 from quakelazy.results import Array, time_text
 

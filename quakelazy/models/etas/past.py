@@ -14,8 +14,8 @@ from quakelazy.models.etas.kernels.sums import FITTING_TOLERANCE, PairSum
 from quakelazy.models.etas.magnitudes import MagnitudeLaw
 from quakelazy.models.etas.model import Etas
 from quakelazy.models.etas.recording import QUICKEST, Recording
+from quakelazy.models.etas.sequences.law import FOLLOWED_DAYS, find_zones
 from quakelazy.models.etas.sequences.learning import Learnt, Mainshocks
-from quakelazy.models.etas.sequences.zones import FOLLOWED_DAYS, find_zones
 from quakelazy.models.etas.triggering import Missed, Triggers
 from quakelazy.notes import warn
 from quakelazy.results import Array, time_text

@@ -10,7 +10,7 @@ import numpy as np
 from quakelazy.models.etas.history import History
 from quakelazy.models.etas.kernels.counts import Hidden
 from quakelazy.models.etas.magnitudes import MagnitudeLaw
-from quakelazy.models.etas.sequences.zones import Zone
+from quakelazy.models.etas.sequences.law import Zone
 from quakelazy.models.etas.triggering import Missed
 from quakelazy.results import Array
 

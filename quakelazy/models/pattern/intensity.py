@@ -7,8 +7,7 @@ from quakelazy.cube.entries import LearningPeriod, Tile
 from quakelazy.errors import InputError
 from quakelazy.graph import Graph, block_slices, even_chunks
 from quakelazy.grid.time import TimeLike, Times, as_period, as_time, as_times, time_cut
-from quakelazy.models.declaration import Explanation, Model
-from quakelazy.models.options import MC, T0, T2
+from quakelazy.models.declaration import MC, T0, T2, Explanation, Model
 from quakelazy.results import Array, Field, plain_attrs
 
 _CELLS_PER_TASK = 2**21

@@ -13,11 +13,9 @@ from quakelazy.grid.bins import RELM_MAGNITUDES, MagnitudeBins, magnitude_edges
 from quakelazy.grid.labels import cell_coords, grid_of
 from quakelazy.grid.neighbours import moore_max
 from quakelazy.grid.time import TimeLike, as_period
-from quakelazy.models.declaration import Model
-from quakelazy.models.options import MC, T0, T1, T2, TOTAL, WINDOW, B
+from quakelazy.models.declaration import MC, T0, T1, T2, TOTAL, WINDOW, B, Model
 from quakelazy.models.pattern.intensity import intensity_maps
-from quakelazy.models.pattern.pi.declaration import HOTSPOT_OPTIONS, count_cells
-from quakelazy.models.pattern.pi.model import analyse
+from quakelazy.models.pattern.pi.model import HOTSPOT_OPTIONS, analyse, count_cells
 from quakelazy.notes import warn
 from quakelazy.options import Option
 from quakelazy.results import Array

@@ -9,17 +9,15 @@ from quakelazy.cube.entries import LearningPeriod
 from quakelazy.cube.frame import tile_chunks
 from quakelazy.errors import InputError
 from quakelazy.forecast.convention import labelled
-from quakelazy.forecast.laws import in_bins
+from quakelazy.forecast.laws import check_floor, in_bins
 from quakelazy.graph import Box, Graph, block_slices
 from quakelazy.grid.bins import RELM_MAGNITUDES, MagnitudeBins, magnitude_edges
 from quakelazy.grid.cells import Grid
 from quakelazy.grid.labels import grid_of
 from quakelazy.grid.time import TimeLike, as_period
-from quakelazy.models.declaration import Model
-from quakelazy.models.options import FLOOR, MC, T0, WINDOW
+from quakelazy.models.declaration import FLOOR, MC, T0, WINDOW, Model
 from quakelazy.models.smoothed.b_map import SAMPLING_OPTIONS, Sampling
 from quakelazy.models.smoothed.circles import CellCounts, cell_counts, counts_in_circles
-from quakelazy.models.smoothed.floor import check_floor
 from quakelazy.results import Array
 
 

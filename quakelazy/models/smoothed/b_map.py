@@ -13,8 +13,7 @@ from quakelazy.grid.bins import LABEL_TOLERANCE
 from quakelazy.grid.cells import Grid
 from quakelazy.grid.labels import grid_of, note_changed_magnitudes
 from quakelazy.grid.time import TimeLike
-from quakelazy.models.declaration import Explanation, Model
-from quakelazy.models.options import MC, T0, T2
+from quakelazy.models.declaration import MC, T0, T2, Explanation, Model
 from quakelazy.models.smoothed.circles import CellCounts, cell_counts, counts_in_circles
 from quakelazy.options import Option
 from quakelazy.results import Array, Field, plain_attrs

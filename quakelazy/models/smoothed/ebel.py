@@ -4,19 +4,20 @@ import numpy as np
 import xarray as xr
 
 from quakelazy.catalog.learning.completeness_table import Completeness
+from quakelazy.catalog.learning.events import DECLUSTERINGS, LearningCatalog
 from quakelazy.catalog.schema import Catalog, Events
 from quakelazy.cube.frame import tile_chunks
 from quakelazy.errors import check_number
 from quakelazy.forecast.convention import labelled
 from quakelazy.forecast.factored import spread
+from quakelazy.forecast.laws import check_floor, with_floor
 from quakelazy.graph import Graph
 from quakelazy.grid.bins import RELM_MAGNITUDES, MagnitudeBins, magnitude_edges, with_edge_tolerance
 from quakelazy.grid.cells import Grid, check_grid
 from quakelazy.grid.sphere import wrap_longitude
 from quakelazy.grid.time import TimeLike, as_period
 from quakelazy.models.declaration import Model, Source
-from quakelazy.models.smoothed.floor import check_floor, with_floor
-from quakelazy.models.smoothed.past_rate import DECLUSTERINGS, LEARNING_OPTIONS, LearningCatalog
+from quakelazy.models.smoothed.tapered_rate import LEARNING_OPTIONS, regional_rate
 from quakelazy.options import Option
 from quakelazy.results import Array
 
@@ -99,7 +100,7 @@ def ebel_forecast(
     floor = check_floor(floor)
     learning = LearningCatalog.of(events, grid, t0=t0, start=first, mc=mc, resolution=resolution, max_depth=max_depth)
     sources = learning.events(declustering)
-    rate = learning.rate(sources if mainshocks else learning.events("none"), last, edges, b, corner=None)
+    rate = regional_rate(learning, sources if mainshocks else learning.events("none"), last, edges, b, corner=None)
 
     graph = Graph("ebel", sources, grid, block, floor, lazy=True)
     shares = graph.add(_block_shares, sources, grid, block, floor)

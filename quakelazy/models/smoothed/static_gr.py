@@ -11,15 +11,13 @@ from quakelazy.cube.frame import tile_chunks
 from quakelazy.errors import InputError, check_choice, check_number
 from quakelazy.forecast.convention import as_windows, labelled
 from quakelazy.forecast.factored import spread
-from quakelazy.forecast.laws import in_bins
+from quakelazy.forecast.laws import check_floor, in_bins, with_floor
 from quakelazy.graph import Graph, Later
 from quakelazy.grid.bins import RELM_MAGNITUDES, MagnitudeBins, magnitude_edges
 from quakelazy.grid.cells import Grid
 from quakelazy.grid.labels import grid_of, note_changed_magnitudes
 from quakelazy.grid.time import YEAR, TimeLike, Times, as_times, years_between
-from quakelazy.models.declaration import Explanation, Model, taken_by
-from quakelazy.models.options import FLOOR, MC, T0, WINDOW
-from quakelazy.models.smoothed.floor import check_floor, with_floor
+from quakelazy.models.declaration import FLOOR, MC, T0, WINDOW, Explanation, Model, taken_by
 from quakelazy.models.smoothed.gaussian import smoothed
 from quakelazy.models.smoothed.gr_fit import B_RANGE, FEWEST_BINS, METHODS, Law, fit_law
 from quakelazy.options import Option

@@ -5,15 +5,29 @@ from typing import NamedTuple
 import numpy as np
 
 from quakelazy.catalog.learning.completeness_table import CompletenessTable
+from quakelazy.catalog.learning.events import FEWEST_EVENTS, LearningCatalog, is_in_region
+from quakelazy.catalog.schema import Events
 from quakelazy.catalog.statistics.magnitudes import fit_magnitudes, rounding_from
 from quakelazy.catalog.statistics.weichert import Periods
 from quakelazy.errors import InputError, check_number
-from quakelazy.forecast.laws import exceedance
+from quakelazy.forecast.laws import exceedance, in_bins
 from quakelazy.grid.bins import with_edge_tolerance
+from quakelazy.grid.time import YEAR
+from quakelazy.models.declaration import FLOOR, MAX_DEPTH, MC_OR_TABLE, RESOLUTION, T0, WINDOW, B
 from quakelazy.notes import warn
+from quakelazy.options import Option
 from quakelazy.results import Array
 
-FEWEST_EVENTS = 10
+LEARNING_OPTIONS = (
+    *WINDOW,
+    T0,
+    MC_OR_TABLE,
+    Option("mainshocks", bool, "Forecast mainshocks only.", in_experiments=False),
+    B,
+    FLOOR,
+    RESOLUTION,
+    MAX_DEPTH,
+)
 _FEWEST_FOR_B = 100
 _FEWEST_FOR_ROUNDING = 200
 _LEAST_CORNER = 8.0
@@ -92,3 +106,23 @@ def fit_tapered_law(
     b = check_number("b", b, above=0)
     rate, threshold = counted.yearly_rate(m_rate, b, resolution)
     return TaperedLaw(rate, threshold, b, corner, least_used)
+
+
+class RegionalRate(NamedTuple):
+    """The number of events that a window is expected to hold in each magnitude bin, and the b behind it."""
+
+    expected: Array
+    b: float
+
+
+def regional_rate(
+    learning: LearningCatalog, counted: Events, end: np.datetime64, edges: Array, b: float | None, corner: float | None
+) -> RegionalRate:
+    """The past rate of the region's `counted` events, by a Gutenberg-Richter law that a `corner` tapers."""
+    learning.check_coverage(learning.mc)
+    time, _, _, mag = counted.take(is_in_region(counted, learning.grid))
+    sample = CountedEvents(time, mag, np.full(len(mag), learning.years), learning.mc, learning.table)
+    law = fit_tapered_law(sample, edges[0], b, corner, learning.summary.resolution)
+    true_edges = learning.summary.forecast_edges(learning.start, edges)
+    yearly = law.rate * in_bins(exceedance(true_edges, law.threshold, law.b, corner))
+    return RegionalRate(yearly * ((end - learning.start) / YEAR), law.b)

@@ -11,7 +11,7 @@ import xarray as xr
 import quakelazy as ql
 from quakelazy.models.aftershocks import default_model
 from quakelazy.models.aftershocks.mainshock import Mainshock
-from quakelazy.models.aftershocks.regimes import REGIMES
+from quakelazy.models.aftershocks.reasenberg_jones import REGIMES
 from quakelazy.models.etas.forecasting import counting
 from quakelazy.models.etas.forecasting.windows import window_map
 from quakelazy.models.etas.kernels.sources import in_days

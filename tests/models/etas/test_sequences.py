@@ -10,7 +10,7 @@ import xarray as xr
 from scipy.integrate import quad
 
 import quakelazy as ql
-from quakelazy.models.etas.forecasting.ordinary import CompletePeriod
+from quakelazy.models.etas.forecasting.chances import CompletePeriod
 from tests.conftest import ROOT
 from tests.models.etas import cases
 from tests.models.etas.cases import GRID, MC, sequence, with_sequences

@@ -1,11 +1,20 @@
-"""Taking a column's heading apart into its name and what qualifies it: a unit, a zone or a hemisphere."""
+"""What a column's heading says: its name and unit, and of a coordinate or a magnitude, its kind."""
 
 import functools
 import re
 import unicodedata
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
-from quakelazy.catalog.read.columns.aliases import FILLERS, UNCERTAIN_ZONES, ZONES
+from quakelazy.catalog.read.columns.aliases import (
+    AXIS_NAMES,
+    FILLERS,
+    HEMISPHERES,
+    KM_PER_UNIT,
+    PLANE_AXES,
+    PLANE_WORDS,
+    UNCERTAIN_ZONES,
+    ZONES,
+)
 
 _ZONE_WORDS = "|".join(zone.lower() for zone in (*ZONES, *UNCERTAIN_ZONES) if zone != "Z")
 _QUALIFYING_WORDS = (
@@ -15,6 +24,10 @@ _QUALIFYING_WORDS = (
 _BRACKETED = r"[(\[{][^)\]}]*[)\]}]?"
 _QUALIFIER = rf"{_BRACKETED}|\b(?:{_QUALIFYING_WORDS})\b|°\s*[nsew]?\b|(?<=[a-z]{{3}})(?:km|utc)$"
 _FILLER = rf"\b(?:{'|'.join(FILLERS.split())})\b"
+_OTHER_AXIS = {"lat": "lon", "lon": "lat"}
+_IDLE_WORDS = {*FILLERS.split(), "deg", "degree", "degrees", "grados", "decimal", "dd", "in", "wgs", "positive"}
+# "Lon (W negative)" explains the signs of its values, and the S of "Lat (D M S)" is seconds.
+_NO_HEMISPHERE = r"\bneg|\bminus|(?:^|[\s(\[,;])[-−]\s?(?:for |is |= ?)?[nsew]|\bd\W+m\W+s\b"
 
 
 class Heading(NamedTuple):
@@ -53,3 +66,95 @@ def heading(text: str) -> Heading:
     name = re.sub(_QUALIFIER, " ", words)
     core = re.sub(_FILLER, " ", name)
     return Heading(name=squeeze(name), whole=squeeze(words), qualifier=qualifier, core=squeeze(core))
+
+
+class _Parts(NamedTuple):
+    names_axis: bool  # whether the rest of the heading is just a name of the axis
+    sides: list[str]
+    may_be_plural: bool  # as "lats"
+
+
+@functools.lru_cache(maxsize=4096)
+def _parts(text: str, axis: str) -> _Parts:
+    names = AXIS_NAMES[axis].split()
+    known_sides = " ".join(HEMISPHERES[axis].values()).split()
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", text)
+    words = [word for word in re.findall(r"[^\W\d_]+", fold(spaced)) if word not in _IDLE_WORDS]
+    sides = [word for word in words if word in known_sides]
+    rest = [word for word in words if word not in known_sides]
+    if len(rest) != 1 or rest[0] in names:
+        return _Parts(len(rest) == 1, sides, may_be_plural=False)
+    # One word that joins the name and the side, as "LONW" does.
+    endings = [rest[0].removeprefix(name) for name in names if rest[0].startswith(name)]
+    if "s" in endings:
+        return _Parts(True, sides, may_be_plural=not sides)
+    joined = [ending for ending in endings if ending in known_sides]
+    return _Parts(bool(joined), sides + joined[:1], may_be_plural=False)
+
+
+def names_axis(text: str, axis: str) -> bool:
+    """Whether a heading is a name of "lat" or "lon", with or without a hemisphere."""
+    return _parts(text, axis).names_axis
+
+
+def direction(text: str, axis: str, other_heading: str) -> Literal["plus", "minus", "unclear"]:
+    """Which way the values under a heading count: "minus" is towards the south or the west.
+
+    >>> direction("LatitudeS", "lat", "Lon"), direction("LATS", "lat", "LONE"), direction("lats", "lat", "lons")
+    ('minus', 'minus', 'plus')
+    """
+    if re.search(_NO_HEMISPHERE, fold(text).replace(" - ", " ")):
+        return "plus"
+    parts = _parts(text, axis)
+    if parts.may_be_plural and axis == "lat":
+        other = _parts(other_heading, _OTHER_AXIS[axis])
+        return "plus" if other.may_be_plural else "minus" if other.sides else "unclear"
+    named = {way for way, words in HEMISPHERES[axis].items() if set(words.split()) & set(parts.sides)}
+    if named == {"minus"}:
+        return "minus"
+    return "unclear" if named == {"unclear"} else "plus"
+
+
+def _any_of(words: str) -> str:
+    return "|".join(words.split())
+
+
+_PATTERNS = {
+    axis: re.compile(
+        rf"(?P<before>{_any_of(PLANE_WORDS)})?(?P<name>(?P<word>{_any_of(names['words'])})|{_any_of(names['letters'])})"
+        rf"(?P<after>{_any_of(PLANE_WORDS)})?(?:in)?(?P<unit>{'|'.join(KM_PER_UNIT)})?"
+    )
+    for axis, names in PLANE_AXES.items()
+}
+
+
+class PlaneHeading(NamedTuple):
+    rank: int  # the lower, the more surely it names the axis
+    is_certain: bool  # that the values are not degrees
+    unit: str | None
+
+
+@functools.lru_cache(maxsize=4096)
+def plane_heading(text: str, axis: str) -> PlaneHeading | None:
+    """What a heading says if it names the northing, for the axis "lat", or the easting, for "lon"."""
+    item = heading(text)
+    match = _PATTERNS[axis].fullmatch(item.whole) or _PATTERNS[axis].fullmatch(item.name)
+    if match is None:
+        return None
+    names = " ".join(PLANE_AXES[axis].values()).split()
+    is_certain = bool(match["word"]) or "utm" in item.whole
+    return PlaneHeading(names.index(match["name"]), is_certain, match["unit"])
+
+
+def length_unit(text: str) -> float | None:
+    """Kilometres in the unit of a coordinate, if its heading states a length.
+
+    >>> length_unit("x_km"), length_unit("Northing (UTM, m)"), length_unit("Lat (D M S)")
+    (1.0, 0.001, None)
+    """
+    on_plane = [found for axis in PLANE_AXES if (found := plane_heading(text, axis))]
+    words = re.findall(r"\w+", heading(text).qualifier)
+    if not on_plane and len(set(words)) > 1:
+        return None
+    units = [*(found.unit for found in on_plane), *words]
+    return next((KM_PER_UNIT[unit] for unit in units if unit and unit in KM_PER_UNIT), None)

@@ -15,9 +15,7 @@ from quakelazy.catalog.read.columns.aliases import (
     REMARKS,
     SEA_LEVEL,
 )
-from quakelazy.catalog.read.columns.headings import Heading, fold, heading, squeeze
-from quakelazy.catalog.read.columns.hemispheres import names_axis
-from quakelazy.catalog.read.columns.plane import plane_heading
+from quakelazy.catalog.read.columns.headings import Heading, fold, heading, names_axis, plane_heading, squeeze
 from quakelazy.catalog.read.columns.scales import magnitude_heading, magnitude_places
 from quakelazy.catalog.read.raw import Columns
 from quakelazy.catalog.schema import CORE

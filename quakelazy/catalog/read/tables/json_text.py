@@ -8,8 +8,7 @@ from typing import TypeGuard
 import polars as pl
 
 from quakelazy.catalog.read.columns.names import find_roles
-from quakelazy.catalog.read.raw import RawTable, ReadOptions, cell_text
-from quakelazy.catalog.read.tables.layout import listed
+from quakelazy.catalog.read.raw import RawTable, ReadOptions, cell_text, listed
 from quakelazy.catalog.schema import SCHEMA
 from quakelazy.errors import InputError
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from quakelazy.catalog.read.columns.names import find_roles, missing_roles
-from quakelazy.catalog.read.raw import Columns
+from quakelazy.catalog.read.raw import Columns, listed
 
 SPACE = " "
 WIDE_SPACE = "  "  # two blanks or more, so that a value may hold one
@@ -175,11 +175,6 @@ def find_layout(lines: Sequence[str], columns: Columns) -> Layout | None:
         below = lines[layout.first_row] if layout.first_row < len(lines) else ""
         return with_units(layout, split(below, layout.separator))
     return _bare_layout(lines)
-
-
-def listed(columns: Sequence[str | None]) -> list[str]:
-    """The header that the caller gives to a file that has none."""
-    return [str(name or "") for name in columns]
 
 
 def _bare_layout(lines: Sequence[str]) -> Layout | None:

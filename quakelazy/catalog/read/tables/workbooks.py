@@ -6,13 +6,12 @@ from xml.etree.ElementTree import Element
 
 from quakelazy.catalog.read.columns.names import checked_roles
 from quakelazy.catalog.read.decode import parsable_xml
-from quakelazy.catalog.read.raw import Columns, RawTable, ReadOptions, cell_text
+from quakelazy.catalog.read.raw import Columns, RawTable, ReadOptions, cell_text, listed
 from quakelazy.catalog.read.tables.layout import (
     FULL_HEADER,
     Candidate,
     Layout,
     best_header,
-    listed,
     looks_like_data,
     trimmed,
     with_units,

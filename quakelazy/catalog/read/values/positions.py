@@ -6,10 +6,8 @@ from dataclasses import replace
 import polars as pl
 
 from quakelazy.catalog.read.columns.aliases import KM_PER_UNIT
-from quakelazy.catalog.read.columns.headings import heading
-from quakelazy.catalog.read.columns.hemispheres import direction
+from quakelazy.catalog.read.columns.headings import direction, heading, length_unit, plane_heading
 from quakelazy.catalog.read.columns.names import Roles, by_role, names_role
-from quakelazy.catalog.read.columns.plane import length_unit, plane_heading
 from quakelazy.catalog.read.raw import RawTable, ReadOptions
 from quakelazy.catalog.read.values.numbers import blanked, median, read_numbers, tidy, within
 from quakelazy.catalog.read.values.projection import CRS_REMEDY, as_projection

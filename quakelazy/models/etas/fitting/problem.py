@@ -12,9 +12,8 @@ from quakelazy.models.etas.kernels.edges import Rings
 from quakelazy.models.etas.kernels.sources import in_days, positions
 from quakelazy.models.etas.magnitudes import MagnitudeLaw
 from quakelazy.models.etas.recording import USUAL_GAP, Recording, recorded_share
-from quakelazy.models.etas.sequences.law import SequenceLaw
+from quakelazy.models.etas.sequences.law import SequenceLaw, find_zones
 from quakelazy.models.etas.sequences.learning import Mainshocks
-from quakelazy.models.etas.sequences.zones import find_zones
 from quakelazy.models.etas.triggering import Ranges, Triggers
 from quakelazy.results import Array
 

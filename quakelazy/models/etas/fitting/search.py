@@ -7,9 +7,8 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.spatial import KDTree
 
-from quakelazy.models.etas.fitting.objective import TRIGGERING, UNKNOWNS, Objective
+from quakelazy.models.etas.fitting.objective import TRIGGERING, UNKNOWNS, Objective, SequencePart, best_sequences
 from quakelazy.models.etas.fitting.problem import Problem
-from quakelazy.models.etas.fitting.sequences import SequencePart, best_sequences
 from quakelazy.models.etas.forecasting.offspring import Offspring
 from quakelazy.models.etas.kernels.sources import positions
 from quakelazy.models.etas.kernels.sums import FITTING_TOLERANCE

@@ -16,7 +16,7 @@ from quakelazy.models.etas.kernels.counts import direct_counts
 from quakelazy.models.etas.kernels.sources import positions
 from quakelazy.models.etas.past import Past
 from quakelazy.models.etas.recording import recorded_share, recording_chance
-from quakelazy.models.etas.sequences.zones import Circle
+from quakelazy.models.etas.sequences.law import Circle
 from quakelazy.results import Array
 
 _FIRST_EVENTS = 60  # in a catalog

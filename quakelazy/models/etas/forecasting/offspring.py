@@ -5,8 +5,7 @@ import numpy as np
 from quakelazy.models.etas.kernels.counts import counts_and_slopes, direct_counts
 from quakelazy.models.etas.kernels.sources import SLOPE, SOURCE, points_at
 from quakelazy.models.etas.magnitudes import MagnitudeLaw
-from quakelazy.models.etas.sequences.law import SequenceLaw
-from quakelazy.models.etas.sequences.zones import is_large
+from quakelazy.models.etas.sequences.law import SequenceLaw, is_large
 from quakelazy.models.etas.triggering import Coefficients, Ranges, Triggers
 from quakelazy.results import Array
 

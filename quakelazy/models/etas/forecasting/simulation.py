@@ -13,7 +13,7 @@ from quakelazy.models.etas.kernels.counts import FADED, direct_counts
 from quakelazy.models.etas.kernels.sources import in_days, lat_lon, points_at, positions
 from quakelazy.models.etas.past import Past
 from quakelazy.models.etas.recording import recording_chance, seen_share
-from quakelazy.models.etas.sequences.zones import is_large
+from quakelazy.models.etas.sequences.law import is_large
 from quakelazy.models.etas.triggering import Triggers
 from quakelazy.results import Array
 

@@ -17,8 +17,8 @@ from quakelazy.models.etas.kernels.sources import rate_in_time
 from quakelazy.models.etas.model import Etas
 from quakelazy.models.etas.past import Past
 from quakelazy.models.etas.recording import recorded_share, seen_share
+from quakelazy.models.etas.sequences.law import FOLLOWED_DAYS
 from quakelazy.models.etas.sequences.learning import Learnt
-from quakelazy.models.etas.sequences.zones import FOLLOWED_DAYS
 from quakelazy.results import Array
 
 _ACROSS_RUN = 12  # times, which give the rate of a source that is a run's length old to about 1e-8

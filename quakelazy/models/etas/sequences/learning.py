@@ -16,8 +16,7 @@ from quakelazy.models.etas.kernels.pairs import EARLIER, sum_all_pairs
 from quakelazy.models.etas.kernels.sources import rate_in_time, sources_at
 from quakelazy.models.etas.magnitudes import MagnitudeLaw
 from quakelazy.models.etas.recording import QUICKEST, blind_days, recorded_share, seen_share
-from quakelazy.models.etas.sequences.law import SequenceLaw
-from quakelazy.models.etas.sequences.zones import FOLLOWED_DAYS, Zone
+from quakelazy.models.etas.sequences.law import FOLLOWED_DAYS, SequenceLaw, Zone
 from quakelazy.results import Array
 
 AGES = np.geomspace(QUICKEST, FOLLOWED_DAYS + 1, 150)  # days; rates change little from one to the next

@@ -3,11 +3,10 @@
 import xarray as xr
 
 from quakelazy.errors import InputError
-from quakelazy.models.declaration import REQUIRED, Explanation, Model
-from quakelazy.models.options import MC, T0, B
+from quakelazy.models.declaration import MC, REQUIRED, T0, B, Explanation, Model
 from quakelazy.models.pattern.eid2.model import eid2
-from quakelazy.models.pattern.eid2.waiting import Flag
-from quakelazy.models.pattern.pi.declaration import VARIANT
+from quakelazy.models.pattern.eid2.temporal import Flag
+from quakelazy.models.pattern.pi.model import VARIANT
 from quakelazy.options import Option
 
 

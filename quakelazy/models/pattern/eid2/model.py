@@ -15,8 +15,7 @@ from quakelazy.grid.labels import grid_of, time_coords, time_edges
 from quakelazy.grid.time import DAY, TIME_DTYPE, TimeLike, Times, as_duration, as_times
 from quakelazy.models.pattern.eid2.history import SPATIAL_VARIANT, RegionHistory, spatial_factor, t1_steps
 from quakelazy.models.pattern.eid2.risk import Classifier, risks
-from quakelazy.models.pattern.eid2.temporal import Calendar, Magnitudes, temporal_fields
-from quakelazy.models.pattern.eid2.waiting import Flag
+from quakelazy.models.pattern.eid2.temporal import Calendar, Flag, Magnitudes, temporal_fields
 from quakelazy.models.pattern.pi.model import note_step_length
 from quakelazy.models.pattern.pi.variants import VARIANTS
 from quakelazy.notes import warn

@@ -1,6 +1,6 @@
 """Pattern Informatics on a cube."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -12,9 +12,11 @@ from quakelazy.grid.cells import Grid
 from quakelazy.grid.labels import grid_of
 from quakelazy.grid.neighbours import moore_max
 from quakelazy.grid.time import DAY, TimeLike, as_time, time_cut
+from quakelazy.models.declaration import MC, T0, T1, T2, Explanation, Model, learning_time, taken_by
 from quakelazy.models.pattern.pi import tiles as tasks
 from quakelazy.models.pattern.pi.variants import VARIANTS, TimeSteps
 from quakelazy.notes import warn
+from quakelazy.options import Option
 from quakelazy.results import Array, Field, plain_attrs, time_text
 
 _MAP = ("lat", "lon")
@@ -31,6 +33,12 @@ _COUNTS = {
     "hotspots": Field("number of hotspots", dtype="int64"),
     "with_neighbours": Field("number of the region's cells on or beside a hotspot", dtype="int64"),
 }
+VARIANT = Option("variant", str, "The form of PI.", choices=VARIANTS)
+HOTSPOT_OPTIONS = (
+    Option("fraction", float, "Share of cells to analyse."),
+    learning_time("t_max", "End of the base times; by default t1."),
+    Option("threshold", float, "A hotspot's delta is above this."),
+)
 
 
 class Analysis(NamedTuple):
@@ -224,3 +232,20 @@ def _counts(selection: tasks.ActiveCells, hotspot: Array, grid: Grid) -> dict[st
         "hotspots": int(np.count_nonzero(hotspot)),
         "with_neighbours": int(np.count_nonzero(near_hotspot)),
     }
+
+
+def count_cells(result: object, cube: xr.DataArray, *, t0: str, t2: str, mc: float, **options: Any) -> Explanation:
+    """The same arguments give the same tasks, so the counts repeat none of the result's work."""
+    analysis = analyse(LearningPeriod.of(cube, t0, t2, mc), mc=mc, **taken_by(analyse, options))
+    return Explanation(analysis.counts())
+
+
+PATTERN_INFORMATICS = Model(
+    name="pattern_informatics",
+    command="pi",
+    summary="Pattern Informatics maps: score, delta, analysed and hotspot.",
+    function=pattern_informatics,
+    is_map=True,
+    options=(T0, T1, T2, MC, VARIANT, *HOTSPOT_OPTIONS),
+    explain=count_cells,
+)

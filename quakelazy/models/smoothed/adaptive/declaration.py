@@ -1,7 +1,6 @@
 """Adaptive smoothing on the command line and in experiments."""
 
-from quakelazy.models.declaration import Model, Source
-from quakelazy.models.options import FLOOR, MAX_DEPTH, MC_OR_TABLE, RESOLUTION, T0, WINDOW, B
+from quakelazy.models.declaration import FLOOR, MAX_DEPTH, MC_OR_TABLE, RESOLUTION, T0, WINDOW, B, Model, Source
 from quakelazy.models.smoothed.adaptive.kernels import KERNELS
 from quakelazy.models.smoothed.adaptive.model import adaptive_smoothing, check_half_life
 from quakelazy.models.smoothed.adaptive.sources import COMPLETENESS, DECLUSTERINGS

@@ -1,20 +1,17 @@
 """Adaptive smoothing of a catalog onto a grid."""
 
-from typing import NamedTuple
-
 import numpy as np
 import polars as pl
 import xarray as xr
 
-from quakelazy.catalog.learning.completeness_table import Completeness, CompletenessTable, check_plain_mc, is_table
-from quakelazy.catalog.learning.rounding import check_resolution
-from quakelazy.catalog.learning.summary import CatalogSummary
-from quakelazy.catalog.schema import Catalog, Events, numbers
-from quakelazy.catalog.statistics.magnitudes import frequency_magnitude
+from quakelazy.catalog.checks import event_arrays
+from quakelazy.catalog.learning.completeness_table import Completeness
+from quakelazy.catalog.learning.events import LearningCatalog, end_of_record, is_complete, is_in_region
+from quakelazy.catalog.schema import Catalog, numbers
 from quakelazy.errors import InputError, check_choice, check_count, check_number
 from quakelazy.forecast.convention import labelled
 from quakelazy.forecast.factored import spread
-from quakelazy.forecast.laws import in_bins
+from quakelazy.forecast.laws import check_floor, in_bins
 from quakelazy.grid.bins import RELM_MAGNITUDES, MagnitudeBins, magnitude_edges, with_edge_tolerance
 from quakelazy.grid.cells import Grid, check_grid
 from quakelazy.grid.time import YEAR, TimeLike, as_period
@@ -22,19 +19,8 @@ from quakelazy.models.smoothed.adaptive.kernels import KERNELS
 from quakelazy.models.smoothed.adaptive.search import choose_settings
 from quakelazy.models.smoothed.adaptive.smoothing import smoothed_map
 from quakelazy.models.smoothed.adaptive.sources import COMPLETENESS, DECLUSTERINGS, PastEvents, SmoothingSettings
-from quakelazy.models.smoothed.floor import check_floor
-from quakelazy.models.smoothed.past_rate import (
-    CheckedCatalog,
-    check_learning,
-    checked_catalog,
-    end_of_record,
-    is_complete,
-    is_in_region,
-)
-from quakelazy.models.smoothed.tapered_rate import FEWEST_EVENTS, CountedEvents, fit_tapered_law
-from quakelazy.results import Array, time_text
-
-_MARGIN_DEGREES = 2.0
+from quakelazy.models.smoothed.tapered_rate import CountedEvents, fit_tapered_law
+from quakelazy.results import time_text
 
 
 def adaptive_smoothing(
@@ -129,20 +115,19 @@ def adaptive_smoothing(
     """
     grid = check_grid(grid)
     first, last = as_period(start, end)
-    since = None if t0 is None else as_period(t0, first, ("t0", "start"))[0]
     edges = magnitude_edges(mag)
-    resolution = None if resolution is None else check_resolution(resolution)
     fixed = _fixed_widths(k, min_width, width) | _fixed_weights(kernel, half_life, declustering, completeness, floor)
 
-    learning = _learning_events(checked_catalog(events, grid, first, max_depth), grid, since, first, mc, resolution)
-    until = end_of_record(learning.catalog["time"].to_numpy(), first)
-    past = PastEvents(learning.catalog, until, learning.table)
+    learning = LearningCatalog.of(
+        events, grid, t0=t0, start=first, mc=mc, resolution=resolution, max_depth=max_depth, only_near=True
+    )
+    # The bin below the fullest may only have been cut in half by the catalog's own limit.
+    past = _past_events(learning, learning.mc - 0.1 if mc is None else learning.mc)
     settings, search = choose_settings(past, grid, last - first, edges[0], fixed)
 
     counted = _counted_events(past, grid, settings, learning.mc, "reasenberg" if mainshocks else "none")
-    law = fit_tapered_law(counted, edges[0], b, corner, resolution)
-    since = past.events.time.min() if since is None else since
-    check_learning(learning.summary, since, first, law.least_used if mc is None else learning.mc, learning.table)
+    law = fit_tapered_law(counted, edges[0], b, corner, learning.summary.resolution)
+    learning.check_coverage(law.least_used if mc is None else learning.mc)
     expected = in_bins(law.above(learning.summary.forecast_edges(first, edges))) * ((last - first) / YEAR)
     data = spread(smoothed_map(past.sources(settings).kernels, grid, settings), expected)
 
@@ -154,7 +139,7 @@ def adaptive_smoothing(
         "b": law.b,
         "corner": law.corner,
         "mainshocks": mainshocks,
-        "events": learning.catalog.height,
+        "events": len(past.age),
         "t0": past.events.time.min(),
         "mc": past.events.mag.min(),
         "mc_table": learning.table and learning.table.as_dict(),
@@ -198,62 +183,15 @@ def check_half_life(name: str, years: object) -> float:
     return np.inf if years == np.inf else check_number(name, years, least=0.01)
 
 
-class _LearningEvents(NamedTuple):
-    catalog: pl.DataFrame  # in a fixed order, so that the order of the rows changes nothing
-    mc: float  # the least, if there is a table
-    table: CompletenessTable | None
-    summary: CatalogSummary
-
-
-def _learning_events(
-    checked: CheckedCatalog,
-    grid: Grid,
-    t0: np.datetime64 | None,
-    start: np.datetime64,
-    mc: Completeness | None,
-    resolution: float | None,
-) -> _LearningEvents:
-    """The events in and around the grid before `start`."""
-    frame, events, is_past = checked
-    used = is_past & _is_near(events, grid)
-    if t0 is not None:
-        used &= events.time >= t0
-    in_region = used & is_in_region(events, grid)
-    table = None
-    if is_table(mc):
-        table = CompletenessTable.of(mc, end_of_record(events.time[used], start), t0)
-        least = mc = table.least
-    elif mc is not None:
-        least = mc = check_plain_mc("mc", mc)
-    else:
-        mc = _fullest_bin(events.mag[used])
-        least = mc - 0.1  # the bin below may only have been cut in half by the catalog's own limit
-    used &= is_complete(events, least, table)
-    inside = np.count_nonzero(used & in_region)
-    if inside < FEWEST_EVENTS or events.time[used].min() == events.time[used].max():
-        raise InputError(
-            f"the region has {inside} events before {time_text(start)}, and smoothing needs {FEWEST_EVENTS}; "
-            "check start, t0 and mc, and that latitude and longitude are not swapped"
-        )
-    columns = events.take(used)._asdict() | {"depth": numbers(frame, "depth")[used]}
+def _past_events(learning: LearningCatalog, least: float) -> PastEvents:
+    """In a fixed order, so that the order of the rows changes nothing."""
+    events = event_arrays(learning.before_start)
+    used = (events.time >= learning.t0) & is_complete(events, least, learning.table)
+    if events.time[used].min() == events.time[used].max():
+        raise InputError(f"all events before {time_text(learning.start)} have one time; check the catalog's times")
+    columns = events.take(used)._asdict() | {"depth": numbers(learning.before_start, "depth")[used]}
     catalog = pl.DataFrame(columns, nan_to_null=True)
-    return _LearningEvents(catalog.sort(catalog.columns), mc, table, CatalogSummary.of(events, in_region, resolution))
-
-
-def _is_near(events: Events, grid: Grid) -> Array:
-    (south, north), (west, east) = grid.bounds
-    highest_latitude = max(abs(south), abs(north))
-    lon_margin = _MARGIN_DEGREES / max(np.cos(np.radians(highest_latitude)), 0.01)
-    near_in_lat = np.abs(events.lat - (south + north) / 2) <= (north - south) / 2 + _MARGIN_DEGREES
-    near_in_lon = (events.lon - west + lon_margin) % 360 <= east - west + 2 * lon_margin
-    return near_in_lat & near_in_lon
-
-
-def _fullest_bin(mag: Array) -> float:
-    if not len(mag):
-        return -np.inf
-    edges, counts = frequency_magnitude(mag, 0.1)
-    return float(edges[counts.argmax()])
+    return PastEvents(catalog.sort(catalog.columns), end_of_record(events.time[used], learning.start), learning.table)
 
 
 def _counted_events(

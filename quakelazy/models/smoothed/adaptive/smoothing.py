@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from quakelazy.cube.frame import tile_chunks
+from quakelazy.forecast.laws import floored_shares
 from quakelazy.graph import ArrayData, Box, Graph, block_slices
 from quakelazy.grid.cells import Grid
 from quakelazy.models.smoothed.adaptive.kernels import tile_masses
 from quakelazy.models.smoothed.adaptive.sources import SmoothingSettings
-from quakelazy.models.smoothed.floor import floored_shares
 from quakelazy.results import Array
 
 

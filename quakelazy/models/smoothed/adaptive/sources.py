@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 from scipy.spatial import KDTree
+from scipy.special import xlogy
 
 from quakelazy.catalog.checks import event_arrays
 from quakelazy.catalog.declustering.methods import DECLUSTERING_METHODS
@@ -13,13 +14,24 @@ from quakelazy.catalog.learning.completeness_table import CompletenessTable
 from quakelazy.catalog.schema import Events
 from quakelazy.grid.sphere import cartesian
 from quakelazy.grid.time import years_between
-from quakelazy.models.smoothed.adaptive.completeness import Reporting, reporting, threshold_rise
 from quakelazy.results import Array
 
 DECLUSTERINGS = ("thinning", *DECLUSTERING_METHODS, "none")
 COMPLETENESS = ("space-time", "space", "none")
 _THINNING_KM = 10.0
 _FOR_REPORTING = "gardner-knopoff"
+_ZONE_KM = 25.0
+_NEIGHBOURS_IN_TIME = 100
+_NEIGHBOURS_IN_SIZE = 50
+_EVIDENCE = 10.0  # log-likelihood ratio needed to believe in a rise
+_LARGEST_EXCESS = 1.5  # magnitudes are capped this far above the smallest, so that one large event says little
+
+
+class Reporting(NamedTuple):
+    """For each event, how the catalog has reported its surroundings."""
+
+    years: Array  # since full reporting began
+    earlier_share: Array  # of the events before that which were reported
 
 
 class SmoothingSettings(NamedTuple):
@@ -126,3 +138,38 @@ class PastEvents(DeclusteredEvents):
 def _weighted_years(years: Array | float, half_life: float) -> Array | float:
     """The last so many years, each weighted by its age."""
     return years if np.isinf(half_life) else -np.expm1(-np.log(2) * years / half_life) * half_life / np.log(2)
+
+
+def reporting(age: Array, xyz: Array, mainshock: Array) -> Reporting:
+    """Networks grow, so the rate of the nearest mainshocks may have one rise, by a factor of two or more."""
+    span = age.max()
+    count = min(_NEIGHBOURS_IN_TIME, int(mainshock.sum()))
+    if count < 20 or not span:
+        return Reporting(np.full(len(age), span), np.ones(len(age)))
+    zones, zone = np.unique(np.round(xyz / _ZONE_KM), axis=0, return_inverse=True)
+    _, near = KDTree(xyz[mainshock]).query(zones * _ZONE_KM, count)
+    # Each neighbour's time is a candidate for the rise, as a share of the catalog's span.
+    elapsed = np.sort(1 - age[mainshock][near] / span, axis=1).clip(1e-6, 1 - 1e-6)
+    before = np.arange(count)
+    early_rate = before / elapsed
+    late_rate = (count - before) / (1 - elapsed)
+    evidence = xlogy(before, early_rate / count) + xlogy(count - before, late_rate / count)
+    evidence[(2 * early_rate > late_rate) | (before > 0.8 * count)] = 0
+    best = np.arange(len(zones)), evidence.argmax(axis=1)
+    rose = evidence[best] > _EVIDENCE
+    years = span * np.where(rose, 1 - elapsed[best], 1.0)
+    earlier_share = np.where(rose, (early_rate / late_rate)[best], 1.0)
+    return Reporting(years[zone], earlier_share[zone])
+
+
+def threshold_rise(xyz: Array, mag: Array, reported: Array) -> Array:
+    """How far the magnitude of completeness around each event is above the usual one.
+
+    Raising the threshold raises the mean magnitude by as much. A locally high b-value lowers the mean,
+    and rightly lowers the weight too, since fewer of those events stand for a large one.
+    """
+    if reported.sum() < 4 * _NEIGHBOURS_IN_SIZE:
+        return np.zeros(len(mag))
+    _, near = KDTree(xyz[reported]).query(xyz, _NEIGHBOURS_IN_SIZE)
+    mean = np.minimum(mag, mag.min() + _LARGEST_EXCESS)[reported][near].mean(axis=1)
+    return mean - np.median(mean)

@@ -1,4 +1,4 @@
-"""What the models that learn from a catalog's larger events share: those events, and the region's rate of them."""
+"""The events that a model learns from: those of a period that are complete, all or only the mainshocks."""
 
 from typing import NamedTuple
 
@@ -11,52 +11,19 @@ from quakelazy.catalog.learning.completeness_table import Completeness, Complete
 from quakelazy.catalog.learning.extent import check_extent
 from quakelazy.catalog.learning.rounding import check_resolution, note_float_noise
 from quakelazy.catalog.learning.summary import CatalogSummary
+from quakelazy.catalog.learning.tally import EDGES, bin_of
 from quakelazy.catalog.schema import Catalog, Events
 from quakelazy.catalog.selection import select_events
 from quakelazy.errors import InputError, check_choice
-from quakelazy.forecast.laws import exceedance, in_bins
 from quakelazy.grid.bins import with_edge_tolerance
 from quakelazy.grid.cells import Grid
 from quakelazy.grid.time import YEAR, TimeLike, as_period
-from quakelazy.models.options import FLOOR, MAX_DEPTH, MC_OR_TABLE, RESOLUTION, T0, WINDOW, B
-from quakelazy.models.smoothed.tapered_rate import FEWEST_EVENTS, CountedEvents, fit_tapered_law
-from quakelazy.options import Option
 from quakelazy.results import Array, time_text
 
 DECLUSTERINGS = (*DECLUSTERING_METHODS, "none")
-LEARNING_OPTIONS = (
-    *WINDOW,
-    T0,
-    MC_OR_TABLE,
-    Option("mainshocks", bool, "Forecast mainshocks only.", in_experiments=False),
-    B,
-    FLOOR,
-    RESOLUTION,
-    MAX_DEPTH,
-)
+FEWEST_EVENTS = 10
+_MARGIN_DEGREES = 2.0
 _SILENT_WAITS = 20  # a catalog that is silent for this many of its usual waits has not begun, or has ended
-
-
-class RegionalRate(NamedTuple):
-    """The number of events that a window is expected to hold in each magnitude bin, and the b behind it."""
-
-    expected: Array
-    b: float
-
-
-class CheckedCatalog(NamedTuple):
-    frame: pl.DataFrame
-    events: Events
-    is_past: Array  # marks the events that lack no value and came before the forecast's start
-
-
-def checked_catalog(catalog: Catalog, grid: Grid, start: np.datetime64, max_depth: float | None) -> CheckedCatalog:
-    """In memory and cut in depth, with warnings if its magnitudes are noisy or it stops short of the region."""
-    frame, _ = select_events(in_memory(catalog), max_depth)
-    events = event_arrays(frame)
-    note_float_noise(events.mag)
-    check_extent(events, grid)
-    return CheckedCatalog(frame, events, events.complete & (events.time < start))
 
 
 def end_of_record(times: Array, start: np.datetime64) -> np.datetime64:
@@ -88,27 +55,45 @@ class LearningCatalog(NamedTuple):
         *,
         t0: TimeLike | None,
         start: np.datetime64,
-        mc: Completeness,
+        mc: Completeness | None,
         resolution: float | None,
         max_depth: float | None,
+        only_near: bool = False,
     ) -> "LearningCatalog":
-        """Also warns if the catalog does not cover the learning period, or is not complete from mc."""
-        frame, events, is_past = checked_catalog(catalog, grid, start, max_depth)
+        """Without `mc`, it is the fullest bin. `only_near` leaves out what is over two degrees from the grid."""
+        frame, _ = select_events(in_memory(catalog), max_depth)
+        events = event_arrays(frame)
+        note_float_noise(events.mag)
+        check_extent(events, grid)
+        is_past = events.complete & (events.time < start)
+        if only_near:
+            is_past &= _is_near(events, grid)
         times = events.time[is_past]
         since = np.append(times, start).min() if t0 is None else as_period(t0, start, ("t0", "start"))[0]
         table = None
         if is_table(mc):
             table = CompletenessTable.of(mc, end_of_record(times, start), None if t0 is None else since)
             since, mc = table.edges[0], table.least
-        mc = check_plain_mc("mc", mc)
-        in_region = is_past & (events.time >= since) & is_in_region(events, grid)
+        is_learnt = is_past & (events.time >= since)
+        mc = _fullest_bin(events.mag[is_learnt]) if mc is None else check_plain_mc("mc", mc)
+        in_region = is_learnt & is_in_region(events, grid)
         _check_enough(in_region & is_complete(events, mc, table), "events", mc, start)
 
         summary = CatalogSummary.of(events, in_region, None if resolution is None else check_resolution(resolution))
-        check_learning(summary, since, start, mc, table)
         covered_from = times.min() if since < times.min() - _longest_silence(times) else since
         years = float((end_of_record(times, start) - covered_from) / YEAR)
         return cls(frame.filter(is_past), grid, since, start, mc, table, years, summary)
+
+    def check_coverage(self, mc: float) -> None:
+        """Warn if the catalog does not cover the learning period, or is not complete from mc.
+
+        Of a table, the latest period is checked here. The earlier, sparse ones are judged by their rates in the fit.
+        """
+        t0 = self.t0
+        if self.table is not None:
+            latest = np.flatnonzero(np.isfinite(self.table.mc))[-1]
+            t0, mc = self.table.edges[latest], self.table.mc[latest]
+        self.summary.check_learning(t0, self.start, mc, "the rate is that of the years that it covers")
 
     @property
     def true_mc(self) -> float:
@@ -129,30 +114,22 @@ class LearningCatalog(NamedTuple):
         # A fixed order, so that the order of the rows changes no sum.
         return events.take(np.lexsort((events.mag, events.lon, events.lat)))
 
-    def rate(
-        self, counted: Events, end: np.datetime64, edges: Array, b: float | None, corner: float | None
-    ) -> RegionalRate:
-        """The past rate of the region's `counted` events, by a Gutenberg-Richter law that a `corner` tapers."""
-        time, _, _, mag = counted.take(is_in_region(counted, self.grid))
-        sample = CountedEvents(time, mag, np.full(len(mag), self.years), self.mc, self.table)
-        law = fit_tapered_law(sample, edges[0], b, corner, self.summary.resolution)
-        true_edges = self.summary.forecast_edges(self.start, edges)
-        yearly = law.rate * in_bins(exceedance(true_edges, law.threshold, law.b, corner))
-        return RegionalRate(yearly * ((end - self.start) / YEAR), law.b)
-
 
 def is_complete(events: Events, mc: float, table: CompletenessTable | None) -> Array:
     return with_edge_tolerance(events.mag) >= mc if table is None else table.holds(events.time, events.mag)
 
 
-def check_learning(
-    summary: CatalogSummary, t0: np.datetime64, start: np.datetime64, mc: float, table: CompletenessTable | None
-) -> None:
-    """Of a table, the latest period is checked here. The earlier, sparse ones are judged by their rates in the fit."""
-    if table is not None:
-        latest = np.flatnonzero(np.isfinite(table.mc))[-1]
-        t0, mc = table.edges[latest], table.mc[latest]
-    summary.check_learning(t0, start, mc, "the rate is that of the years that it covers")
+def _is_near(events: Events, grid: Grid) -> Array:
+    (south, north), (west, east) = grid.bounds
+    highest_latitude = max(abs(south), abs(north))
+    lon_margin = _MARGIN_DEGREES / max(np.cos(np.radians(highest_latitude)), 0.01)
+    near_in_lat = np.abs(events.lat - (south + north) / 2) <= (north - south) / 2 + _MARGIN_DEGREES
+    near_in_lon = (events.lon - west + lon_margin) % 360 <= east - west + 2 * lon_margin
+    return near_in_lat & near_in_lon
+
+
+def _fullest_bin(mag: Array) -> float:
+    return float(EDGES[np.bincount(bin_of(mag), minlength=1).argmax()])
 
 
 def is_in_region(events: Events, grid: Grid) -> Array:

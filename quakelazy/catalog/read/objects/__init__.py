@@ -1,1 +1,0 @@
-"""Frames, and the objects of other packages."""
