@@ -87,7 +87,7 @@ def test_the_wrong_result_is_named():
 
 
 def test_a_map_takes_a_label_and_a_scale_and_hints_at_coastlines(monkeypatch):
-    monkeypatch.setattr("quakelazy.plot.maps.is_installed", lambda: False)
+    monkeypatch.setattr("quakelazy.plot.maps._has_coasts", lambda: False)
     b_values = make.row(0.7, 1.2)
     ax = ql.plot.forecast_map(b_values, label="b-value")
     bar = ax.images[0].colorbar.ax

@@ -140,7 +140,8 @@ def is_in_region(events: Events, grid: Grid) -> Array:
 def _check_enough(counted: Array, kind: str, mc: float, start: np.datetime64) -> None:
     count = np.count_nonzero(counted)
     if count < FEWEST_EVENTS:
+        size = f" of M >= {mc:g}" if mc > EDGES[0] else ""  # no event shows the fullest bin
         raise InputError(
-            f"the region has {count} {kind} of M >= {mc:g} before {time_text(start)}, and the model needs "
+            f"the region has {count} {kind}{size} before {time_text(start)}, and the model needs "
             f"{FEWEST_EVENTS}; lower mc, check start and t0, and check that latitude and longitude are not swapped"
         )
