@@ -25,11 +25,12 @@ def aftershocks(
     mag: Annotated[
         list[float] | None, Option(help="A magnitude; repeatable. By default 3 to 7, or less for a small mainshock.")
     ] = None,
-    model: Annotated[str | None, Option(metavar="FILE", help="A saved model, which makes an update quick.")] = None,
+    model: Annotated[str | None, Option(metavar="FILE", help="A saved model; by default one is fitted.")] = None,
     regime: Annotated[
-        str | None, Option(metavar="NAME", help="Use Reasenberg-Jones with USGS's values for this, as SZ-ONSHORE.")
+        str | None,
+        Option(metavar="NAME", help="USGS's Reasenberg-Jones values, as SZ-ONSHORE; by default ETAS if it fits."),
     ] = None,
-    seed: Annotated[int | None, Option(help="Fixes the simulations.")] = None,
+    seed: Annotated[int | None, Option(help="Seed of the simulations; by default a new one.")] = None,
     format: o.Format = None,
     column: o.Column = None,
     dayfirst: o.DayFirst = None,

@@ -17,12 +17,12 @@ def ensemble(
     ],
     out: o.ForecastOut,
     kind: Annotated[str, Option(help="additive or multiplicative.")] = "additive",
-    weight: Annotated[list[float] | None, Option(help="A member's weight; once for each.")] = None,
+    weight: Annotated[list[float] | None, Option(help="One for each member. Without it, give --fit.")] = None,
     fit: Annotated[
         list[str] | None,
-        Option(metavar="FILE", help="A member as made for an earlier period (.zarr, .nc); once for each."),
+        Option(metavar="FILE", help="Each member for an earlier period (.zarr, .nc). Without it, give --weight."),
     ] = None,
-    catalog: Annotated[list[str] | None, Option(metavar="FILE", help="The events to fit the weights on.")] = None,
+    catalog: Annotated[list[str] | None, Option(metavar="FILE", help="Events for --fit. Without it, no fit.")] = None,
     start: o.MaybeStart = None,
     end: o.MaybeEnd = None,
     overwrite: o.Overwrite = False,
@@ -30,7 +30,7 @@ def ensemble(
     workers: o.Workers = None,
     json: o.Json = False,
 ) -> None:
-    """Blend forecasts and maps, by given weights or by weights fitted on an earlier period."""
+    """A blend of forecasts and maps, by given or fitted weights."""
     from quakelazy.forecast.files.formats import read_forecast_or_map
     from quakelazy.models.declaration import Explanation
 

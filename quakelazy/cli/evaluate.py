@@ -18,6 +18,10 @@ if TYPE_CHECKING:
     from quakelazy.verdicts.evaluation import Evaluation
 
 _TEST_OPTIONS = "quakelazy.test_options"  # where the context holds the values of the declared flags
+_DECLUSTERING = "Implies --mainshocks: reasenberg (the default), gardner-knopoff or nearest-neighbour."
+_LENGTH = "Test a series of windows, as 1D; {start} and {end} in a name pick their files. By default one window."
+_CATALOGS = "How many catalogs were simulated, empty ones too; by default the file's highest number tells."
+_MAG = "Lower edges of simulated catalogs' magnitude bins; by default the first gridded forecast's, or 4.95 8.95 0.1."
 
 
 class EvaluateCommand(TyperCommand):
@@ -70,51 +74,36 @@ def evaluate(
     end: o.MaybeEnd = None,
     rates_for: Annotated[
         tuple[str, str] | None,
-        Option(metavar="START END", help="The period of the files' rates, if it is not the one tested."),
+        Option(metavar="START END", help="The period of the files' rates; by default the one tested."),
     ] = None,
     min_mag: Annotated[
         float | None, Option(help="Least magnitude of a target, if only maps and numbers are given; by default 4.95.")
     ] = None,
     tests: Annotated[str | None, Option(metavar="LIST")] = None,
-    significance: Annotated[float, Option(help="Level of the verdicts.")] = 0.05,
+    significance: Annotated[float, Option(help="A p-value below this fails.")] = 0.05,
     simulations: Annotated[int, Option(help="Simulated catalogs for each test.")] = 10_000,
     seed: Annotated[int, Option(help="Seed of the simulations.")] = 0,
     reference: Annotated[
         str | None, Option(metavar="FORECAST", help="What the others are compared with; by default the first.")
     ] = None,
     mainshocks: Annotated[bool, Option("--mainshocks", help="Test on mainshocks only.")] = False,
-    declustering: Annotated[
-        str | None,
-        Option(
-            metavar="NAME", help="Implies --mainshocks: reasenberg (the default), gardner-knopoff or nearest-neighbour."
-        ),
-    ] = None,
+    declustering: Annotated[str | None, Option(metavar="NAME", help=_DECLUSTERING)] = None,
     declustering_option: Annotated[
-        list[str] | None, Option(metavar="KEY=VALUE", help="A parameter of that method, as tau_max=15; repeatable.")
+        list[str] | None, Option(metavar="KEY=VALUE", help="As tau_max=15; repeatable. By default the standard values.")
     ] = None,
     swap_latlon: Annotated[bool, Option("--swap-latlon", help="The forecast files give latitude first.")] = False,
     regrid: Annotated[
         bool,
         Option("--regrid", help="Move all forecasts onto the cells of the first, or of --region or --lat and --lon."),
     ] = False,
-    length: Annotated[
-        str | None,
-        Option(
-            metavar="DURATION", help="Test a series of windows, as 1D; {start} and {end} in a name pick their files."
-        ),
-    ] = None,
-    catalogs: Annotated[
-        int | None, Option(metavar="N", help="How many catalogs a file of simulated ones stands for, empty ones too.")
-    ] = None,
+    length: Annotated[str | None, Option(metavar="DURATION", help=_LENGTH)] = None,
+    catalogs: Annotated[int | None, Option(metavar="N", help=_CATALOGS)] = None,
     region: o.RegionName = None,
     lat: o.Lat = None,
     lon: o.Lon = None,
     step: o.Step = 0.1,
-    mag: Annotated[
-        tuple[float, float, float] | None,
-        Option(metavar="FIRST LAST STEP", help="Lower edges of the magnitude bins for simulated catalogs."),
-    ] = None,
-    figures: Annotated[str | None, Option(metavar="DIR", help="Write figures to this folder.")] = None,
+    mag: Annotated[tuple[float, float, float] | None, Option(metavar="FIRST LAST STEP", help=_MAG)] = None,
+    figures: Annotated[str | None, Option(metavar="DIR", help="Write figures here; by default none are drawn.")] = None,
     overwrite: o.Overwrite = False,
     max_depth: o.MaxDepth = None,
     format: o.Format = None,
@@ -127,7 +116,7 @@ def evaluate(
     workers: o.Workers = None,
     json: o.Json = False,
 ) -> None:
-    """Test forecasts against a catalog, and print a table of verdicts.
+    """Test forecasts against a catalog, and print the verdicts.
 
     A .dat file states no period, so it needs --start and --end. To test part of its period, add --rates-for.
     Simulated catalogs are counted on the bins of the first gridded forecast, or on --region or --lat and --lon.

@@ -14,7 +14,7 @@ from quakelazy.errors import InputError
 def run(
     experiment: Annotated[str, Argument(help="The experiment's TOML file.")],
     catalog: Annotated[
-        list[str] | None, Option(metavar="FILE", help="Use this catalog instead of the file's; repeatable.")
+        list[str] | None, Option(metavar="FILE", help="A catalog; repeatable. By default the experiment's own.")
     ] = None,
     out: Annotated[str | None, Option(metavar="DIR", help="A folder or a URL; by default NAME-results.")] = None,
     compact: Annotated[bool, Option("--compact", help="Write the forecasts as compact Zarr, and no text.")] = False,
@@ -36,7 +36,7 @@ def run(
     print(description.title, end="\n\n")
     for evaluation in evaluations:
         print_verdicts(evaluation)
-    print(f"Forecasts and sets of scores: {cache.made} made, {cache.reused} reused.")
+    print(f"Forecasts and their scores: {cache.made} made, {cache.reused} reused from an earlier run.")
     print(f"Report: {cache.folder.parent / 'report.html'}\nFigures: {cache.folder.parent / 'figures'}")
 
 

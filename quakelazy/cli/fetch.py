@@ -17,11 +17,12 @@ def fetch(
     region: o.RegionName = None,
     lat: o.Lat = None,
     lon: o.Lon = None,
-    min_mag: Annotated[float | None, Option(help="Least magnitude.")] = None,
-    max_mag: Annotated[float | None, Option(help="Greatest magnitude.")] = None,
+    min_mag: Annotated[float | None, Option(help="Least magnitude; by default no limit.")] = None,
+    max_mag: Annotated[float | None, Option(help="Greatest magnitude; by default no limit.")] = None,
     service: Annotated[str, Option(help="An address, or usgs, emsc, geonet, ingv, isc or ncedc.")] = "usgs",
     parameter: Annotated[
-        list[str] | None, Option(metavar="NAME=VALUE", help="A further query parameter, as catalog=ISC; repeatable.")
+        list[str] | None,
+        Option(metavar="NAME=VALUE", help="For the query, as catalog=ISC; repeatable. By default none."),
     ] = None,
     errors: Annotated[str, Option(metavar="raise|skip", help="What to do with events that cannot be read.")] = "raise",
     page_size: Annotated[int, Option(help="Events to ask for at once.")] = 20_000,
@@ -29,7 +30,10 @@ def fetch(
     overwrite: o.Overwrite = False,
     json: o.Json = False,
 ) -> None:
-    """Download a catalog from an FDSN event service. Run it again to resume."""
+    """Download a catalog from an FDSN event service. Run it again to resume.
+
+    Without a region or a box, it is of the whole Earth.
+    """
     if region:
         lat, lon = choose_grid(region, lat, lon, 0.1).bounds
     parameters: dict[str, str] = {}

@@ -173,8 +173,8 @@ def _print(explanation: "Explanation", facts: dict[str, object], as_json: bool) 
 
 
 def _flag(model: "Model", option: "Option") -> inspect.Parameter:
-    help = f"{option.help} One of {', '.join(option.choices)}." if option.choices else option.help
-    return flag_parameter(option.name, option.kind, model.default_of(option), metavar=option.metavar, help=help)
+    metavar = "|".join(option.choices) or option.metavar
+    return flag_parameter(option.name, option.kind, model.default_of(option), metavar=metavar, help=option.help)
 
 
 def _command(model: "Model") -> Callable[..., None]:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 def info(
     paths: Annotated[list[str], Argument(metavar="PATH...", help="Catalog files, a store or a forecast file.")],
     plot: Annotated[
-        str | None, Option(metavar="PNG", help="Draw a catalog's magnitudes, completeness and b, or else a map.")
+        str | None, Option(metavar="PNG", help="Draw a catalog's magnitudes, or else a map; by default nothing.")
     ] = None,
     resolution: o.Resolution = None,
     overwrite: o.Overwrite = False,

@@ -100,10 +100,6 @@ def parameters_of(array: "xr.DataArray | xr.Dataset") -> dict[str, object]:
     return {name: value for name, value in without_summary(array.attrs).items() if name not in ("long_name", "units")}
 
 
-if TYPE_CHECKING:
-    import xarray as xr
-
-
 def check_figure_file(path: str, overwrite: bool) -> None:
     """Fail before the work, not after it."""
     from quakelazy.files import check_target

@@ -18,6 +18,16 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _CONNECT_SECONDS = 10
+_LABELS = {  # for people, where a key of the JSON does not explain itself
+    "mc": "mc (least magnitude used)",
+    "t0": "t0 (start of learning)",
+    "corner": "corner magnitude",
+    "chosen": "chosen on held-out years",
+    "at_limit": "parameters at a limit",
+    "by_curvature": "mc by maximum curvature",
+    "by_stability": "mc by stability of b",
+    "by_ks": "mc by Kolmogorov-Smirnov",
+}
 
 
 @contextlib.contextmanager
@@ -151,11 +161,12 @@ def emit(result: Mapping[str, object], as_json: bool) -> None:
     if as_json:
         print(json.dumps(plain, indent=1, allow_nan=False))
         return
-    width = max(map(len, plain))
+    labels = {name: _LABELS.get(name, name.replace("_", " ")) for name in plain}
+    width = max(map(len, labels.values()))
     for name, value in plain.items():
         is_records = isinstance(value, list) and any(isinstance(item, dict) for item in value)
-        lines = map(_text, value) if is_records else [_text(value)]
-        print(name.replace("_", " ").ljust(width), f"\n{'':{width}}  ".join(lines), sep="  ")
+        lines = map(_text, value) if is_records else [str(value) if name == "seed" else _text(value) or "none"]
+        print(labels[name].ljust(width), f"\n{'':{width}}  ".join(lines), sep="  ")
 
 
 def _text(value: object) -> str:

@@ -119,7 +119,7 @@ class Decision(NamedTuple):
 @dataclass(frozen=True, kw_only=True)
 class Declaration:
     name: str
-    explanation: str  # a sentence for the report
+    explanation: str  # a sentence under the table, in the terminal and the report
     run: Callable[[Case], xr.Dataset]  # lazy for a lazy forecast
     position: int = 1000  # in tables; ties go by name
     usual: bool = False  # is it run when no tests are chosen?
@@ -134,6 +134,7 @@ class Declaration:
     further_numbers: Mapping[str, Number] = field(default_factory=dict)  # by the name of their variable
     # At a significance, with None for undefined. A failure is listed in `rejected_by`.
     passes: Callable[[xr.Dataset, float], bool | None] | None = None
+    listed_as: str = ""  # there, if not by its name
     decides: Decision | None = None
     winner: Callable[[xr.Dataset], int] | None = None  # gives `versus_reference`
     remark: Callable[[xr.Dataset, Context], str] | None = None  # a sentence after the verdict, or ""

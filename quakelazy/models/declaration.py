@@ -7,7 +7,7 @@ import enum
 import functools
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import polars as pl
@@ -33,10 +33,12 @@ MC_OR_TABLE = Option(
     check=check_mc_or_table,
 )
 B = Option("b", float, "Gutenberg-Richter b-value.")
+FITTED_B = replace(B, help="Gutenberg-Richter b-value; by default it is fitted to the catalog.")
+CORNER = Option("corner", float, "Magnitude at which rates taper off; by default 8, or the largest event's if more.")
 TOTAL = Option("total", float, "Expected number of events in the period.")
 FLOOR = Option("floor", float, "Share of the total that is spread evenly.")
 RESOLUTION = Option("resolution", float, "The step to which magnitudes are rounded; by default it is found.")
-MAX_DEPTH = Option("max_depth", float, "Leave out deeper events.", "KM", in_experiments=False)
+MAX_DEPTH = Option("max_depth", float, "Leave out deeper events; by default all are kept.", "KM", in_experiments=False)
 
 START = Option("start", str, "Start of the period, as 2006-01-01.", "TIME", in_experiments=False)
 END = Option("end", str, "End of the period, which is not part of it.", "TIME", in_experiments=False)
@@ -131,7 +133,19 @@ def learning_time(name: str, help: str) -> Option:
 T0 = learning_time("t0", "Learn from this time on.")
 T2 = learning_time("t2", "Learn up to this time.")
 # In an experiment t1 may also be a duration before t2, which suits rolling windows.
-T1 = Option("t1", str, "Start of the change interval.", "TIME", check=_check_time_or_duration, is_learning_time=True)
+T1 = Option(
+    "t1",
+    str,
+    "Start of the recent period, in which a change of rate is sought.",
+    "TIME",
+    check=_check_time_or_duration,
+    is_learning_time=True,
+)
+
+
+def by_default(option: Option, outcome: str) -> Option:
+    """For a model that may go without the option."""
+    return replace(option, help=f"{option.help} By default {outcome}.")
 
 
 def issue_times(start: object, end: object, every: object) -> Array:

@@ -74,10 +74,8 @@ class Evaluation:
         count = self._reference.forecast.sizes.get("time", 1)
         apart = self._reference.without_overlap.forecast.sizes.get("time", 1)
         if apart < count:
-            return (
-                f"Of {count} overlapping windows, the {apart} that do not overlap are cumulated; reliability uses all."
-            )
-        return f"Scores are cumulated over {count} windows, and cells are ranked within each." if count > 1 else ""
+            return f"Of {count} overlapping windows, scores add up the {apart} that lie apart; reliability uses all."
+        return f"Scores are added up over {count} windows, and cells are ranked within each." if count > 1 else ""
 
     @property
     def note_on_sequences(self) -> str:

@@ -8,9 +8,9 @@ from quakelazy.verdicts.evaluation import Evaluation
 from quakelazy.verdicts.suite import TARGETS
 
 _COUNTS = (
-    Number("Targets", "targets", ",.0f"),
+    Number("Target earthquakes", "targets", ",.0f"),
     Number("Sequences", "sequences", ",.0f"),
-    Number("Largest", "largest_share", ".0%"),
+    Number("In the largest sequence", "largest_share", ".0%"),
 )
 
 
@@ -34,24 +34,24 @@ def score_tables(evaluation: Evaluation) -> list[ScoreTable]:
     own_scatter = " Simulated catalogs are held against their own scatter." if has_catalogs else ""
     deciding = ScoreTable(
         "Tests that give the verdict" if has_catalogs else "Tests on sequences, which give the verdict",
-        f"These assume only that different sequences are independent.{own_scatter} Each p-value allows for the "
-        f"others, so that a true model is rejected at most about {100 * level:g}% of the time.",
+        f"These assume only that different sequences are independent.{own_scatter} A p-value below {level:g} fails. "
+        f"Each is multiplied by the number of tests, up to 1, so that a true model is rejected at most about "
+        f"{100 * level:g}% of the time. The reference is {evaluation.context.reference}.",
         {
             number.heading: {name: Cell(number.text(number.of(own))) for name, own in counts.items()}
             for number in _COUNTS
         },
-        ["Largest is the share of the targets in the largest sequence."],
+        ["Sequences: groups of earthquakes close in space and time, as a mainshock and its aftershocks, or one alone."],
     )
     classical = ScoreTable(
-        "Classical tests, which take every earthquake as independent, and scores",
-        f"These assume that every earthquake is independent (Poisson), and each is at significance {level:g} by "
-        "itself. With aftershocks they often fail a true model.",
+        "Classical tests, which take every earthquake as independent (Poisson), and scores",
+        f"A test fails below {level:g}. With aftershocks these often fail a true model, so they give no verdict.",
         {},
         [],
     )
     of_catalogs = ScoreTable(
-        "CSEP's tests of simulated catalogs",
-        f"Each is at significance {level:g} by itself. With few catalogs, those of place often fail a true model.",
+        "Tests of simulated catalogs by CSEP, the Collaboratory for the Study of Earthquake Predictability",
+        f"A test fails below {level:g}. With few catalogs, those of place often fail a true model.",
         {},
         [],
     )

@@ -25,7 +25,7 @@ class Verdict(NamedTuple):
     rejected: bool
     conclusive: bool  # False where "not rejected" must not be read as "consistent"
     versus_reference: int
-    rejected_by: list[str]  # the headings of the classical tests that it fails
+    rejected_by: list[str]  # the classical tests that it fails
     passed: Mapping[str, bool | None]  # by test; None where there is nothing to pass
 
     @property
@@ -55,7 +55,7 @@ def verdict(model: Submission, scores: ModelScores, context: Context) -> Verdict
     faults = [finding for finding in findings if finding.p_value < level]
     sound = [finding for finding in findings if finding.reason == Reason.DEFINED]
     passed = {test.name: test.passes(scores[test.name], level) for test in tests if test.passes}
-    rejected_by = [_heading(test) for test in tests if passed.get(test.name) is False]
+    rejected_by = [test.listed_as or test.name for test in tests if passed.get(test.name) is False]
     passed |= {finding.test: True for finding in sound} | {finding.test: False for finding in faults}
     if faults:
         sentences = [_rejection(faults)]
@@ -67,10 +67,8 @@ def verdict(model: Submission, scores: ModelScores, context: Context) -> Verdict
         sentences.append("It is the reference.")
     sentences += [test.remark(scores[test.name], context) for test in tests if test.remark]
     if rejected_by and not faults:
-        opening = (
-            "Of CSEP's tests it fails" if model.catalogs else "If every earthquake were independent, it would fail"
-        )
-        sentences.append(f"{opening} {_listed(rejected_by)}.")
+        opening = "It fails CSEP's" if model.catalogs else "If every earthquake were independent, it would fail the"
+        sentences.append(f"{opening} {_listed(rejected_by)} test{'s' if len(rejected_by) > 1 else ''}.")
     sentences.append(_note_on_kind(model))
     winners = [test.winner(scores[test.name]) for test in tests if test.winner]
     return Verdict(
@@ -141,11 +139,7 @@ def _note_on_kind(model: Submission) -> str:
         return f"Scores and comparisons take the mean of its catalogs, with a floor of {100 * floor:g}%."
     if model.states == Aspect.ALL:
         return ""
-    return f"It is only a {'number' if Aspect.NUMBER in model.states else 'map'}, and takes the tests of one."
-
-
-def _heading(test: Declaration) -> str:
-    return test.headline.heading if test.headline and test.headline.heading else test.name
+    return f"It is only a {'number' if Aspect.NUMBER in model.states else 'map'}, so not all tests apply."
 
 
 def _listed(items: Sequence[str]) -> str:

@@ -243,7 +243,8 @@ def _declared(
 ) -> Declaration:
     name = attrs["test"]
     deltas = attrs["rejects"].split()
-    headline = Number(name, deltas[0] if len(deltas) == 1 else smaller_tail, meaning="the smaller of the two deltas")
+    tail = deltas[0] if len(deltas) == 1 else smaller_tail
+    headline = Number(f"{name} test", tail, meaning="the smaller of the two deltas")
 
     def figures(results: Results, context: Context) -> Iterator[Figure]:
         stem = name.lower()
@@ -300,25 +301,25 @@ _FLOOR = Option(
 CATALOG_N_TEST = _declared(
     _NUMBER,
     catalog_n_test,
-    "catalog-N is the share of catalogs with the observed number or one further out, against half the significance.",
+    "catalog-N: the share of catalogs with a number as extreme as the observed. It fails below half the significance.",
     position=190,
     stands_for="N",
-    further_numbers={"catalog_mean": Number("Mean number", "expected", ".1f")},
+    further_numbers={"catalog_mean": Number("Expected earthquakes", "expected", ".1f")},
 )
 CATALOG_S_TEST = _declared(
     _SPATIAL,
     catalog_s_test,
-    "catalog-S is the share of catalogs whose places are at most as likely. Unreached counts the earthquakes in cells "
-    "where no catalog went; without a floor, one of them makes that share 0.",
+    "catalog-S: the share of catalogs whose places are no more likely than the observed. Without a floor, one "
+    "earthquake in a cell that no catalog reached makes it 0.",
     position=191,
     stands_for="S",
     options=(_FLOOR,),
-    further_numbers={"unreached": Number("Unreached", "unreached", ",.0f")},
+    further_numbers={"unreached": Number("In cells no catalog reached", "unreached", ",.0f")},
 )
 CATALOG_PL_TEST = _declared(
     _PSEUDO_LIKELIHOOD,
     catalog_pl_test,
-    "catalog-PL is the share whose number and places together are at most as likely.",
+    "catalog-PL (pseudo-likelihood): the share whose number and places together are no more likely than the observed.",
     position=192,
     stands_for="L",
     options=(_FLOOR,),
@@ -326,14 +327,14 @@ CATALOG_PL_TEST = _declared(
 CATALOG_M_TEST = _declared(
     _MAGNITUDE,
     catalog_m_test,
-    "catalog-M is the share whose magnitudes are at least as far from those of all catalogs.",
+    "catalog-M: the share whose magnitudes are at least as far from those of all catalogs as the observed are.",
     position=193,
     stands_for="M",
 )
 RESAMPLED_M_TEST = _declared(
     _RESAMPLED,
     functools.partial(catalog_m_test, resampled=True),
-    "resampled-M is the same among catalogs of the observed size.",
+    "resampled-M: as catalog-M, among catalogs of the observed size.",
     position=194,
     stands_for="M",
 )

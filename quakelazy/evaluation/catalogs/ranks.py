@@ -98,12 +98,12 @@ def _declared(
 
     return Declaration(
         name=name,
-        explanation=f"For simulated catalogs, {heading} is {explanation}.",
+        explanation=f"{heading}, for simulated catalogs: where does the real one rank among them in {explanation}?",
         run=run,
         position=position,
         stands_for=(replaces,),
         windows=OverWindows.TOGETHER,
-        headline=Number(heading, "p_value"),
+        headline=Number(f"{heading} (p-value)", "p_value"),
         decides=decision,
         remark=_remark_unreached if score else None,
     )
@@ -122,12 +122,6 @@ _PLACE = Decision("place", lambda result: "puts the earthquakes in the wrong pla
 _MAGNITUDE = Decision(
     "magnitude", lambda result: f"forecasts magnitudes that are too {'small' if result.excess > 0 else 'large'}"
 )
-NUMBER_RANK = _declared(
-    number_rank, _NUMBER, "the p-value of the earthquakes' rank among them in number", 11, "sequence-N"
-)
-PLACE_RANK = _declared(
-    place_rank, _PLACE, "that of their rank in the likelihood by all the other catalogs", 21, "sequence-S"
-)
-MAGNITUDE_RANK = _declared(
-    magnitude_rank, _MAGNITUDE, "that of their rank in the size of the magnitudes", 31, "sequence-M"
-)
+NUMBER_RANK = _declared(number_rank, _NUMBER, "its number of earthquakes", 11, "sequence-N")
+PLACE_RANK = _declared(place_rank, _PLACE, "the likelihood of its places", 21, "sequence-S")
+MAGNITUDE_RANK = _declared(magnitude_rank, _MAGNITUDE, "the size of its magnitudes", 31, "sequence-M")

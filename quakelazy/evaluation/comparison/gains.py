@@ -147,10 +147,10 @@ def _gain(windows: list[LogRatios]) -> Values:
 
 PROBABILITY_GAIN = Declaration(
     name="gain",
-    explanation="Gain is the probability gain per earthquake over a uniform map.",
+    explanation="Probability gain: how many times as likely each epicentre was as on a uniform map.",
     run=on_forecast(probability_gain),
     position=200,
     usual=True,
     needs=Aspect.PLACE,
-    headline=Number("Gain", "probability_gain", ".2f"),
+    headline=Number("Probability gain", "probability_gain", ".2f"),
 )

@@ -133,21 +133,21 @@ def _against_reference(test: Callable[..., xr.Dataset], case: Case) -> xr.Datase
 
 T_TEST = Declaration(
     name="T",
-    explanation="Info. gain is the T-test's information gain per earthquake over the reference.",
+    explanation="T-test: the information gain per earthquake over the reference. Above 0 is better.",
     run=functools.partial(_against_reference, t_test),
     position=210,
     usual=True,
     rivals=Rivals.REFERENCE,
     brings=("sequence-T",),
-    headline=Number("Info. gain", "information_gain", "+.2f"),
+    headline=Number("T-test (information gain)", "information_gain", "+.2f"),
     figures=lambda results, context: [gain_figure("t-test", "take every earthquake as independent", results, context)],
 )
 W_TEST = Declaration(
     name="W",
-    explanation="W is the p-value of Wilcoxon's test that the median gain over the reference is 0.",
+    explanation="W-test: the p-value of Wilcoxon's test that the median gain over the reference is 0.",
     run=functools.partial(_against_reference, w_test),
     position=220,
     rivals=Rivals.REFERENCE,
     brings=("sequence-T",),
-    headline=Number("W", "p_value"),
+    headline=Number("W-test (p-value)", "p_value"),
 )

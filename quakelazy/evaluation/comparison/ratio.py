@@ -155,7 +155,7 @@ def _tables(results: Results, context: Context) -> list[Table]:
 
 R_TEST = Declaration(
     name="R",
-    explanation="The R-test sets each model against every other, in a table of its own.",
+    explanation="R-test: the likelihood ratio of each model to every other, in a table of its own.",
     run=_run,
     position=230,
     rivals=Rivals.ALL_OTHERS,

@@ -189,18 +189,12 @@ def _brier(draws: Draws, rates: WindowRates, blocks: WindowBlocks) -> Statistics
     return _statistics(draws, rates.observed, unmasked, rates.at_targets, empty, gain)
 
 
-def _declared(
-    name: str, test: Callable[..., xr.Dataset], explanation: str, position: int, needs: Aspect
-) -> Declaration:
+def _declared(name: str, test: Callable[..., xr.Dataset], subject: str, position: int, needs: Aspect) -> Declaration:
     """These tests need the rates, but simulate the observed number of bins, so they do not question the number."""
-    declared = quantile_test(name, test, explanation, position=position, needs=needs & ~Aspect.NUMBER)
+    declared = quantile_test(name, test, subject, position=position, needs=needs & ~Aspect.NUMBER)
     return replace(declared, needs=needs)
 
 
-BINARY_S_TEST = _declared(
-    "binary-S", binary_s_test, "binary-S asks only which cells had an earthquake.", 150, Aspect.NUMBER | Aspect.PLACE
-)
-BINARY_CL_TEST = _declared(
-    "binary-CL", binary_cl_test, "binary-CL asks only which bins had an earthquake.", 160, Aspect.ALL
-)
-BRIER_SCORE = _declared("Brier", brier_score, "Brier is the quantile of the Brier score.", 170, Aspect.ALL)
+BINARY_S_TEST = _declared("binary-S", binary_s_test, "which cells had an earthquake", 150, Aspect.NUMBER | Aspect.PLACE)
+BINARY_CL_TEST = _declared("binary-CL", binary_cl_test, "which bins had an earthquake", 160, Aspect.ALL)
+BRIER_SCORE = _declared("Brier", brier_score, "the Brier score", 170, Aspect.ALL)

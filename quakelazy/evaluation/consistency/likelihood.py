@@ -236,30 +236,9 @@ def _catalog_likelihoods(rates: Array, bins: Array, ends: Array) -> Array:
 
 
 LIKELIHOOD = SimulatedTest("L", _unconditional)
-L_TEST = quantile_test(
-    "L",
-    l_test,
-    "L is the quantile of the earthquakes' likelihood among catalogs drawn from the forecast; a small one fails.",
-    position=110,
-    needs=Aspect.ALL,
-    usual=True,
-)
+L_TEST = quantile_test("L", l_test, "overall likelihood", position=110, needs=Aspect.ALL, usual=True)
 CL_TEST = quantile_test(
-    "CL",
-    cl_test,
-    "CL is the quantile of their likelihood among catalogs of the observed size.",
-    position=120,
-    needs=Aspect.PLACE | Aspect.MAGNITUDE,
-    usual=True,
+    "CL", cl_test, "place and magnitude", position=120, needs=Aspect.PLACE | Aspect.MAGNITUDE, usual=True
 )
-S_TEST = quantile_test(
-    "S", s_test, "S is the quantile of the likelihood of their places.", position=130, needs=Aspect.PLACE, usual=True
-)
-M_TEST = quantile_test(
-    "M",
-    m_test,
-    "M is the quantile of the likelihood of their magnitudes.",
-    position=140,
-    needs=Aspect.MAGNITUDE,
-    usual=True,
-)
+S_TEST = quantile_test("S", s_test, "place", position=130, needs=Aspect.PLACE, usual=True)
+M_TEST = quantile_test("M", m_test, "magnitude", position=140, needs=Aspect.MAGNITUDE, usual=True)

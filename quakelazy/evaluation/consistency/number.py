@@ -205,23 +205,23 @@ def _row_labels(starts: Array) -> tuple[Array, str | None]:
 VARIANCE = Option(
     "variance",
     float,
-    "Of the number of events in a window; makes the N-test negative binomial.",
+    "Variance of a window's number of events, for a negative binomial N-test. By default the test is Poisson.",
     default=None,
     check=functools.partial(check_number, above=0),
 )
 N_TEST = Declaration(
     name="N",
-    explanation="N tests the number of earthquakes: the smaller tail, against half the significance.",
+    explanation="N-test: the chance of a number as extreme as the observed. It fails below half the significance.",
     run=on_forecast(n_test),
     position=100,
     usual=True,
     needs=Aspect.NUMBER,
     options=(VARIANCE,),
     brings=("sequence-N",),
-    headline=Number("N", smaller_tail, meaning="probability of the observed number or one further out"),
+    headline=Number("N-test (number)", smaller_tail, meaning="probability of the observed number or one further out"),
     further_numbers={
-        "expected": Number("Expected", "expected", ".1f"),
-        "observed": Number("Observed", "observed", ".0f"),
+        "expected": Number("Expected earthquakes", "expected", ".1f"),
+        "observed": Number("Observed earthquakes", "observed", ".0f"),
     },
     passes=lambda result, significance: smaller_tail(result) >= significance / 2,
     tables=_tables,

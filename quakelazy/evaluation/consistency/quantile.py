@@ -13,18 +13,18 @@ _SEQUENCE_TESTS = {Aspect.NUMBER: "sequence-N", Aspect.PLACE: "sequence-S", Aspe
 
 
 def quantile_test(
-    name: str, test: Callable[..., xr.Dataset], explanation: str, *, position: int, needs: Aspect, usual: bool = False
+    name: str, test: Callable[..., xr.Dataset], subject: str, *, position: int, needs: Aspect, usual: bool = False
 ) -> Declaration:
     """`test` is called as `ql.l_test` is. It brings the tests on sequences of all that it needs."""
     return Declaration(
         name=name,
-        explanation=explanation,
+        explanation=f"{name}-test: the share of simulated catalogs that fit no better than the real one in {subject}.",
         run=on_forecast(test),
         position=position,
         usual=usual,
         needs=needs,
         brings=tuple(_SEQUENCE_TESTS[aspect] for aspect in needs if aspect in _SEQUENCE_TESTS),
-        headline=Number(name, "quantile_score"),
+        headline=Number(f"{name}-test (quantile)", "quantile_score"),
         passes=lambda result, significance: not_below(float(result.quantile_score), significance),
         figures=functools.partial(bar_figure, name, "consistency"),
     )

@@ -125,9 +125,9 @@ def _remark(result: xr.Dataset, context: Context) -> str:
 
 STABILITY_TEST = Declaration(
     name="stability",
-    explanation="Stability is the L-test's quantile with one more earthquake in the least likely bin.",
+    explanation="Stability: the L-test's quantile with one more earthquake in the least likely bin.",
     run=on_forecast(stability_test),
     position=190,
-    headline=Number("Stability", "quantile_score"),
+    headline=Number("Stability (quantile)", "quantile_score"),
     remark=_remark,
 )

@@ -124,14 +124,14 @@ def _figures(results: Results, context: Context) -> list[Figure]:
 _ALARM_CELLS = Option(
     "alarm_cells",
     int,
-    "Size of the alarm for the contingency table.",
+    "Cells under alarm in the contingency table. Without it, that test cannot be run.",
     default=None,
     check=check_count,
     required_for="the contingency table needs the size of its alarm",
 )
 CONTINGENCY = Declaration(
     name="contingency",
-    explanation="The contingency table counts cells by alarm and by target.",
+    explanation="Contingency table: the cells with and without an alarm, and with and without an earthquake.",
     run=_run,
     position=320,
     needs=Aspect.RANKING,

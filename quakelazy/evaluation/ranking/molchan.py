@@ -107,12 +107,12 @@ def _figures(results: Results, context: Context) -> list[Figure]:
 
 MOLCHAN = Declaration(
     name="Molchan",
-    explanation="The area skill of the Molchan curve counts earthquakes against area; it too is 0.5 for chance.",
+    explanation="Molchan area skill: near 1 if alarms on a small area catch all earthquakes, and 0.5 for chance.",
     run=_run,
     position=310,
     usual=True,
     needs=Aspect.RANKING,
     windows=OverWindows.TOGETHER,
-    headline=Number("Area skill", "area_skill"),
+    headline=Number("Molchan area skill", "area_skill"),
     figures=_figures,
 )

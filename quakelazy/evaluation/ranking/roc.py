@@ -181,7 +181,7 @@ _F_MAX = Option(
 )
 ROC = Declaration(
     name="ROC",
-    explanation="The whole ROC area is 1 for a perfect ranking of the cells within each window, and 0.5 for chance.",
+    explanation="ROC area: under the whole curve of hits against false alarms, 1 is perfect and 0.5 is chance.",
     run=_run,
     position=300,
     usual=True,

@@ -149,7 +149,7 @@ def _remark(result: xr.Dataset, context: Context) -> str:
     as_close = float((result.simulated <= result.chi2 * (1 + 1e-9) + 1e-12).mean())
     if result.exceedance > 0.5 and as_close < context.settings.significance / 2:
         return (
-            f"Its reliability exceedance of {float(result.exceedance):.3f} is suspect: so close a fit is rare, "
+            f"Its reliability p-value of {float(result.exceedance):.3f} is suspect: so close a fit is rare, "
             "unless the model was tuned on these earthquakes."
         )
     return ""
@@ -164,17 +164,18 @@ def _figures(results: Results, context: Context) -> list[Figure]:
 
 
 _GROUPS = Option(
-    "groups", int, "Groups of the reliability test.", default=4, check=functools.partial(check_count, most=_MOST_GROUPS)
+    "groups",
+    int,
+    "Groups of probability in the reliability test.",
+    default=4,
+    check=functools.partial(check_count, most=_MOST_GROUPS),
 )
 _VIEW = Option(
     "view", str, "View of the reliability test: combined, spatial or temporal.", choices=_VIEWS, default="combined"
 )
 RELIABILITY = Declaration(
     name="reliability",
-    explanation=(
-        "Reliability is the share of the model's own catalogs that fit it worse than the real one; "
-        "a small one fails, and one near 1 is suspect."
-    ),
+    explanation="Reliability: do earthquakes come as often as the probabilities say? Near 0 fails; near 1 is suspect.",
     run=on_forecast(reliability),
     position=180,
     usual=True,
@@ -182,8 +183,9 @@ RELIABILITY = Declaration(
     windows=OverWindows.OVERLAPPING,
     options=(_GROUPS, _VIEW),
     brings=("sequence-N", "sequence-S"),
-    headline=Number("Reliability", "exceedance"),
+    headline=Number("Reliability (p-value)", "exceedance"),
     passes=lambda result, significance: not_below(float(result.exceedance), significance),
+    listed_as="Reliability",
     remark=_remark,
     figures=_figures,
 )

@@ -147,13 +147,13 @@ def _remark(result: xr.Dataset, context: Context) -> str:
         return f"Too few sequences to compare it with {rival}."
     if result.reason == Reason.EVENT_IN_ZERO_RATE_BIN:
         return f"Its gain over {rival} is undefined, since both gave zero rate to an earthquake."
-    return f"Not told apart from {rival}."
+    return f"Not significantly better or worse than {rival}."
 
 
 def _figures(results: Results, context: Context) -> list[Figure]:
     options = {"reference": context.reference}
     history = (
-        f"Information gain over {context.reference}, cumulated. A lead that comes in one step rests on one sequence."
+        f"Information gain over {context.reference}, cumulated. A gain that comes in one step rests on one sequence."
     )
     return [
         gain_figure("sequence-gain", "allow for sequences", results, context),
@@ -163,17 +163,17 @@ def _figures(results: Results, context: Context) -> list[Figure]:
 
 SEQUENCE_T_TEST = Declaration(
     name="sequence-T",
-    explanation="Lead is the information gain per earthquake over the reference, in nats, with its confidence limits.",
+    explanation="Information gain: log-likelihood per earthquake, less the reference's. +0.69 is twice as likely.",
     run=lambda case: sequence_gain(case.model, case.reference, case.settings.significance),
     position=40,
     needs=Aspect.NUMBER | Aspect.PLACE,
     needs_all=False,
     rivals=Rivals.REFERENCE,
     windows=OverWindows.TOGETHER,
-    headline=Number("Lead", "information_gain", "+.2f"),
+    headline=Number("Information gain", "information_gain", "+.2f"),
     further_numbers={
-        "gain_lower": Number("Lead at least", "lower", "+.2f"),
-        "gain_upper": Number("Lead at most", "upper", "+.2f"),
+        "gain_lower": Number("Lower confidence limit", "lower", "+.2f"),
+        "gain_upper": Number("Upper confidence limit", "upper", "+.2f"),
     },
     winner=_winner,
     remark=_remark,

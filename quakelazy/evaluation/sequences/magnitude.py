@@ -65,11 +65,11 @@ def _fault(result: xr.Dataset) -> str:
 
 SEQUENCE_M_TEST = Declaration(
     name="sequence-M",
-    explanation="Magnitude is the p-value of the magnitudes' mean rank in the forecast's law.",
+    explanation="Magnitude: were the earthquakes about as large as forecast?",
     run=_run,
     position=30,
     needs=Aspect.MAGNITUDE,
     windows=OverWindows.TOGETHER,
-    headline=Number("Magnitude", "p_value"),
+    headline=Number("Magnitude (p-value)", "p_value"),
     decides=Decision("magnitude", _fault),
 )

@@ -94,12 +94,12 @@ def _fault(result: xr.Dataset) -> str:
 
 SEQUENCE_N_TEST = Declaration(
     name="sequence-N",
-    explanation="Number is the p-value of the number of earthquakes, given the sizes of their sequences.",
+    explanation="Number: did about as many earthquakes happen as forecast, given the sizes of their sequences?",
     run=_run,
     position=10,
     needs=Aspect.NUMBER,
     windows=OverWindows.TOGETHER,
     options=(VARIANCE,),
-    headline=Number("Number", "p_value"),
+    headline=Number("Number (p-value)", "p_value"),
     decides=Decision("number", _fault),
 )

@@ -178,12 +178,12 @@ def _run(case: Case) -> xr.Dataset:
 
 SEQUENCE_S_TEST = Declaration(
     name="sequence-S",
-    explanation="Place is the p-value of the sequences being in cells of low rate, or crowding more than forecast.",
+    explanation="Place: did the sequences fall where the forecast is high, and crowd no more than it allows?",
     run=_run,
     position=20,
     needs=Aspect.PLACE,
     windows=OverWindows.TOGETHER,
-    headline=Number("Place", "p_value"),
+    headline=Number("Place (p-value)", "p_value"),
     decides=Decision("place", lambda result: "puts the earthquakes in the wrong places"),
 )
 

@@ -12,15 +12,18 @@ from quakelazy.forecast.convention import periods
 from quakelazy.grid.bins import RELM_MAGNITUDES, MagnitudeBins, magnitude_edges
 from quakelazy.grid.time import DAY, YEAR, Times, as_duration
 from quakelazy.models.declaration import (
+    CORNER,
+    FITTED_B,
     MAG,
     MAX_DEPTH,
     MC_OR_TABLE,
     RESOLUTION,
-    B,
+    START,
     Drawing,
     Explanation,
     Model,
     Source,
+    by_default,
     learning_time,
 )
 from quakelazy.models.etas.fitting.fit import BACKGROUNDS, FORMS
@@ -80,29 +83,22 @@ def _forecast(model: xr.Dataset, events: pl.DataFrame, *, start: Times, end: Tim
 ETAS = Model(
     name="etas",
     command="etas",
-    summary="ETAS: the chances of large events in the week after a catalog, and their map.",
+    summary="Epidemic-type aftershock sequences: the next days' chances.",
     fit=fitted,
     function=_forecast,
     takes_series=True,
     source=Source.CATALOG,
     options=(
-        Option(
-            "start",
-            str,
-            "Start of the period; by default the catalog's end.",
-            "TIME",
-            default=None,
-            in_experiments=False,
-        ),
+        replace(by_default(START, "the catalog's end"), default=None),
         Option("end", str, "End of the period, or its length.", "TIME", default="7D", in_experiments=False),
         replace(MAG, default=RELM_MAGNITUDES),
         learning_time("t0", "Events trigger from this time on; by default from when they are complete."),
         learning_time("t1", "Fit the events from this time on; by default a tenth of the way from t0."),
-        replace(MC_OR_TABLE, help=f"{MC_OR_TABLE.help} By default from completeness."),
-        Option("background", str, "The background's map.", choices=BACKGROUNDS),
-        Option("form", str, "The form of the triggering.", choices=FORMS),
-        B,
-        Option("corner", float, "Magnitude at which the law is tapered."),
+        by_default(MC_OR_TABLE, "the magnitude from which the catalog is complete"),
+        Option("background", str, "The map of the events that no other triggers.", choices=BACKGROUNDS),
+        Option("form", str, "Plain ETAS, or extended to follow faults; auto picks the better fit.", choices=FORMS),
+        FITTED_B,
+        CORNER,
         RESOLUTION,
         MAX_DEPTH,
         Option(
@@ -116,15 +112,20 @@ ETAS = Model(
         Option(
             "seed",
             int,
-            "Fixes the simulations.",
+            "Seed of the simulations; by default a new one.",
             default=None,
             check=lambda _, seed: check_seed(seed),
             in_experiments=False,
         ),
         Option(
-            "model", str, "A saved model, in place of a fit and a region.", "FILE", default=None, in_experiments=False
+            "model",
+            str,
+            "A saved model, which has its region; by default one is fitted.",
+            "FILE",
+            default=None,
+            in_experiments=False,
         ),
-        Option("save_model", str, "Write the model to this .nc file.", "FILE", default=None, in_experiments=False),
+        Option("save_model", str, "Its .nc file; by default not saved.", "FILE", default=None, in_experiments=False),
         Option("relative", bool, "Draw the rate over that of an ordinary period.", default=False, in_experiments=False),
         Option("refit", str, "Time between fits.", "STEP", check=as_duration, default="YS", in_command=False),
     ),
@@ -154,7 +155,7 @@ def _headline(
     for (least, chance), usual in zip(chances.items(), ordinary, strict=True):
         beside = "" if np.isnan(usual) else f"ordinarily {chance_text(usual)}"
         lines.append(f"  M {least:g} or more  {chance_text(chance):17}  {beside}".rstrip())
-    return lines + caveats(model.attrs, past.law.b)
+    return [*lines, *caveats(model.attrs, past.law.b), "help(quakelazy.etas_model) explains the parameters below."]
 
 
 def _drawing(

@@ -103,7 +103,7 @@ def _explain(intensity: xr.DataArray, cube: xr.DataArray, **options: object) -> 
 RELATIVE_INTENSITY = Model(
     name="relative_intensity",
     command="ri",
-    summary="The relative intensity map.",
+    summary="Relative intensity (RI): a map of past counts.",
     function=relative_intensity,
     is_map=True,
     options=(T0, T2, MC),

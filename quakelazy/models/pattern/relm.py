@@ -132,7 +132,7 @@ def composite(intensity: Array, hotspot: Array, wraps: bool, hotspots_only: bool
 RELM_COMPOSITE = Model(
     name="relm_forecast",
     command="relm",
-    summary="The RELM composite: PI hotspots on top of relative intensity.",
+    summary="A forecast from PI hotspots on top of relative intensity.",
     function=relm_forecast,
     options=(
         T0,

@@ -166,7 +166,7 @@ def _expected(
 ASPERITY = Model(
     name="asperity_forecast",
     command="asperity",
-    summary="The asperity model: each cell's rate of small events, extrapolated with a local or the regional b.",
+    summary="Rates of small events, extrapolated with local b-values.",
     function=asperity_forecast,
     options=(T0, MC, *WINDOW, *SAMPLING_OPTIONS, FLOOR),
 )

@@ -246,7 +246,7 @@ def _report(maps: xr.Dataset) -> dict[str, object]:
 B_VALUE_MAP = Model(
     name=None,
     command="b-value",
-    summary="Maps of the Gutenberg-Richter law around each cell: a, b, error, events and mc.",
+    summary="Maps of the Gutenberg-Richter a- and b-values.",
     function=b_value_map,
     is_map=True,
     options=(T0, T2, MC, *SAMPLING_OPTIONS),

@@ -204,13 +204,13 @@ def _add_row(masses: Array, stencil: _Stencil, columns: Array, weights: Array) -
 KAGAN = Model(
     name="kagan_forecast",
     command="kagan",
-    summary="Kagan's model: past earthquakes, smoothed by a kernel that falls as 1/distance.",
+    summary="Kagan's model: past earthquakes, smoothed as 1/distance.",
     function=kagan_forecast,
     source=Source.CATALOG,
     options=(
         *LEARNING_OPTIONS,
         Option("width", float, "The kernel levels off within this distance.", "KM"),
         Option("reach", float, "The kernel is 0 beyond this distance.", "KM"),
-        Option("corner", float, "Magnitude at which the law is tapered."),
+        Option("corner", float, "Magnitude at which rates taper off."),
     ),
 )

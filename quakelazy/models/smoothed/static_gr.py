@@ -244,13 +244,20 @@ def _explain(forecast: xr.DataArray, cube: xr.DataArray, **options: Any) -> Expl
 STATIC_GR = Model(
     name="static_gr",
     command="static-gr",
-    summary="Static Gutenberg-Richter: a constant rate, placed by smoothed past counts.",
+    summary="A constant Gutenberg-Richter rate on smoothed past counts.",
     function=static_gr,
     options=(
         T0,
         MC,
         *WINDOW,
-        Option("every", str, "Issue a series this far apart (MS, YS...).", "STEP", default=None, in_experiments=False),
+        Option(
+            "every",
+            str,
+            "Issue a series this far apart (MS: monthly, YS: yearly); by default one forecast.",
+            "STEP",
+            default=None,
+            in_experiments=False,
+        ),
         Option("horizon", str, "Length of each window of a series.", "STEP", default="12MS", in_experiments=False),
         Option("method", str, "How the law is fitted.", choices=METHODS, key="fit"),
         Option("sigma", float, "Width of the Gaussian smoothing.", "KM"),

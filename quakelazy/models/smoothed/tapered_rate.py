@@ -13,17 +13,17 @@ from quakelazy.errors import InputError, check_number
 from quakelazy.forecast.laws import exceedance, in_bins
 from quakelazy.grid.bins import with_edge_tolerance
 from quakelazy.grid.time import YEAR
-from quakelazy.models.declaration import FLOOR, MAX_DEPTH, MC_OR_TABLE, RESOLUTION, T0, WINDOW, B
+from quakelazy.models.declaration import FITTED_B, FLOOR, MAX_DEPTH, MC_OR_TABLE, RESOLUTION, T0, WINDOW, by_default
 from quakelazy.notes import warn
 from quakelazy.options import Option
 from quakelazy.results import Array
 
 LEARNING_OPTIONS = (
     *WINDOW,
-    T0,
-    MC_OR_TABLE,
+    by_default(T0, "from the first event"),
+    by_default(MC_OR_TABLE, "the forecast's least magnitude"),
     Option("mainshocks", bool, "Forecast mainshocks only.", in_experiments=False),
-    B,
+    FITTED_B,
     FLOOR,
     RESOLUTION,
     MAX_DEPTH,

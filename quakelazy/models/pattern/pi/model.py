@@ -33,11 +33,13 @@ _COUNTS = {
     "hotspots": Field("number of hotspots", dtype="int64"),
     "with_neighbours": Field("number of the region's cells on or beside a hotspot", dtype="int64"),
 }
-VARIANT = Option("variant", str, "The form of PI.", choices=VARIANTS)
+VARIANT = Option("variant", str, "The form of Pattern Informatics.", choices=VARIANTS)
 HOTSPOT_OPTIONS = (
-    Option("fraction", float, "Share of cells to analyse."),
+    Option(
+        "fraction", float, "Share of cells to analyse; by default 0.1, or of active ones 0.3 (chen) or 1 (classic)."
+    ),
     learning_time("t_max", "End of the base times; by default t1."),
-    Option("threshold", float, "A hotspot's delta is above this."),
+    Option("threshold", float, "A hotspot's score exceeds the mean by this share of the largest excess."),
 )
 
 
@@ -243,7 +245,7 @@ def count_cells(result: object, cube: xr.DataArray, *, t0: str, t2: str, mc: flo
 PATTERN_INFORMATICS = Model(
     name="pattern_informatics",
     command="pi",
-    summary="Pattern Informatics maps: score, delta, analysed and hotspot.",
+    summary="Pattern Informatics (PI): a map of where rates changed.",
     function=pattern_informatics,
     is_map=True,
     options=(T0, T1, T2, MC, VARIANT, *HOTSPOT_OPTIONS),
