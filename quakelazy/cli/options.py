@@ -11,10 +11,10 @@ Overwrite = Annotated[bool, Option("--overwrite", help="Replace the output if it
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler; by default this process computes.")]
 Workers = Annotated[int | None, Option(metavar="N", min=1, help="Local worker processes; by default only threads.")]
 
-_REGIONS = "relm (California), relm-collection, global, or a file of lon lat vertices. Without it, --lat and --lon."
+_REGIONS = "relm (California), relm-collection, global, or a file of lon lat vertices. Without it, give a box."
 RegionName = Annotated[str | None, Option("--region", metavar="NAME", help=_REGIONS)]
-Lat = Annotated[Pair, Option(metavar="SOUTH NORTH", help="Latitudes of a box. Without it, --region.")]
-Lon = Annotated[Pair, Option(metavar="WEST EAST", help="Longitudes, which may cross 180. Without it, --region.")]
+Lat = Annotated[Pair, Option(metavar="SOUTH NORTH", help="Latitudes of a box. Without it, give --region.")]
+Lon = Annotated[Pair, Option(metavar="WEST EAST", help="Of a box; may cross 180. Without it, give --region.")]
 Step = Annotated[float, Option(help="Cell size in degrees.")]
 Mag = Annotated[
     tuple[float, float, float], Option(metavar="FIRST LAST STEP", help="Lower edges of the magnitude bins.")

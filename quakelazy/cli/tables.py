@@ -35,7 +35,7 @@ def print_verdicts(evaluation: "Evaluation") -> None:
         for first in range(0, len(names), _MOST_MODELS_ACROSS):
             shown = names[first : first + _MOST_MODELS_ACROSS]
             rows = [["", *shown]]
-            for heading, cells in table.columns.items():
+            for heading, cells in table.rows.items():
                 texts = {name: cell.text + _MARKS[cell.passed] for name, cell in cells.items()}
                 rows.append([heading, *(texts.get(name, "") for name in shown)])
             print_table(table.title, rows, ["", table.assumes, *table.explanations] if names[-1] in shown else ())

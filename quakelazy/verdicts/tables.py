@@ -22,7 +22,7 @@ class Cell(NamedTuple):
 class ScoreTable(NamedTuple):
     title: str
     assumes: str
-    columns: dict[str, dict[str, Cell]]  # by heading, then by model
+    rows: dict[str, dict[str, Cell]]  # by heading, then by model
     explanations: list[str]
 
 
@@ -35,8 +35,9 @@ def score_tables(evaluation: Evaluation) -> list[ScoreTable]:
     deciding = ScoreTable(
         "Tests that give the verdict" if has_catalogs else "Tests on sequences, which give the verdict",
         f"These assume only that different sequences are independent.{own_scatter} A p-value below {level:g} fails. "
-        f"Each is multiplied by the number of tests, up to 1, so that a true model is rejected at most about "
-        f"{100 * level:g}% of the time. The reference is {evaluation.context.reference}.",
+        f"Each is multiplied by the number of tests (and capped at 1), so that a true model is rejected at most about "
+        f"{100 * level:g}% of the time. Gains are over {evaluation.context.reference}, the reference, with "
+        f"{100 * (1 - level):g}% confidence limits.",
         {
             number.heading: {name: Cell(number.text(number.of(own))) for name, own in counts.items()}
             for number in _COUNTS
@@ -62,14 +63,14 @@ def score_tables(evaluation: Evaluation) -> list[ScoreTable]:
         for number in [test.headline, *test.further_numbers.values()]:
             if number is not None and number.heading:
                 heading = number.heading + number.heading_suffix(evaluation.suite.settings.options)
-                # Tests of different kinds of model may share a column.
-                table.columns.setdefault(heading, {}).update(_cells(evaluation, test, number))
+                # Tests of different kinds of model may share a row.
+                table.rows.setdefault(heading, {}).update(_cells(evaluation, test, number))
         table.explanations.append(test.explanation)
-    return [table for table in (deciding, of_catalogs, classical) if table.columns]
+    return [table for table in (deciding, of_catalogs, classical) if table.rows]
 
 
 def further_tables(evaluation: Evaluation) -> list[Table]:
-    """For the results that do not fit in a row."""
+    """For the results that are more than one number for each model."""
     return [
         table
         for test, results in evaluation.results

@@ -249,7 +249,7 @@ def _declared(
     def figures(results: Results, context: Context) -> Iterator[Figure]:
         stem = name.lower()
         level = context.settings.significance
-        caption = f"{name}-test. A bar is what a model's catalogs allow; a cross is a rejection."
+        caption = f"{name}-test. A bar is what the catalogs allow, and a dot what was observed; a cross is a rejection."
         yield Figure.of_bars(_SECTION, f"{stem}-test", caption, "catalog_test", results, significance=level)
         if by_window := context.scores.get(name + PER_WINDOW):
             caption = f"Quantiles of the {name}-test over the windows. A true forecast's lie near the diagonal."

@@ -31,7 +31,7 @@ def quantile_test(
 
 
 def bar_figure(name: str, draw: str, results: Results, context: Context) -> list[Figure]:
-    caption = f"{name}-test. A bar is what a model allows; a cross is a rejection."
+    caption = f"{name}-test. A bar is what a model allows, and a dot what was observed; a cross is a rejection."
     level = context.settings.significance
     return [Figure.of_bars("Consistency", f"{name.lower()}-test", caption, draw, results, significance=level)]
 

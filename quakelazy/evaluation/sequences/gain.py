@@ -163,7 +163,7 @@ def _figures(results: Results, context: Context) -> list[Figure]:
 
 SEQUENCE_T_TEST = Declaration(
     name="sequence-T",
-    explanation="Information gain: log-likelihood per earthquake, less the reference's. +0.69 is twice as likely.",
+    explanation="Information gain: log-likelihood per earthquake over the reference, in nats; 0.69 is twice as likely.",
     run=lambda case: sequence_gain(case.model, case.reference, case.settings.significance),
     position=40,
     needs=Aspect.NUMBER | Aspect.PLACE,

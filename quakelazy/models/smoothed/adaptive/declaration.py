@@ -40,7 +40,7 @@ ADAPTIVE_SMOOTHING = Model(
         Option("mainshocks", bool, "Forecast mainshocks only.", in_experiments=False),
         FITTED_B,
         CORNER,
-        *(by_default(option, "what forecasts earlier periods best") for option in _CHOSEN),
+        *(by_default(option, "it is tuned on earlier years") for option in _CHOSEN),
         Option("width", float, "One width for all kernels; by default each has its own, from --k.", "KM"),
         RESOLUTION,
         MAX_DEPTH,
