@@ -1,30 +1,48 @@
-# The manual as a site: `mkdocs serve`. docs/tools/pages.py adds the home page, the reference and the navigation.
+# Zensical's settings. `python docs/tools/manual.py` prepares the pages in build/manual and builds the site.
 site_name: quakelazy
 site_description: Make and test earthquake forecasts in Python
+docs_dir: build/manual
 use_directory_urls: false
-strict: true
-exclude_docs: tools/*.py*
-hooks: [docs/tools/pages.py]
-watch: [README.md, examples, quakelazy]
 extra_css: [tools/site.css]
 
-validation:
-  omitted_files: warn
-  absolute_links: warn
-  unrecognized_links: warn
-  anchors: warn
+nav:
+  - Start: [index.md, tutorial.md, Notebook: notebook.md, choosing.md, gallery.md]
+  - How to:
+      - Forecast and test: [testing.md, long-term.md, aftershocks.md, short-term.md, catalog-forecasts.md, strain-and-slip.md]
+      - Prepare a catalog: [download.md, completeness.md, preparing.md, cubes.md]
+      - Go further: [experiments.md, quadtrees.md, clusters.md, pycsep.md]
+  - Explanations:
+      - Methods: [models.md, etas.md, methods.md, verdicts.md]
+      - Evidence: [validation.md, reproductions.md, benchmarks.md]
+      - architecture.md
+  - Reference:
+      - glossary.md
+      - papers.md
+      - conventions.md
+      - catalogs.md
+      - formats.md
+      - api.md
+      - Every call:
+          - reference/grid.md
+          - reference/catalog.md
+          - reference/cube.md
+          - reference/forecast.md
+          - reference/models.md
+          - reference/evaluation.md
+          - reference/verdicts.md
+          - reference/plot.md
+          - reference/experiment.md
+          - reference/errors.md
 
 theme:
-  name: material
   font: false # a web font would be fetched from another host
-  palette:
-    primary: blue grey
-  features: [content.code.copy, navigation.footer, navigation.sections, search.highlight, search.suggest]
+  features: [content.code.copy, navigation.footer, navigation.sections, navigation.tabs, search.highlight]
 
 markdown_extensions:
   - admonition
   - pymdownx.highlight
   - pymdownx.superfences
+  - tables
   - toc:
       permalink: true
 

@@ -17,8 +17,9 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # `python` and `sh` blocks run, and a `toml` block is saved under the name in its first comment. `console` blocks
 # and those after <!-- not run --> need a network or a cluster.
 BLOCK = re.compile(r"(?<!<!-- not run -->\n)```(python|sh|toml)\n(.*?)```", re.DOTALL)
+SLOW = ("tutorial.md", "testing.md", "long-term.md", "aftershocks.md", "experiments.md")
 WITH_CODE = [
-    pytest.param(page, marks=[pytest.mark.slow] if page.name in ("tutorial.md", "experiments.md") else [])
+    pytest.param(page, marks=[pytest.mark.slow] if page.name in SLOW else [])
     for page in PAGES
     if BLOCK.search(page.read_text())
 ]
@@ -49,6 +50,27 @@ def test_links_lead_to_files_and_headings(page):
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", file.read_text())
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+@pytest.mark.parametrize("listing", ["docs/index.md", "mkdocs.yml"])
+def test_every_page_is_listed(listing):
+    listed = set(re.findall(r"[\w/-]+\.md", (ROOT / listing).read_text()))
+    assert {page.name for page in PAGES} - listed <= {"README.md", "index.md"}
+
+
+@pytest.mark.slow
+def test_the_notebook_runs_to_a_verdict(tmp_path):
+    nbclient = pytest.importorskip("nbclient", reason="it comes with the dev extra")
+    nbformat = pytest.importorskip("nbformat")
+    notebook = nbformat.read(ROOT / "docs/notebook.ipynb", as_version=4)
+    code = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    assert not any(cell.outputs for cell in code)
+    nbclient.execute(notebook, cwd=str(tmp_path))
+    outputs = [output for cell in code for output in cell.outputs]
+    printed = "".join(output.get("text", "") for output in outputs)
+    assert "smoothed: Consistent" in printed
+    assert "uniform: Rejected" in printed
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 4
 
 
 def spelt(name, function):
