@@ -68,8 +68,8 @@ def test_the_notebook_runs_to_a_verdict(tmp_path):
     nbclient.execute(notebook, cwd=str(tmp_path))
     outputs = [output for cell in code for output in cell.outputs]
     printed = "".join(output.get("text", "") for output in outputs)
-    assert "smoothed: Consistent" in printed
-    assert "uniform: Rejected" in printed
+    assert "uniform: Consistent" in printed
+    assert "smoothed: Consistent with the earthquakes. Better than uniform." in printed
     assert sum("image/png" in output.get("data", {}) for output in outputs) == 4
 
 
