@@ -18,7 +18,8 @@ def check_catalog(events: object, needs: Sequence[str] = REQUIRED, *, many: bool
     A pandas frame is converted, so use the result. Unless the caller takes `many` simulated catalogs in
     one frame, such a frame is remarked.
     """
-    if _is_pandas(events):
+    pandas = sys.modules.get("pandas")  # whoever holds a pandas frame has imported it; others need not wait for that
+    if pandas is not None and isinstance(events, pandas.DataFrame):
         from quakelazy.catalog.read.convert import pandas_catalog  # the readers take long to import
 
         events = pandas_catalog(events, needs)
@@ -33,11 +34,6 @@ def check_catalog(events: object, needs: Sequence[str] = REQUIRED, *, many: bool
     if not many and has_catalog_numbers(schema):
         _remark_many_catalogs(events)
     return events
-
-
-def _is_pandas(events: object) -> bool:
-    pandas = sys.modules.get("pandas")  # whoever holds a pandas frame has imported it; others need not wait for that
-    return pandas is not None and isinstance(events, pandas.DataFrame)
 
 
 def _remark_many_catalogs(events: Catalog) -> None:

@@ -11,10 +11,10 @@ from collections.abc import Iterator
 import polars as pl
 
 from quakelazy.catalog.checks import check_catalog
+from quakelazy.catalog.read.convert import pycsep_frame
 from quakelazy.catalog.read.files import expand, read_events
 from quakelazy.catalog.read.parquet import scan_rows
 from quakelazy.catalog.read.parts import is_large, whole_lines
-from quakelazy.catalog.read.pycsep_objects import pycsep_frame
 from quakelazy.catalog.read.raw import ReadOptions
 from quakelazy.catalog.read.scan import scan_catalog
 from quakelazy.catalog.schema import REQUIRED, Catalog, has_catalog_numbers, schema_fault

@@ -92,21 +92,16 @@ def _write_csep(events: pl.LazyFrame, empty: int | None, path: Path) -> None:
     parts = [events]
     if empty is not None:
         parts = [_with_number(events.filter(catalog < empty), empty), events.filter(catalog > empty)]
-    doubts = Counter[str]()
+    doubts = Counter[str]()  # how many events each kind of note is about
     with path.open("wb") as file:
         _as_csep(pl.DataFrame(schema=events.collect_schema())).write_csv(file)
         for part in parts:
             for batch in frame_batches(part, _BATCH_ROWS):
                 _as_csep(batch).write_csv(file, include_header=False)
-                doubts += _lost_on_pycsep(batch)
+                doubts += Counter({_TOO_EARLY: int((batch["time"].dt.year() < 1).sum())})
+                doubts += Counter({_OTHER_TYPES: batch.height - earthquakes(batch).height})
     for kind, events_lost in doubts.items():
         warn(kind, rows=events_lost)
-
-
-def _lost_on_pycsep(events: pl.DataFrame) -> Counter[str]:
-    """How many events each kind of note is about."""
-    too_early = int((events["time"].dt.year() < 1).sum())
-    return Counter({_TOO_EARLY: too_early, _OTHER_TYPES: events.height - earthquakes(events).height})
 
 
 def _numbers_rise(events: pl.LazyFrame) -> bool:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from quakelazy.errors import InputError, check_choice, check_number
 from quakelazy.grid.bins import DECIMALS, LABEL_TOLERANCE, count_steps, decimal, ladder, with_edge_tolerance
-from quakelazy.grid.regions import RELM_REGIONS, PolygonLike, cells_inside, outline
+from quakelazy.grid.regions import RELM_LEFT_OUT, RELM_REGIONS, PolygonLike, cells_inside, outline
 from quakelazy.grid.sphere import RADIUS_KM, wrap_longitude
 from quakelazy.results import Array
 
@@ -46,14 +46,13 @@ class Grid:
         lat_step, lon_step = _pair("step", step) if np.ndim(step) else (decimal(step), decimal(step))
         self._lat_step = check_number("step", lat_step, above=0)
         self._lon_step = check_number("step", lon_step, above=0)
-        cells = (north - south) / self._lat_step * (east - west) / self._lon_step
+        height, width = north - south, east - west
+        cells = height / self._lat_step * width / self._lon_step
         if cells > MAX_CELLS:
             raise InputError(
                 f"step={step!r} makes {cells:.3g} cells, more than the limit of {MAX_CELLS:,}; "
                 "use a larger step or a smaller box"
             )
-        height = north - south
-        width = east - west
         if min(height / self._lat_step, width / self._lon_step) < 1 - 1e-6:
             raise InputError(
                 f"step={step!r} is larger than the box of {height:g} by {width:g} degrees; "
@@ -103,9 +102,9 @@ class Grid:
             return cls((-90, 90), (-180, 180), step)
         if step != 0.1:
             raise InputError(f"{name!r} is defined on cells of 0.1 degrees, not {step}; leave step out")
-        grid = cls.from_polygon(RELM_REGIONS[name].vertices)
+        grid = cls.from_polygon(RELM_REGIONS[name])
         region = grid.region.copy()
-        lon, lat = np.transpose(RELM_REGIONS[name].left_out)
+        lon, lat = np.transpose(RELM_LEFT_OUT[name])
         region[grid._cell(lat, lon)] = False
         return grid._with_region(region)
 
@@ -234,21 +233,11 @@ class Grid:
     @property
     def coords(self) -> dict[str, xr.Variable]:
         """The `lat`, `lon` and `region` coordinates, to build a map or a forecast on this grid."""
-        lat = {
-            "long_name": "latitude of the cell centre",
-            "units": "degrees_north",
-            "axis": "Y",
-            "step": self._lat_step,
-        }
-        lon = {
-            "long_name": "longitude of the cell centre",
-            "units": "degrees_east",
-            "axis": "X",
-            "step": self._lon_step,
-        }
+        lat = {"long_name": "latitude of the cell centre", "units": "degrees_north", "axis": "Y"}
+        lon = {"long_name": "longitude of the cell centre", "units": "degrees_east", "axis": "X"}
         return {
-            "lat": xr.Variable("lat", self.lat, lat),
-            "lon": xr.Variable("lon", self.lon, lon),
+            "lat": xr.Variable("lat", self.lat, {**lat, "step": self._lat_step}),
+            "lon": xr.Variable("lon", self.lon, {**lon, "step": self._lon_step}),
             "region": xr.Variable(("lat", "lon"), self.region, {"long_name": "cell is in the region"}),
         }
 

@@ -209,7 +209,8 @@ def _next_start(starts: Array) -> np.datetime64:
 
 def aligned(name: str, array: xr.DataArray, like: xr.DataArray, like_name: str) -> xr.DataArray:
     """The array in the order of `like` along the dimensions they share. Other bins are an error."""
-    if "lon" in array.dims and "lon" in like.dims and not _same_tiles(array, like):
+    keys, other_keys = (one["key"].values if is_strip(one) else [] for one in (array, like))  # always in their order
+    if "lon" in array.dims and "lon" in like.dims and not np.array_equal(keys, other_keys):
         raise InputError(
             f"{name} and {like_name} are on different grids: {_kind(array)} and {_kind(like)}; "
             "bring them onto the same cells with ql.regrid (--regrid)"
@@ -227,13 +228,6 @@ def aligned(name: str, array: xr.DataArray, like: xr.DataArray, like_name: str) 
         if (order != np.arange(len(order))).any():
             array = array.isel({dim: order})
     return array
-
-
-def _same_tiles(array: xr.DataArray, like: xr.DataArray) -> bool:
-    """True also where neither is on a quadtree. A strip is always in the order of its keys."""
-    if is_strip(array) and is_strip(like):
-        return np.array_equal(array["key"].values, like["key"].values)
-    return not (is_strip(array) or is_strip(like))
 
 
 def _kind(array: xr.DataArray) -> str:

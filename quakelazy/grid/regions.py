@@ -1,6 +1,6 @@
 """Polygons, and the RELM regions of California (Schorlemmer and Gerstenberger 2007)."""
 
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,8 +12,8 @@ if TYPE_CHECKING:
     from shapely import Geometry  # imported when first used, since most grids are boxes
 
 PolygonLike: TypeAlias = "ArrayLike | Geometry"
-Points: TypeAlias = list[tuple[float, float]]  # (lon, lat)
 
+# Points are (lon, lat).
 # fmt: off
 _TESTING = [
     (-125.2, 43.0), (-119.0, 43.0), (-119.0, 39.4), (-114.0, 35.7), (-113.1, 34.3), (-113.5, 32.9),
@@ -29,14 +29,11 @@ _COLLECTION = [
 # fmt: on
 
 
-class OfficialRegion(NamedTuple):
-    vertices: Points
-    left_out: Points  # centres exactly on the outline that the official list of cells does not have
-
-
-RELM_REGIONS = {
-    "relm": OfficialRegion(_TESTING, left_out=[(-115.15, 31.65), (-114.05, 31.95), (-113.55, 32.55)]),
-    "relm-collection": OfficialRegion(_COLLECTION, left_out=[(-115.15, 31.15), (-113.15, 32.25)]),
+RELM_REGIONS = {"relm": _TESTING, "relm-collection": _COLLECTION}
+# Centres exactly on the outline that the official list of cells does not have.
+RELM_LEFT_OUT = {
+    "relm": [(-115.15, 31.65), (-114.05, 31.95), (-113.55, 32.55)],
+    "relm-collection": [(-115.15, 31.15), (-113.15, 32.25)],
 }
 
 

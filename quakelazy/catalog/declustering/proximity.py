@@ -97,10 +97,6 @@ class _Gaussians(NamedTuple):
 
         return brentq(odds, *self.mean) if odds(self.mean[0]) < 0 < odds(self.mean[1]) else None
 
-    @property
-    def separation(self) -> float:
-        return float(np.ptp(self.mean) / np.sqrt(self.variance.mean()))
-
 
 def _fitted_threshold(proximity: Array) -> float:
     if not len(proximity):
@@ -115,7 +111,7 @@ def _fitted_threshold(proximity: Array) -> float:
             remedy=remedy,
         )
         return _USUAL_THRESHOLD
-    if fit.separation < _LEAST_SEPARATION:
+    if np.ptp(fit.mean) / np.sqrt(fit.variance.mean()) < _LEAST_SEPARATION:
         warn(
             "clustered and other events overlap, so the fitted threshold {threshold:.1e} is unsure; {remedy}",
             threshold=10**crossing,

@@ -161,7 +161,7 @@ class _BoxDownload:
     def _check_events(self, errors: str) -> None:
         if self.bad and errors == "raise":
             raise InputError(
-                f"{self.service.host} sent an event that cannot be read ({_first_fault(self.bad)}); "
+                f"{self.service.host} sent an event that cannot be read ({next(iter(self.bad.values()))}); "
                 "pass errors='skip' (--errors skip) to leave such events out"
             )
 
@@ -196,10 +196,6 @@ class _BoxDownload:
             raise InputError(f"the pages in {folder} are damaged ({error}); delete that folder to start anew") from None
 
 
-def _first_fault(bad: Mapping[str, str]) -> str:
-    return next(iter(bad.values()))
-
-
 def _report(service: Service, downloads: list[_BoxDownload]) -> None:
     give(service.notes.values())
     bad = {event: fault for download in downloads for event, fault in download.bad.items()}
@@ -210,7 +206,7 @@ def _report(service: Service, downloads: list[_BoxDownload]) -> None:
             events=len(bad),
             noun=noun,
             host=service.host,
-            first=_first_fault(bad),
+            first=next(iter(bad.values())),
         )
     # A longer answer that came later clears the doubt.
     if unchecked := [size for download in downloads for size in download.unchecked if not is_whole(size, service)]:

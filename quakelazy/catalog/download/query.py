@@ -62,8 +62,8 @@ class Query:
 
     def boxes(self) -> list[QueryBox]:
         """One box of whole seconds, or two across 180, since the specification has longitudes in -180..180."""
-        start = math.floor(_seconds(self.start)) * SECOND
-        end = math.ceil(_seconds(self.end)) * SECOND
+        first, last = (np.array([self.start, self.end]) - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+        start, end = math.floor(first) * SECOND, math.ceil(last) * SECOND
         if self.east - self.west >= 360:
             spans = [(-180.0, 180.0)]
         elif self.east > 180:
@@ -98,18 +98,13 @@ class Query:
                 counts.append(f"{before - kept.height:,} {words}")
         asked = replace(self.widened(), start=self.start - _MARGIN_TIME, end=self.end + _MARGIN_TIME)
         if events.filter(*asked.conditions().values()).height < events.height:
-            left_out = events.height - kept.height
             warn(
                 "left out {left_out:,} of the {events:,} events that the service sent: {reasons}",
-                left_out=left_out,
+                left_out=events.height - kept.height,
                 events=events.height,
                 reasons=", ".join(counts),
             )
         return kept
-
-
-def _seconds(time: np.datetime64) -> float:
-    return float((time - np.datetime64(0, "s")) / np.timedelta64(1, "s"))
 
 
 def halves_to_try(box: QueryBox, pages: list[pl.DataFrame]) -> list[QueryBox]:

@@ -112,9 +112,7 @@ def _marked_days(days: Array) -> Array:
 def merged_coverage(parts: Iterable[Coverage | None], *, disjoint: bool) -> Coverage | None:
     """None stands for a part without events."""
     with_events = [part for part in parts if part is not None]
-    if not with_events:
-        return None
-    return functools.reduce(functools.partial(Coverage.merged, disjoint=disjoint), with_events)
+    return functools.reduce(functools.partial(Coverage.merged, disjoint=disjoint), with_events) if with_events else None
 
 
 def describe_gaps(gaps: list[tuple[np.datetime64, np.datetime64]]) -> str:

@@ -75,7 +75,9 @@ class LearningCatalog(NamedTuple):
             table = CompletenessTable.of(mc, end_of_record(times, start), None if t0 is None else since)
             since, mc = table.edges[0], table.least
         is_learnt = is_past & (events.time >= since)
-        mc = _fullest_bin(events.mag[is_learnt]) if mc is None else check_plain_mc("mc", mc)
+        if mc is None:
+            mc = EDGES[np.bincount(bin_of(events.mag[is_learnt]), minlength=1).argmax()]
+        mc = check_plain_mc("mc", mc)
         in_region = is_learnt & is_in_region(events, grid)
         _check_enough(in_region & is_complete(events, mc, table), "events", mc, start)
 
@@ -128,13 +130,8 @@ def _is_near(events: Events, grid: Grid) -> Array:
     return near_in_lat & near_in_lon
 
 
-def _fullest_bin(mag: Array) -> float:
-    return float(EDGES[np.bincount(bin_of(mag), minlength=1).argmax()])
-
-
 def is_in_region(events: Events, grid: Grid) -> Array:
-    row, _ = grid.locate(events.lat, events.lon)
-    return row >= 0
+    return grid.locate(events.lat, events.lon)[0] >= 0
 
 
 def _check_enough(counted: Array, kind: str, mc: float, start: np.datetime64) -> None:

@@ -72,8 +72,7 @@ def cautious_b(counts: Array) -> float:
 
 def shortfalls(counts: Array, first_bin: int, b: float) -> list[slice]:
     """The runs of periods that are clearly not complete from a bin."""
-    is_short = _too_few_small(counts, first_bin, b) | _well_below_curvature(counts, first_bin)
-    return _runs(is_short)
+    return _runs(_too_few_small(counts, first_bin, b) | _well_below_curvature(counts, first_bin))
 
 
 def _runs(marked: Array) -> list[slice]:

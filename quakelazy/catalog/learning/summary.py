@@ -8,7 +8,7 @@ import functools
 import json
 import zlib
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,17 +26,14 @@ from quakelazy.results import Array
 SUMMARY_ATTR, RESOLUTION_ATTR = "catalog_summary", "mag_resolution"
 ENOUGH_EVENTS = 200  # to know a mixture of roundings so well that it moves a rate by about 0.5%
 _MOST_RUNS_NAMED = 4
-
-
-def _no_magnitudes() -> MagnitudeTally:
-    return MagnitudeTally.of(np.empty(0, TIME_DTYPE), np.empty(0))
+_NO_MAGNITUDES = MagnitudeTally.of(np.empty(0, TIME_DTYPE), np.empty(0))
 
 
 @dataclass(frozen=True, eq=False)
 class CatalogSummary:
     """The default is the summary of a cube that has none: unrounded magnitudes, and nothing to warn of."""
 
-    magnitudes: MagnitudeTally = field(default_factory=_no_magnitudes)
+    magnitudes: MagnitudeTally = _NO_MAGNITUDES
     coverage: Coverage | None = None
     resolution: float | None = None  # as the user stated it
 

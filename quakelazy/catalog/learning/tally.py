@@ -62,14 +62,10 @@ class MagnitudeTally(NamedTuple):
             return both
         both = both.take(np.argsort(both.years, kind="stable"))
         years, firsts = np.unique(both.years, return_index=True)
-        return MagnitudeTally(
-            years,
-            np.add.reduceat(both.counts, firsts),
-            np.add.reduceat(both.tenths, firsts),
-            np.add.reduceat(both.hundredths, firsts),
-            np.gcd.reduceat(both.divisor, firsts),
-            np.minimum.reduceat(both.smallest, firsts),
-        )
+        tables = (np.add.reduceat(table, firsts) for table in (both.counts, both.tenths, both.hundredths))
+        counts, tenths, hundredths = tables
+        divisor = np.gcd.reduceat(both.divisor, firsts)
+        return MagnitudeTally(years, counts, tenths, hundredths, divisor, np.minimum.reduceat(both.smallest, firsts))
 
     @property
     def starts(self) -> Array:

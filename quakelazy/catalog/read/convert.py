@@ -1,4 +1,4 @@
-"""Catalogs from the objects of other packages."""
+"""Catalogs from the objects of other packages. ObsPy and pyCSEP themselves are not imported."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from xml.etree.ElementTree import Element, SubElement
@@ -11,11 +11,11 @@ from quakelazy.catalog.read.bulletins.quakeml import event_table
 from quakelazy.catalog.read.columns.names import find_roles, missing_roles
 from quakelazy.catalog.read.files import merged
 from quakelazy.catalog.read.interpret import interpret
-from quakelazy.catalog.read.pycsep_objects import pycsep_frame
-from quakelazy.catalog.read.raw import Columns, Crs, Keep, RawTable, ReadOptions, frame_table
+from quakelazy.catalog.read.raw import Columns, Crs, Keep, ReadOptions, frame_table
 from quakelazy.catalog.schema import REQUIRED, schema_fault
 from quakelazy.errors import InputError
 from quakelazy.internals.polars_streams import input_errors
+from quakelazy.results import Array
 
 # QuakeML's path for each of ObsPy's attributes.
 _EVENT = {
@@ -41,6 +41,7 @@ _MAGNITUDE = {
     "creation_info.author": "creationInfo/author",
     "evaluation_status": "evaluationStatus",
 }
+_PYCSEP_NAMES = {"origin_time": "time", "latitude": "lat", "longitude": "lon", "magnitude": "mag"}
 
 
 def as_catalog(
@@ -88,7 +89,7 @@ def as_catalog(
     options = ReadOptions(columns, dayfirst, timezone, None, errors, keep, crs)
     source = f"the {type(data).__name__}"
     if isinstance(data, Iterable) and hasattr(data, "resource_id") and hasattr(data, "events"):
-        table = obspy_table(source, data)
+        table = event_table(source, map(_event_element, data))
     else:
         table = frame_table(source, _frame(data), columns, first_row=0)
     return merged([interpret(table, options)])
@@ -120,10 +121,6 @@ def _frame(data: object) -> pl.DataFrame:
             "or an ObsPy or pyCSEP catalog, and use ql.read_catalog for a file"
         )
     return from_pandas(data)
-
-
-def obspy_table(source: str, events: Iterable[object]) -> RawTable:
-    return event_table(source, map(_event_element, events))
 
 
 def _event_element(event: object) -> Element:
@@ -189,3 +186,24 @@ def _text(value: object) -> str | None:
     if isinstance(value, pd.Timedelta):  # a time of day
         value = pd.Timestamp(0) + value
     return None if pd.isna(value) is True else str(value)
+
+
+def pycsep_frame(data: object) -> pl.DataFrame | None:
+    """None for anything else. A forecast's catalogs are numbered, and an empty one is a row with only its number."""
+    if isinstance(events := getattr(data, "catalog", None), np.ndarray):
+        return _pycsep_events(events)
+    if not hasattr(data, "n_cat") or not isinstance(data, Iterable):
+        return None
+    catalogs: list[Array] = [catalog.catalog for catalog in data]
+    sizes = np.array([len(events) for events in catalogs], np.int64)
+    empty = pl.DataFrame({"catalog": np.flatnonzero(sizes == 0)})
+    filled = _pycsep_events(np.concatenate([events for events in catalogs if len(events)] or catalogs))
+    return pl.concat([filled.with_columns(catalog=np.repeat(np.arange(len(sizes)), sizes)), empty], how="diagonal")
+
+
+def _pycsep_events(events: Array) -> pl.DataFrame:
+    """Its times are epoch milliseconds, its ids bytes, and UCERF3's numbers big-endian."""
+    events = events.astype(events.dtype.newbyteorder("="))
+    frame = pl.DataFrame({_PYCSEP_NAMES.get(name, name): events[name].copy() for name in events.dtype.names or ()})
+    time = pl.from_epoch("time", "ms").dt.cast_time_unit("us")
+    return frame.with_columns(time, pl.col(pl.Binary).cast(pl.String))

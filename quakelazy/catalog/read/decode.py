@@ -43,7 +43,7 @@ def states_encoding(data: bytes) -> bool:
     return True
 
 
-def as_utf8(source: str, data: bytes, encoding: str | None, merit: Callable[[str], int]) -> bytes:
+def as_utf8(source: str, data: bytes, encoding: str | None = None, merit: Callable[[str], int] = lambda _: 0) -> bytes:
     """Decode. Numbers read alike in every code page, so the one that makes most sense of the header wins."""
     name = encoding or marked_encoding(data) or "utf-8"
     if name != "utf-8" or not data.isascii():
@@ -52,7 +52,8 @@ def as_utf8(source: str, data: bytes, encoding: str | None, merit: Callable[[str
     while data.startswith(codecs.BOM_UTF8):
         data = data[len(codecs.BOM_UTF8) :]
     if b"\r" in data:
-        data = data.replace(b"\r", b"") if _ends_lines_with_both(data) else re.sub(b"\r+\n|\r", b"\n", data)
+        has_lone_returns = re.search(b"\r[^\r\n]", data)
+        data = re.sub(b"\r+\n|\r", b"\n", data) if has_lone_returns else data.replace(b"\r", b"")
     data = data.rstrip(b"\x1a\0")
     return data.replace(b"\0", b" ") if b"\0" in data else data
 
@@ -67,12 +68,8 @@ def parsable_xml(source: str, stream: IO[bytes]) -> IO[bytes]:
         return stream
     if declared and encoding.startswith("utf"):  # UTF-16 declared in single bytes: an editor saved it again
         encoding = None
-    data = as_utf8(source, head + stream.read(), encoding, lambda _: 0)
+    data = as_utf8(source, head + stream.read(), encoding)
     return io.BytesIO(re.sub(rb"^\s*<\?xml[^>]*>", b"", data, count=1))
-
-
-def _ends_lines_with_both(data: bytes) -> bool:
-    return re.search(b"\r[^\r\n]", data) is None
 
 
 def _recoded(source: str, data: bytes, name: str, merit: Callable[[str], int] | None) -> bytes:

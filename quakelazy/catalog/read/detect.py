@@ -61,12 +61,9 @@ def read_stream(source: str, stream: IO[bytes], format: str | None, options: Rea
     foreign.refuse_binary(source, head)
     format = format or _marked_format(source, head)
     if format == "quakeml":
-        return quakeml.read_quakeml(source, stream)
+        return quakeml.event_table(source, quakeml.event_elements(source, stream))
     if format in _BYTE_READERS:
         return _BYTE_READERS[format](source, stream.read(), options)
-
-    def header_merit(text: str) -> int:
-        return layout.search(text.splitlines(), options.columns).merit
 
     data = stream.read()
     if options.keep and not options.encoding and not states_encoding(data):
@@ -74,7 +71,7 @@ def read_stream(source: str, stream: IO[bytes], format: str | None, options: Rea
             "{source} is not UTF-8, so its code page is guessed; if kept text looks garbled, pass encoding=",
             source=source,
         )
-    data = as_utf8(source, data, options.encoding, header_merit)
+    data = as_utf8(source, data, options.encoding, lambda text: layout.search(text.splitlines(), options.columns).merit)
     if not data or data.isspace():
         raise InputError(f"{source} is empty; give a catalog with at least a header")
     return _TEXT_READERS[format or _text_format(source, data, options)](source, data, options)
@@ -115,11 +112,9 @@ def _text_format(source: str, data: bytes, options: ReadOptions) -> str:
     lines = head_lines(data)[:500]
     if name := next((name for name, fits in _UNMISTAKABLE.items() if fits(lines)), None):
         return name
-    merit = layout.search(lines, options.columns).merit
-    if merit >= layout.FULL_HEADER:
+    if layout.search(lines, options.columns).merit >= layout.FULL_HEADER:
         return "table"
     if name := next((name for name, fits in _BARE_NUMBERS.items() if fits(lines)), None):
         return name
-    if refusal := foreign.text_refusal(source, lines[:30]):
-        raise refusal
+    foreign.refuse_text(source, lines[:30])
     return "table"

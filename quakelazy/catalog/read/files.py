@@ -123,7 +123,7 @@ def merged(parts: Sequence[pl.DataFrame]) -> pl.DataFrame:
     """Join catalogs in time order. Of observed rows that repeat an event, the last one read is kept."""
     simulated = any(map(is_simulated, parts))
     if simulated:
-        note_shared_numbers([part["catalog"] for part in parts if has_catalog_numbers(part.schema)])
+        _note_shared_numbers(parts)
     else:
         parts = [_as_observed(part) for part in parts]
     events = joined(parts)
@@ -156,8 +156,8 @@ def joined(parts: Sequence[pl.DataFrame]) -> pl.DataFrame:
     return events[[*own, *(name for name in events.columns if name not in own)]]
 
 
-def note_shared_numbers(numbers_by_file: Sequence[pl.Series]) -> None:
-    distinct = pl.concat([numbers.drop_nulls().unique() for numbers in numbers_by_file])
+def _note_shared_numbers(parts: Sequence[pl.DataFrame]) -> None:
+    distinct = pl.concat(part["catalog"].drop_nulls().unique() for part in parts if has_catalog_numbers(part.schema))
     if distinct.is_duplicated().any():
         warn(
             "several files use the same catalog numbers, and rows with one number count as one catalog; "

@@ -119,8 +119,7 @@ def xml_refusal(source: str, root: str) -> InputError:
     )
 
 
-def text_refusal(source: str, lines: list[str]) -> InputError | None:
+def refuse_text(source: str, lines: list[str]) -> None:
     for pattern, kind in _TEXT.items():
         if any(re.match(pattern, line.lstrip()) for line in lines):
-            return _refusal(source, kind)
-    return None
+            raise _refusal(source, kind)

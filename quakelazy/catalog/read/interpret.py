@@ -94,20 +94,19 @@ def _catalog(
 def _extras(table: RawTable, roles: Roles, wanted: Collection[str]) -> Values:
     values = {}
     for role in EXTRAS:
-        if role in roles and role in wanted and not role.startswith("mag_"):
-            values[role] = _extra(table, role, roles[role])
+        if role not in roles or role not in wanted or role.startswith("mag_"):
+            continue
+        place = roles[role]
+        if role == "mc_current":
+            values[role] = read_numbers(table, table.columns[place], role, optional=table.header[place])
+        else:
+            values[role] = read_errors(table, place) if role.endswith("error") else labels(table.columns[place])
     if "status" in roles and "type" in wanted:
         # An agency that withdraws a solution often leaves "earthquake" as its type.
         is_rejected = tidy(table.columns[roles["status"]]).str.to_lowercase() == "rejected"
         types = values.get("type", nulls(len(table.places)).cast(pl.String))
         values["type"] = types.set(is_rejected.fill_null(False), "rejected")
     return values
-
-
-def _extra(table: RawTable, role: str, place: int) -> pl.Series:
-    if role == "mc_current":
-        return read_numbers(table, table.columns[place], role, optional=table.header[place])
-    return read_errors(table, place) if role.endswith("error") else labels(table.columns[place])
 
 
 def _are_scales(column: pl.Series) -> bool:

@@ -93,16 +93,15 @@ class TextLines:
                 return [replace(self, rows=self.path.stat().st_size // _PACKED_BYTES_PER_ROW)]
             for data in whole_lines(stream):
                 lines = _occurrences(data, "\n")
-                parts.append(
-                    replace(self, layout=layout, span=range(stream.tell() - len(data), stream.tell()), rows=lines)
-                )
+                span = range(stream.tell() - len(data), stream.tell())
+                parts.append(replace(self, layout=layout, span=span, rows=lines))
                 layout = layout._replace(first_row=layout.first_row + lines)
         return parts
 
     def batches(self, wanted: Collection[str]) -> Iterator[pl.DataFrame]:
         layout = self.layout
         for lines in self.raw_batches():
-            data = as_utf8(str(self.path), lines, None, lambda _: 0)
+            data = as_utf8(str(self.path), lines)
             yield interpret_batch(read_body(str(self.path), data, layout, self.options), self.options, wanted)
             layout = layout._replace(first_row=layout.first_row + _occurrences(data, "\n"))
 

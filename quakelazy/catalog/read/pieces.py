@@ -39,21 +39,31 @@ class ScanPiece:
     repeats: Mapping[int, Array] = field(default_factory=dict)  # the rows to leave out of each part
 
     def __iter__(self) -> Iterator[pl.DataFrame]:
-        self._check_files()
-        return _filled(self._rows())
+        return self._filled(self._rows())
 
     def id_batches(self) -> Iterator[pl.DataFrame]:
         """The `repeat_keys` of each row that has an id, with its `file`, `part` and `row` in that part."""
-        self._check_files()
-        return _filled(self._ids())
+        return self._filled(self._ids())
 
     def without(self, repeats: Mapping[int, Array]) -> "ScanPiece":
         return replace(self, repeats={number: repeats[number] for number in self.parts if number in repeats})
 
-    def _check_files(self) -> None:
+    def _filled(self, small_batches: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+        """Check the files, and join their batches, so that many small ones cost no more to sort than a large one."""
         for path, size in self.sizes.items():
             if not is_readable(path) or path.stat().st_size != size:
                 raise OutOfReachError(str(path))
+        waiting: list[pl.DataFrame] = []
+        rows = 0
+        for batch in small_batches:
+            if rows and rows + batch.height > parts.BATCH_ROWS:
+                yield pl.concat(waiting)
+                waiting = []
+                rows = 0
+            waiting.append(batch)
+            rows += batch.height
+        if rows:
+            yield pl.concat(waiting)
 
     def _rows(self) -> Iterator[pl.DataFrame]:
         for number, (part, _, _) in self.parts.items():
@@ -77,11 +87,9 @@ class ScanPiece:
 def batches(events: Catalog, columns: Sequence[str] = REQUIRED) -> Iterator[pl.DataFrame]:
     """Some columns of any catalog, a bounded number of rows at a time, read by the calling process."""
     rows = events.select(columns)
+    size = parts.BATCH_ROWS
     with query_errors():
-        if isinstance(rows, pl.DataFrame):
-            yield from rows.iter_slices(parts.BATCH_ROWS)
-        else:
-            yield from frame_batches(rows, parts.BATCH_ROWS)
+        yield from rows.iter_slices(size) if isinstance(rows, pl.DataFrame) else frame_batches(rows, size)
 
 
 def scan_pieces(scan: Scan, columns: Sequence[str]) -> list[ScanPiece] | None:
@@ -120,18 +128,3 @@ def filled_spans(sizes: Iterable[int], limit: int) -> list[range]:
             spans.append(range(place, place + 1))
             total = size
     return spans
-
-
-def _filled(small_batches: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
-    """Join batches, so that many small files cost no more to sort than one large one."""
-    waiting: list[pl.DataFrame] = []
-    rows = 0
-    for batch in small_batches:
-        if rows and rows + batch.height > parts.BATCH_ROWS:
-            yield pl.concat(waiting)
-            waiting = []
-            rows = 0
-        waiting.append(batch)
-        rows += batch.height
-    if rows:
-        yield pl.concat(waiting)

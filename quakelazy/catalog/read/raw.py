@@ -159,17 +159,10 @@ def cell_text(value: object) -> str | None:
 
 def frame_table(source: str, frame: pl.DataFrame, columns: Columns, first_row: int = 1) -> RawTable:
     places = np.arange(first_row, first_row + frame.height)
-    header = _header(source, frame.columns, columns)
+    header = listed(columns) if isinstance(columns, Sequence) else frame.columns
+    if len(header) != frame.width:
+        raise InputError(f"columns lists {len(header)} names and {source} has {frame.width} columns; list every one")
     return RawTable(source, header, frame.get_columns(), places, place_name="row", typed=True)
-
-
-def _header(source: str, names: list[str], columns: Columns) -> list[str]:
-    """The frame's own names, or those that the caller lists in their place."""
-    if not isinstance(columns, Sequence):
-        return names
-    if len(columns) != len(names):
-        raise InputError(f"columns lists {len(columns)} names and {source} has {len(names)} columns; list every one")
-    return listed(columns)
 
 
 def listed(columns: Sequence[str | None]) -> list[str]:

@@ -266,8 +266,11 @@ def fit_differences(mag: Array, method: str, difference: float, step: float) -> 
     The magnitudes are in time order, and in bins of `step` unless that is 0.
     """
     least = np.ceil(difference / step - 1e-6) * step if step else difference
-    pairs = _consecutive_pairs if method == "positive" else _next_larger_pairs
-    earlier, later = pairs(mag, least - _TOLERANCE)
+    if method == "positive":
+        earlier = np.flatnonzero(np.diff(mag) >= least - _TOLERANCE)
+        later = earlier + 1
+    else:
+        earlier, later = _next_larger_pairs(mag, least - _TOLERANCE)
     excess = np.round(mag[later] - mag[earlier] - least, DECIMALS - 2)
     if np.count_nonzero(np.bincount(later)) < FEWEST_RISES or not np.ptp(excess):
         return None
@@ -276,11 +279,6 @@ def fit_differences(mag: Array, method: str, difference: float, step: float) -> 
     by_later = np.bincount(later, excess - excess.mean())
     error_of_mean = np.sqrt((by_later**2).sum() / (len(excess) * (len(excess) - 1)))
     return Slope(b, float(np.log(10) * b**2 * error_of_mean)), len(excess)
-
-
-def _consecutive_pairs(mag: Array, least: float) -> tuple[Array, Array]:
-    earlier = np.flatnonzero(np.diff(mag) >= least)
-    return earlier, earlier + 1
 
 
 def _next_larger_pairs(mag: Array, least: float) -> tuple[Array, Array]:

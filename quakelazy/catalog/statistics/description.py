@@ -7,7 +7,7 @@ import polars as pl
 
 from quakelazy.catalog.learning.coverage import Coverage, describe_gaps
 from quakelazy.catalog.learning.rounding import Rounding
-from quakelazy.catalog.schema import CORE
+from quakelazy.catalog.schema import CORE, has_catalog_numbers
 from quakelazy.catalog.selection import earthquakes
 from quakelazy.catalog.statistics.b_value import b_value
 from quakelazy.catalog.statistics.completeness_history import completeness_history
@@ -33,7 +33,7 @@ def describe_catalog(rows: pl.DataFrame, resolution: float | None = None) -> dic
     if "type" in rows.columns:
         types = rows["type"].fill_null("unknown").value_counts()
         facts["types"] = dict(types.sort(["count", "type"], descending=[True, False]).rows())
-    if "catalog" in rows.columns and rows["catalog"].dtype.is_integer():
+    if has_catalog_numbers(rows.schema):
         facts["catalogs_with_events"] = rows["catalog"].n_unique()
     events = earthquakes(rows).select(CORE)
     coverage = Coverage.of_catalog(events)

@@ -52,9 +52,8 @@ class _Event:
 
 def is_isf(lines: Sequence[str]) -> bool:
     text = "\n".join(lines)
-    if _ANNOUNCEMENT.search(text):
-        return True
-    return bool(_ORIGIN_HEADINGS.search(text)) and any(_TITLE.match(line.strip()) for line in lines)
+    has_events = _ORIGIN_HEADINGS.search(text) and any(_TITLE.match(line.strip()) for line in lines)
+    return bool(_ANNOUNCEMENT.search(text) or has_events)
 
 
 def read_isf(source: str, data: bytes, options: ReadOptions) -> RawTable:
@@ -132,17 +131,8 @@ def _fields(event: _Event, choices: Choices) -> Fields:
     author = author_and_id[0] if author_and_id else None
     origin_id = author_and_id[-1] if len(author_and_id) > 1 else None
     magnitude = choices.choose(f"event {event.id}", [_magnitude(line, origin_id) for line in event.magnitudes])
-    return [
-        origin[:22].rstrip("f "),
-        *(_number(origin, columns) for columns in _NUMBERS.values()),
-        event_type,
-        author,
-        magnitude.value,
-        magnitude.scale,
-        magnitude.error,
-        event.id,
-        event.region,
-    ]
+    numbers = [_number(origin, columns) for columns in _NUMBERS.values()]
+    return [origin[:22].rstrip("f "), *numbers, event_type, author, *magnitude.fields, event.id, event.region]
 
 
 def _number(line: str, columns: range) -> str | None:

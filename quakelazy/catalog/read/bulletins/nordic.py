@@ -33,10 +33,8 @@ Lines = list[tuple[int, str]]
 
 
 def is_nordic(lines: Sequence[str]) -> bool:
-    for line in lines[:10]:
-        if _ORIGIN.match(line) and (line.rstrip()[79:] == "1" or (line[21] != " " and len(line.rstrip()) < 80)):
-            return True
-    return False
+    origins = (line for line in lines[:10] if _ORIGIN.match(line))
+    return any(line.rstrip()[79:] == "1" or (line[21] != " " and len(line.rstrip()) < 80) for line in origins)
 
 
 def read_nordic(source: str, data: bytes, options: ReadOptions) -> RawTable:

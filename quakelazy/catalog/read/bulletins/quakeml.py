@@ -26,11 +26,7 @@ _HEADER = [*_ORIGIN, "mag", "mag_type", "mag_error", "id", "type"]
 ROOTS = ("quakeml", "eventparameters")
 
 
-def read_quakeml(source: str, stream: IO[bytes]) -> RawTable:
-    return event_table(source, _event_elements(source, stream))
-
-
-def _event_elements(source: str, stream: IO[bytes]) -> Iterator[Element]:
+def event_elements(source: str, stream: IO[bytes]) -> Iterator[Element]:
     last_tag = ""
     for element in xml_elements(parsable_xml(source, stream), source):
         last_tag = element.tag
@@ -84,14 +80,7 @@ def _row(event: Element, origin: Element, choices: Choices) -> Fields:
         for item in _candidates(event, "magnitude")
     ]
     magnitude = choices.choose(f"event {event_id}", magnitudes)
-    return [
-        *(origin.findtext(path) for path in _ORIGIN.values()),
-        magnitude.value,
-        magnitude.scale,
-        magnitude.error,
-        event_id,
-        event.findtext("type"),
-    ]
+    return [*map(origin.findtext, _ORIGIN.values()), *magnitude.fields, event_id, event.findtext("type")]
 
 
 def short_id(public_id: str) -> str:

@@ -51,19 +51,10 @@ def _hypodd_fields(line: str) -> Fields:
     *rest, cluster = found["rest"].split()
     counts = _named(_HYPODD_COUNTS, rest)
     horizontal_errors = [error for error in (offsets["EX"], offsets["EY"]) if error is not None]
-    return [
-        found["id"],
-        found["lat"],
-        found["lon"],
-        found["depth"],
-        origin_time(found["time"].split()).isoformat(),
-        found["mag"],
-        max(horizontal_errors, key=float, default=None),
-        offsets["EZ"],
-        *offsets.values(),
-        *counts.values(),
-        cluster,
-    ]
+    time = origin_time(found["time"].split()).isoformat()
+    event = [*found.group("id", "lat", "lon", "depth"), time, found["mag"]]
+    errors = [max(horizontal_errors, key=float, default=None), offsets["EZ"]]
+    return [*event, *errors, *offsets.values(), *counts.values(), cluster]
 
 
 def _named(names: Sequence[str], words: Sequence[str]) -> dict[str, str | None]:

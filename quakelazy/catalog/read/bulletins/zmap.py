@@ -79,9 +79,8 @@ def read_mat(source: str, data: bytes, options: ReadOptions) -> RawTable:
 
 def _is_catalog(matrix: Array) -> bool:
     is_wide = isinstance(matrix, np.ndarray) and matrix.ndim == 2 and matrix.shape[1] >= _FEWEST
-    return (
-        is_wide and matrix.dtype.kind in "fiu" and len(matrix) > 0 and _is_origin(*np.nanmedian(matrix[:, :5], axis=0))
-    )
+    has_numbers = is_wide and matrix.dtype.kind in "fiu" and len(matrix) > 0
+    return has_numbers and _is_origin(*np.nanmedian(matrix[:, :5], axis=0))
 
 
 def _width(lines: Sequence[str]) -> int:

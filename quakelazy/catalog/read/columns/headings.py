@@ -24,7 +24,6 @@ _QUALIFYING_WORDS = (
 _BRACKETED = r"[(\[{][^)\]}]*[)\]}]?"
 _QUALIFIER = rf"{_BRACKETED}|\b(?:{_QUALIFYING_WORDS})\b|°\s*[nsew]?\b|(?<=[a-z]{{3}})(?:km|utc)$"
 _FILLER = rf"\b(?:{'|'.join(FILLERS.split())})\b"
-_OTHER_AXIS = {"lat": "lon", "lon": "lat"}
 _IDLE_WORDS = {*FILLERS.split(), "deg", "degree", "degrees", "grados", "decimal", "dd", "in", "wgs", "positive"}
 # "Lon (W negative)" explains the signs of its values, and the S of "Lat (D M S)" is seconds.
 _NO_HEMISPHERE = r"\bneg|\bminus|(?:^|[\s(\[,;])[-−]\s?(?:for |is |= ?)?[nsew]|\bd\W+m\W+s\b"
@@ -107,7 +106,7 @@ def direction(text: str, axis: str, other_heading: str) -> Literal["plus", "minu
         return "plus"
     parts = _parts(text, axis)
     if parts.may_be_plural and axis == "lat":
-        other = _parts(other_heading, _OTHER_AXIS[axis])
+        other = _parts(other_heading, "lon")
         return "plus" if other.may_be_plural else "minus" if other.sides else "unclear"
     named = {way for way, words in HEMISPHERES[axis].items() if set(words.split()) & set(parts.sides)}
     if named == {"minus"}:

@@ -33,14 +33,7 @@ _FILLER_RANK = 1000
 _HEMISPHERE_RANK = 2000
 
 
-def _alias_ranks(aliases: str) -> dict[str, int]:
-    ranks: dict[str, int] = {}
-    for rank, alias in enumerate(aliases.split()):
-        ranks.setdefault(squeeze(fold(alias)), rank)
-    return ranks
-
-
-_RANKS = {role: _alias_ranks(aliases) for role, aliases in ALIASES.items() if role != "mag"}
+_NAMES = {role: [squeeze(fold(alias)) for alias in aliases.split()] for role, aliases in ALIASES.items()}
 
 
 class _Match(NamedTuple):
@@ -102,13 +95,13 @@ class _Claims:
 @functools.lru_cache(maxsize=65_536)
 def _rank(text: str, role: str) -> int | None:
     item = heading(text)
-    ranks = _RANKS[role]
+    names = _NAMES[role]
     for name in (item.whole, item.name):
-        if name in ranks:
-            return ranks[name]
+        if name in names:
+            return names.index(name)
     core = re.sub(_DATUM, "", item.core) if role == "depth" else item.core
-    if role in _WITH_FILLERS and core in ranks and len(core) > 1:
-        return _FILLER_RANK + ranks[core]
+    if role in _WITH_FILLERS and core in names and len(core) > 1:
+        return _FILLER_RANK + names.index(core)
     if role in ("lat", "lon") and names_axis(text, role):
         return _HEMISPHERE_RANK
     return None
@@ -148,7 +141,7 @@ def numbered_type_place(header: Sequence[str], place: int) -> int | None:
     number = re.sub(r"\D", "", heading(header[place]).whole)
     for other, text in enumerate(header):
         name = heading(text).whole
-        if number and number in name and name.replace(number, "") in (*_RANKS["mag_type"], "type"):
+        if number and number in name and name.replace(number, "") in (*_NAMES["mag_type"], "type"):
             return other
     return None
 
@@ -223,7 +216,7 @@ def _claim_parts(claims: _Claims) -> None:
         anchor = "date" if part == "hour" and "day" not in claims.roles else before
         # "Hora" is a whole time of day unless the minutes follow it.
         following = [claims.free_name(place) for place in claims.after(anchor, 2)]
-        if part != "hour" or any(name in _RANKS["minute"] or name in ("m", "mm") for name in following):
+        if part != "hour" or any(name in _NAMES["minute"] or name in ("m", "mm") for name in following):
             claims.claim_among(part, claims.after(anchor), PART_LETTERS[part].split())
         if anchor in claims.roles or (part == "day" and "year" in claims.roles):
             claims.claim_best(part)

@@ -13,7 +13,7 @@ _PLAIN_NAMES = [squeeze(fold(name)) for name in ALIASES["mag"].split()]
 SCALE_OF_NAME = {name: scale for scale, names in SCALES.items() for name in names.split()}
 _MEANING_OF_WORD = {word: meaning for meaning, words in MAGNITUDE_WORDS.items() for word in words.split()}
 _WORD = "|".join(_MEANING_OF_WORD)
-_HEADING = re.compile(
+_MAGNITUDE_HEADING = re.compile(
     rf"(?P<before>{_WORD})?"
     rf"(?:(?:mag|magnitude|magnitud)?(?P<scale>{'|'.join(SCALE_OF_NAME)})|(?P<plain>{'|'.join(_PLAIN_NAMES)}))"
     rf"(?:(?P<after>{_WORD})|(?P<agency>{'|'.join(AGENCIES)})|(?<!^m)\d\d?)?"  # M0 is a moment
@@ -48,7 +48,7 @@ def magnitude_heading(text: str) -> MagnitudeHeading | None:
         return None
     spellings = [item.whole, item.name, item.core if len(item.core) > 1 else ""]
     for looseness, spelling in enumerate(spellings):
-        if match := _HEADING.fullmatch(spelling):
+        if match := _MAGNITUDE_HEADING.fullmatch(spelling):
             return _understood(match, looseness)
     return None
 

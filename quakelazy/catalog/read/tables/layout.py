@@ -20,20 +20,11 @@ _COMMENT = re.compile(r'[ \t"]*(%|//|#(?!DIV/0!|N/A|VALUE!|REF!|NUM!|NAME\?|NULL
 FULL_HEADER = 400  # the least merit of a row that names time, latitude, longitude and magnitude
 
 
-class _BareTable(NamedTuple):
-    """A table that is defined without a header."""
-
-    separator: str
-    time_place: int
-    header: str
-
-
-_BARE_CSEP = _BareTable(",", 3, "lon lat mag time_string depth catalog_id event_id")
-_BARE_FDSN = _BareTable(
-    "|",
-    1,
+# Tables that are defined without a header.
+_BARE_CSEP = "lon lat mag time_string depth catalog_id event_id"
+_BARE_FDSN = (
     "EventID Time Latitude Longitude Depth Author Catalog Contributor ContributorID MagType Magnitude MagAuthor "
-    "EventLocationName EventType",
+    "EventLocationName EventType"
 )
 _EMPTY_CATALOG = r"\s*,{5}\d+,\s*"  # a row of CSEP's that holds only its catalog's number
 
@@ -49,9 +40,6 @@ class Candidate(NamedTuple):
 
     merit: int
     layout: Layout | None
-
-
-Offers = Callable[[int], list[Layout]]
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -111,7 +99,7 @@ def _is_row(line: str, layout: Layout) -> bool:
     return looks_like_data(line) and any(map(is_number, split(line, layout.separator or SPACE)))
 
 
-def best_header(lines: Sequence[str], offers: Offers, columns: Columns) -> Candidate:
+def best_header(lines: Sequence[str], offers: Callable[[int], list[Layout]], columns: Columns) -> Candidate:
     """The best of the layouts offered for each line, up to the data under a full header."""
     best = Candidate(0, None)
     for number, line in enumerate(lines[:_TITLE_ROWS]):
@@ -181,11 +169,10 @@ def _bare_layout(lines: Sequence[str]) -> Layout | None:
     content = [line for line in lines if line.strip()]
     row = next((line for line in content if not re.fullmatch(_EMPTY_CATALOG, line)), None)
     if row is None:
-        return Layout(_BARE_CSEP.header.split(), ",", 0) if content else None
-    for table in (_BARE_CSEP, _BARE_FDSN):
-        header = table.header.split()
-        fields = split(row, table.separator)
+        return Layout(_BARE_CSEP.split(), ",", 0) if content else None
+    for header, separator, time_place in [(_BARE_CSEP.split(), ",", 3), (_BARE_FDSN.split(), "|", 1)]:
+        fields = split(row, separator)
         fits = len(header) - 2 <= len(fields) <= len(header)
-        if fits and re.match(r"\s*\d{4}-\d\d-\d\dT", fields[table.time_place]):
-            return Layout(header[: len(fields)], table.separator, 0)
+        if fits and re.match(r"\s*\d{4}-\d\d-\d\dT", fields[time_place]):
+            return Layout(header[: len(fields)], separator, 0)
     return None

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -63,7 +64,7 @@ def _joined(table: RawTable, more: RawTable) -> RawTable:
         pl.repeat(None, len(places), eager=True) if first.dtype == pl.Null else pl.concat([first, second])
         for first, second in zip(table.columns, more.columns, strict=True)
     ]
-    joined = RawTable(table.source, table.header, columns, places, table.place_name, table.faults)
+    joined = replace(table, columns=columns, places=places)
     return joined.take(np.argsort(places, kind="stable")) if (np.diff(places) < 0).any() else joined
 
 

@@ -148,9 +148,8 @@ def _written(text: pl.Series, role: str) -> pl.Series:
 
 def _angle(text: pl.Series, role: str) -> pl.Series:
     parts = text.str.extract_groups(_ANGLE).struct.unnest()
-    degrees, minutes, seconds = (
-        pl.col(name).cast(pl.Float64, strict=False) for name in ("degrees", "minutes", "seconds")
-    )
+    names = ("degrees", "minutes", "seconds")
+    degrees, minutes, seconds = (pl.col(name).cast(pl.Float64, strict=False) for name in names)
     side = pl.coalesce("before", "after")
     plus = _PLUS_SIDES[role]
     minus = _MINUS_SIDES[role]
@@ -158,8 +157,3 @@ def _angle(text: pl.Series, role: str) -> pl.Series:
     negative = side.is_in(minus).fill_null(False) | pl.col("degrees").str.starts_with("-")
     fits = (side.is_null() | side.is_in(plus + minus)) & (minutes.is_null() | (degrees % 1 == 0))
     return parts.select(pl.when(fits).then(pl.when(negative).then(-size).otherwise(size))).to_series()
-
-
-def scale_in(column: pl.Series) -> pl.Series:
-    """The scale written beside a magnitude, as in "3.5 Ml"."""
-    return as_text(column).str.extract(r"(?i)(?:^|[^a-z])(m[a-z_]{1,5})(?:$|[^a-z])")

@@ -36,7 +36,7 @@ def read_epicentres(table: RawTable, roles: Roles, options: ReadOptions) -> dict
             options.note_once(
                 table, "crs= is not used, because {lat!r} and {lon!r} are degrees", lat=names[0], lon=names[1]
             )
-    return {"lat": _checked_latitudes(table, lat), "lon": _checked_longitudes(table, lon)}
+    return _on_the_globe(table, lat, lon)
 
 
 def crs_applies(table: RawTable, roles: Roles, options: ReadOptions) -> bool:
@@ -99,19 +99,16 @@ def _check_degrees(table: RawTable, options: ReadOptions, names: list[str], lat:
         )
 
 
-def _checked_latitudes(table: RawTable, lat: pl.Series) -> pl.Series:
+def _on_the_globe(table: RawTable, lat: pl.Series, lon: pl.Series) -> dict[str, pl.Series]:
+    """Rows beyond it are marked bad, and longitudes are brought into -180..180."""
     table.reject_empty(lat, "lat")
     if not within(lat, -90, 90):
         table.reject(lat.abs() > 90, lat, "lat", "is beyond -90..90 (are latitude and longitude swapped?)")
-    return lat
-
-
-def _checked_longitudes(table: RawTable, lon: pl.Series) -> pl.Series:
     table.reject_empty(lon, "lon")
-    if within(lon, -180, 179.999_999):
-        return lon
-    table.reject(lon.abs() > 360, lon, "lon", "is beyond -180..360")
-    return pl.Series(wrap_longitude(lon.fill_null(0).clip(-360, 360).to_numpy()))
+    if not within(lon, -180, 179.999_999):
+        table.reject(lon.abs() > 360, lon, "lon", "is beyond -180..360")
+        lon = pl.Series(wrap_longitude(lon.fill_null(0).clip(-360, 360).to_numpy()))
+    return {"lat": lat, "lon": lon}
 
 
 def _degrees(table: RawTable, roles: Roles, axis: str) -> pl.Series:
@@ -140,19 +137,12 @@ def _signed_by_heading(table: RawTable, roles: Roles, axis: str, degrees: pl.Ser
     unsigned = within(degrees, 0, 360)
     if way == "minus" and unsigned:
         return -degrees
-    side = _MINUS_SIDE[axis]
     if way == "minus":
-        table.note(
-            "{name!r} says {side}, but its values have both signs; they are kept, so the negative are {side}",
-            name=name,
-            side=side,
-        )
-    elif unsigned:
-        table.note(
-            "{name!r} may mean {side} and is not read so; if it does, write '({side})' in the heading",
-            name=name,
-            side=side,
-        )
+        kind = "{name!r} says {side}, but its values have both signs; they are kept, so the negative are {side}"
+    else:
+        kind = "{name!r} may mean {side} and is not read so; if it does, write '({side})' in the heading"
+    if way == "minus" or unsigned:
+        table.note(kind, name=name, side=_MINUS_SIDE[axis])
     return degrees
 
 

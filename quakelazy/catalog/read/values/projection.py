@@ -71,13 +71,12 @@ class Projection(NamedTuple):
         width = (area.east - area.west) % 360 or 360
         is_within = lat.is_between(area.south - margin, area.north + margin)
         is_within &= (lon - area.west + margin) % 360 <= width + 2 * margin
-        if rows := (~is_within).sum():
-            table.note(
-                "{rows:,} events lie outside the area of {crs}; check crs=, the unit of the coordinates, and that the "
-                "easting and the northing are not swapped",
-                rows=rows,
-                crs=self.crs.name,
-            )
+        table.note_rows(
+            ~is_within,
+            "{rows:,} events lie outside the area of {crs}; check crs=, the unit of the coordinates, and that the "
+            "easting and the northing are not swapped",
+            crs=self.crs.name,
+        )
 
 
 def as_projection(crs: Crs) -> Projection | None:

@@ -17,7 +17,6 @@ from quakelazy.catalog.read.values.numbers import (
     nulls,
     object_to,
     read_numbers,
-    scale_in,
     within,
 )
 from quakelazy.catalog.read.values.positions import read_errors
@@ -26,6 +25,7 @@ from quakelazy.notes import held_notes
 
 _NO_MAGNITUDE = [*PLACEHOLDERS, -9.99, -9.9, -9.0, 9.99, 99.0, 99.9, 99.99]
 _MOMENT = "(?i)^m?w"
+_SCALE_BESIDE = r"(?i)(?:^|[^a-z])(m[a-z_]{1,5})(?:$|[^a-z])"  # a magnitude, as in "3.5 Ml"
 _LARGEST = 11
 _NEAR_ZERO = 0.5
 _FAR_FROM_ZERO = 2.0
@@ -109,7 +109,7 @@ def _column(
     if types is None and scale and ("mag_type" in roles or "mag" not in by_role(options.columns)):
         types = pl.repeat(scale, len(mag), eager=True)
     elif types is None and whole_file and as_text(written.head(100)).str.contains("[Mm][A-Za-z]").any():
-        types = scale_in(written)
+        types = as_text(written).str.extract(_SCALE_BESIDE)
     return _Column(name, mag, scale, standing, types, described.get("mag_error"))
 
 

@@ -40,6 +40,11 @@ class Magnitude(NamedTuple):
             return np.nan
 
     @property
+    def fields(self) -> list[str | None]:
+        """For the columns mag, mag_type and mag_error."""
+        return [self.value, self.scale, self.error]
+
+    @property
     def name(self) -> str:
         return (self.scale or "").strip().lower()
 

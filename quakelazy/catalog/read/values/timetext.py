@@ -100,11 +100,8 @@ def _clock(table: RawTable, parts: pl.DataFrame) -> pl.DataFrame:
             rows=cut.sum(),
             first=first,
         )
-    clock = {
-        "hour": hour,
-        "minute": minute * _sign("minute_sign"),
-        "second": (second + fraction) * _sign("second_sign"),
-    }
+    minute *= _sign("minute_sign")
+    clock = {"hour": hour, "minute": minute, "second": (second + fraction) * _sign("second_sign")}
     return parts.select(pl.when(~cut).then(value).alias(name) for name, value in clock.items())
 
 
@@ -154,12 +151,8 @@ def _date(table: RawTable, parts: pl.DataFrame, dayfirst: bool | None) -> pl.Dat
     if date.short_year.any():
         now = dt.datetime.now(dt.UTC).year
         last = last.zip_with(~date.short_year.fill_null(False), now - (now - last) % 100)
-        table.note(
-            "{rows:,} years have two digits; they are read as {since} to {now}",
-            rows=date.short_year.sum(),
-            since=now - 99,
-            now=now,
-        )
+        kind = "{rows:,} years have two digits; they are read as {since} to {now}"
+        table.note_rows(date.short_year, kind, since=now - 99, now=now)
     day_first = date.month_named_second | (date.open_order & bool(dayfirst))
     return pl.select(
         year=pl.when(date.year_first).then(date.first).otherwise(last),

@@ -94,8 +94,7 @@ def from_zone(table: RawTable, times: pl.Series, zone: Zone) -> pl.Series:
     early, late = (
         utc(times.dt.replace_time_zone(zone, ambiguous=which, non_existent="null")) for which in ("earliest", "latest")
     )
-    skipped = times.is_not_null() & early.is_null()
-    if skipped.any():
+    if (skipped := times.is_not_null() & early.is_null()).any():
         table.reject(skipped, times.cast(pl.String), "time", f"is skipped by the clocks of {zone}")
     kind = "{rows:,} times fall in an hour that the clocks of {zone} repeat; the earlier one is taken"
     table.note_rows(early != late, kind, zone=zone)
