@@ -114,14 +114,13 @@ def timed_magnitudes(catalog: object) -> tuple[Array, Array]:
 def note_outside_depths(depth: Array, attrs: Mapping[str, float]) -> None:
     """Warn of targets at depths that the forecast with these attrs is not for."""
     top, bottom = float(attrs.get("depth_min", 0)), float(attrs.get("depth_max", np.inf))
+    values = {"events": len(depth), "top": top, "bottom": bottom}
     if deeper := np.count_nonzero(depth > bottom):
         warn(
             "{deeper:,} of {events:,} target events are deeper than the forecast's {top:g}-{bottom:g} km and are "
             "counted all the same; cut them with max_depth={bottom:g} (--max-depth {bottom:g}), or filter the catalog",
             deeper=deeper,
-            events=len(depth),
-            top=top,
-            bottom=bottom,
+            **values,
         )
     # Events above sea level belong to a forecast that starts at the surface.
     if top > 0 and (shallower := np.count_nonzero(depth < top)):
@@ -129,9 +128,7 @@ def note_outside_depths(depth: Array, attrs: Mapping[str, float]) -> None:
             "{shallower:,} of {events:,} target events are shallower than the forecast's {top:g}-{bottom:g} km and "
             "are counted all the same; filter the catalog by depth",
             shallower=shallower,
-            events=len(depth),
-            top=top,
-            bottom=bottom,
+            **values,
         )
 
 

@@ -96,5 +96,4 @@ class Box(NamedTuple):
 def block_boxes(chunks: Chunks) -> list[Box]:
     """The place of each block, in C order."""
     origins = itertools.product(*(block_starts(sizes)[:-1] for sizes in chunks))
-    shapes = itertools.product(*chunks)
-    return [Box(origin, shape) for origin, shape in zip(origins, shapes, strict=True)]
+    return list(map(Box, origins, itertools.product(*chunks)))

@@ -20,7 +20,7 @@ import xarray as xr
 from quakelazy.cube import block
 from quakelazy.cube.block import Block, SparseBlock
 from quakelazy.cube.dense import check_dense
-from quakelazy.cube.operations.grouped import reduce_by_group
+from quakelazy.cube.operations.reductions import reduce_by_group
 from quakelazy.cube.positions import Shape
 from quakelazy.internals.dask_arrays import sample_of
 from quakelazy.internals.xarray_parts import (
@@ -102,7 +102,10 @@ def _reduce_groups(
     reduce = functools.partial(_reduced_by_chunk, grouping=grouping, reduction=reduction, fill_value=fill_value)
     result = reduce(whole) if isinstance(whole, xr.DataArray) else whole.map(reduce, keep_attrs=True)
     keep_attrs = xr.get_options()["keep_attrs"] if options.get("keep_attrs") is None else options["keep_attrs"]
-    return _without_attrs(result) if keep_attrs is False else result
+    if keep_attrs is False:
+        for one in [result, *_arrays(result)]:
+            one.attrs = {}
+    return result
 
 
 def _is_only_along(divided: Hashable, whole: _Labelled, reduced: object) -> bool:
@@ -121,9 +124,3 @@ def _reduced_by_chunk(
     dims = [name if other == dim else other for other in cube.dims]
     result = xr.DataArray(data, coords, dims, cube.name, cube.attrs)
     return result.assign_coords({name: (name, labels, attrs)})
-
-
-def _without_attrs(result: _Labelled) -> _Labelled:
-    for one in [result, *_arrays(result)]:
-        one.attrs = {}
-    return result

@@ -1,7 +1,5 @@
 """From a cube back to Polars."""
 
-from typing import NamedTuple
-
 import dask
 import dask.array as da
 import numpy as np
@@ -14,11 +12,6 @@ from quakelazy.cube.frame import block_boxes
 from quakelazy.cube.positions import Shape
 from quakelazy.errors import InputError
 from quakelazy.results import Array
-
-
-class _Occupied(NamedTuple):
-    positions: Array  # flat, in the whole cube
-    counts: Array
 
 
 def to_frame(cube: xr.DataArray) -> pl.DataFrame:
@@ -45,9 +38,7 @@ def to_frame(cube: xr.DataArray) -> pl.DataFrame:
     (['time', 'lat', 'lon', 'mag', 'count'], True)
     """
     cube = _checked(cube)
-    parts = _occupied_by_chunk(cube)
-    positions = np.concatenate([part.positions for part in parts])
-    counts = np.concatenate([part.counts for part in parts])
+    positions, counts = map(np.concatenate, zip(*_occupied_by_chunk(cube), strict=True))
     order = np.argsort(positions, kind="stable")
     places = np.unravel_index(positions[order], cube.shape) if cube.ndim else ()
     columns = [
@@ -71,7 +62,7 @@ def _checked(cube: object) -> xr.DataArray:
     return cube
 
 
-def _occupied_by_chunk(cube: xr.DataArray) -> list[_Occupied]:
+def _occupied_by_chunk(cube: xr.DataArray) -> list[tuple[Array, Array]]:
     if not isinstance(cube.data, da.Array):
         return [_occupied(cube.data, (0,) * cube.ndim, cube.shape)]
     chunks = cube.data.to_delayed().ravel()
@@ -80,7 +71,8 @@ def _occupied_by_chunk(cube: xr.DataArray) -> list[_Occupied]:
     return list(dask.compute(*tasks))
 
 
-def _occupied(chunk: Block, origin: Shape, shape: Shape) -> _Occupied:
+def _occupied(chunk: Block, origin: Shape, shape: Shape) -> tuple[Array, Array]:
+    """The flat positions in the whole cube of a chunk's occupied bins, and their counts."""
     block = as_block(chunk)
     unmasked = np.where(np.isnan(block.background), False, block.background)
     block = nonzero(SparseBlock(block.index, block.values, block.shape, unmasked))
@@ -88,7 +80,7 @@ def _occupied(chunk: Block, origin: Shape, shape: Shape) -> _Occupied:
     for axis, length in enumerate(shape):
         positions = positions * length + origin[axis] + block.along(axis)
     kept = (block.values != 0) & ~np.isnan(block.values)
-    return _Occupied(positions[kept], block.values[kept])
+    return positions[kept], block.values[kept]
 
 
 def _labels(index: pd.Index, name: str) -> list[pl.Series]:

@@ -194,19 +194,15 @@ def _count_masked(placed: Placed, unmasked: Array, *, is_series: bool) -> int:
 
 def _lazy_counts(position: tuple[Array, ...], chunks: Chunks) -> da.Array:
     boxes = block_boxes(chunks)
-    index = [
-        np.searchsorted(block_starts(sizes), along, side="right") - 1
-        for sizes, along in zip(chunks, position, strict=True)
-    ]
+    index = [np.digitize(along, block_starts(sizes)) - 1 for sizes, along in zip(chunks, position, strict=True)]
     block = np.ravel_multi_index(index, tuple(map(len, chunks)))
     order = np.argsort(block)
     groups = np.split(order, np.searchsorted(block[order], np.arange(1, len(boxes))))
 
     def task(key: Key, n: int) -> Task:
         origin, shape = boxes[n]
-        flat = np.ravel_multi_index(
-            [along[groups[n]] - first for along, first in zip(position, origin, strict=True)], shape
-        )
+        within = [along[groups[n]] - first for along, first in zip(position, origin, strict=True)]
+        flat = np.ravel_multi_index(within, shape)
         return Task(key, settle, *merge_equal(flat, np.ones(len(flat), COUNT_DTYPE))[:2], shape)
 
     return sparse_array(f"observed-{tokenize(position, chunks)}", chunks, task)

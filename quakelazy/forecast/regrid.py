@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
+from quakelazy.cube.positions import ranges
 from quakelazy.errors import InputError
 from quakelazy.forecast.catalogs.blocks import cell_chunks
 from quakelazy.forecast.convention import as_forecast, as_map
@@ -84,16 +85,10 @@ def regrid(forecast: xr.DataArray, onto: AnyGrid | xr.DataArray) -> xr.DataArray
     windows = list(data) if "time" in source.dims else [data]
     moved = [_moved(window, old, new) for window in windows]
     rates = np.stack([one.rates for one in moved]) if "time" in source.dims else moved[0].rates
-    kept_coords = {
-        name: coord.variable for name, coord in source.coords.items() if not {"lat", "lon"} & set(coord.dims)
-    }
-    result = xr.DataArray(
-        rates if has_magnitudes else rates[..., 0],
-        {**kept_coords, **coords_of(new)},
-        source.dims,
-        name=source.name,
-        attrs={name: value for name, value in source.attrs.items() if name != "outside"},
-    )
+    kept = {name: coord.variable for name, coord in source.coords.items() if not {"lat", "lon"} & set(coord.dims)}
+    attrs = {name: value for name, value in source.attrs.items() if name != "outside"}
+    values = rates if has_magnitudes else rates[..., 0]
+    result = xr.DataArray(values, {**kept, **coords_of(new)}, source.dims, source.name, attrs)
     if is_lazy(source):
         _note_unequal_regions(old, new)
     else:
@@ -274,5 +269,5 @@ def _shared_spans(lows: Array, highs: Array, edges: Array) -> tuple[Array, Array
     stops = np.minimum(np.searchsorted(edges, highs - _SLIVER), len(edges) - 1)
     counts = np.maximum(stops - firsts, 0)
     span = np.repeat(np.arange(len(lows)), counts)
-    step = np.arange(len(span)) - (np.cumsum(counts) - counts)[span] + firsts[span]
+    step = ranges(firsts, counts)
     return span, step, np.maximum(lows[span], edges[step]), np.minimum(highs[span], edges[step + 1])

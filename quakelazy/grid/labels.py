@@ -209,8 +209,9 @@ def _next_start(starts: Array) -> np.datetime64:
 
 def aligned(name: str, array: xr.DataArray, like: xr.DataArray, like_name: str) -> xr.DataArray:
     """The array in the order of `like` along the dimensions they share. Other bins are an error."""
-    keys, other_keys = (one["key"].values if is_strip(one) else [] for one in (array, like))  # always in their order
-    if "lon" in array.dims and "lon" in like.dims and not np.array_equal(keys, other_keys):
+    # A strip is always in the order of its keys.
+    keys, like_keys = (one["key"].values if is_strip(one) else np.empty(0) for one in (array, like))
+    if "lon" in array.dims and "lon" in like.dims and not np.array_equal(keys, like_keys):
         raise InputError(
             f"{name} and {like_name} are on different grids: {_kind(array)} and {_kind(like)}; "
             "bring them onto the same cells with ql.regrid (--regrid)"

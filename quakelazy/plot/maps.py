@@ -1,4 +1,4 @@
-"""Maps."""
+"""Maps, with earthquakes as circles on them."""
 
 import functools
 from importlib import resources
@@ -10,6 +10,7 @@ from matplotlib import colormaps, colors, ticker
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.lines import Line2D
 
 from quakelazy.catalog.checks import event_arrays
 from quakelazy.catalog.schema import Catalog, Events
@@ -22,8 +23,7 @@ from quakelazy.grid.labels import check_dims
 from quakelazy.grid.sphere import wrap_longitude
 from quakelazy.grid.strip import is_strip
 from quakelazy.grid.tiles import Quadtree
-from quakelazy.plot.epicentres import draw_epicentres
-from quakelazy.plot.style import GREY, VERMILION, axes, plain
+from quakelazy.plot.style import BLUE, GREY, VERMILION, axes, plain
 from quakelazy.results import Array
 
 _DECADES = 5
@@ -33,6 +33,11 @@ _WIDE_DEGREES = 60  # borders would clutter a wider map
 _OUTLINE_WIDTHS = {"gshhs": 0.6, "countries": 0.4, "states": 0.3}
 _PACKAGE = "mpl_toolkits.basemap_data"
 _SMALLEST_KM2 = {"c": 5000, "l": 400, "i": 50}
+_SMALLEST_AREA = 22.0  # points²
+_LARGEST_AREA = 350.0
+_GROWTH = 2.2  # of the area, for a unit of magnitude
+_SQUARES_ACROSS = 40
+_FEW_IN_A_SQUARE = 4
 
 
 class _Colouring(NamedTuple):
@@ -137,11 +142,9 @@ def _draw_cells(ax: Axes, grid: AnyGrid, colouring: _Colouring, sharp: bool) -> 
         ax.add_collection(tiles)
         return tiles
     lat, lon = grid.bounds
+    _, colours, norm = colouring
     interpolation = "nearest" if sharp else None
-    extent = (*lon, *lat)
-    return ax.imshow(
-        values, colouring.colours, colouring.norm, origin="lower", extent=extent, interpolation=interpolation
-    )
+    return ax.imshow(values, colours, norm, origin="lower", extent=(*lon, *lat), interpolation=interpolation)
 
 
 def _shape(grid: AnyGrid) -> float:
@@ -231,13 +234,11 @@ def _lines(kind: str, resolution: str) -> list[Array]:
     try:
         folder = resources.files(_PACKAGE)
         points = np.frombuffer((folder / f"{kind}_{resolution}.dat").read_bytes(), "<f4").reshape(-1, 2)
-        records = [
-            line.split() for line in (folder / f"{kind}meta_{resolution}.dat").read_text(encoding="utf-8").splitlines()
-        ]
+        records = (folder / f"{kind}meta_{resolution}.dat").read_text(encoding="utf-8").splitlines()
     except (ModuleNotFoundError, FileNotFoundError):
         return []
     lines = []
-    for level, area, count, _, _, offset, *_ in records:
+    for level, area, count, _, _, offset, *_ in map(str.split, records):
         # Small lakes (level 2) would pass for the circles of earthquakes.
         smallest = _SMALLEST_KM2[resolution] * (1 if level == "1" else 15)
         if 0 <= float(area) < smallest:
@@ -262,3 +263,71 @@ def _outlines(kind: str, west: float, east: float, south: float, north: float) -
             turns = [turn for turn in (-360, 0, 360) if right + turn >= west and left + turn <= east]
             found += [line + np.array([turn, 0]) for turn in turns]
     return found
+
+
+def draw_epicentres(ax: Axes, events: Events, bounds: tuple[float, float, float, float]) -> None:
+    """`bounds` are west, east, south and north. Where circles would pile up and hide the map, they become dots."""
+    west, east, south, north = bounds
+    lon = wrap_longitude(events.lon, west)
+    inside = (lon <= east) & (events.lat >= south) & (events.lat <= north)
+    if not inside.any():
+        return
+    lon = lon[inside]
+    lat = events.lat[inside]
+    mag = events.mag[inside]
+    is_wide = east - west > 60
+    shrink = 5.0 if is_wide else float(np.clip(np.sqrt(len(mag) / 100), 1, 3))
+    square = max(east - west, north - south) / _SQUARES_ACROSS
+    crowded = _crowded(np.floor(np.column_stack([lon, lat]) / square), mag)
+    if crowded.any():
+        ax.scatter(lon[crowded], lat[crowded], 6 / shrink, BLUE, linewidths=0, zorder=3)
+    circles = lon[~crowded], lat[~crowded], _areas(mag[~crowded], mag) / shrink
+    width = 1.2 / shrink**0.7
+    if not is_wide:
+        ax.scatter(*circles, facecolors="none", edgecolors="white", linewidths=2 * width, zorder=3)
+    ax.scatter(*circles, facecolors="none", edgecolors=BLUE, linewidths=width, zorder=3)
+    _size_key(ax, mag, shrink, width, has_dots=bool(crowded.any()))
+
+
+def _areas(mag: Array, all_shown: Array) -> Array:
+    span = max(float(np.ptp(all_shown)), 0.1)
+    growth = min(_GROWTH, (_LARGEST_AREA / _SMALLEST_AREA) ** (1 / span))
+    return _SMALLEST_AREA * growth ** (mag - all_shown.min())
+
+
+def _crowded(squares: Array, mag: Array) -> Array:
+    """All but the largest event of each square that holds more than a few."""
+    largest_first = np.argsort(-mag, kind="stable")
+    _, first, which, counts = np.unique(
+        squares[largest_first], axis=0, return_index=True, return_inverse=True, return_counts=True
+    )
+    crowded = np.empty(len(mag), bool)
+    crowded[largest_first] = counts[which.ravel()] > _FEW_IN_A_SQUARE
+    crowded[largest_first[first]] = False
+    return crowded
+
+
+def _size_key(ax: Axes, mag: Array, shrink: float, width: float, has_dots: bool) -> None:
+    """Below the map, where it hides nothing."""
+    listed = np.arange(np.ceil(mag.min() - 0.051), mag.max() + 0.051)
+    if len(listed) < 2:
+        listed = np.unique(np.round([mag.min(), mag.max()], 1))
+    listed = listed[:: 1 + len(listed) // 6]
+    ring = functools.partial(Line2D, [], [], marker="o", fillstyle="none", color=BLUE, linestyle="none")
+    handles = [ring(markersize=np.sqrt(area), markeredgewidth=width) for area in _areas(listed, mag) / shrink]
+    names = [f"M {value + 0:g}" for value in listed]
+    if has_dots:
+        handles.append(Line2D([], [], marker=".", markersize=3, color=BLUE, linestyle="none"))
+        names.append("in a crowd")
+    ax.legend(
+        handles,
+        names,
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        borderaxespad=2.6,
+        ncols=len(names),
+        frameon=False,
+        fontsize="x-small",
+        handletextpad=0.3,
+        columnspacing=0.8,
+    )

@@ -1,9 +1,10 @@
-"""A mainshock's sequence: its count against the forecast, and its map."""
+"""Figures of aftershock models: a sequence's count against its forecast, its map, and the residuals of ETAS."""
 
 import numpy as np
 import xarray as xr
 from matplotlib import ticker
 from matplotlib.axes import Axes
+from scipy.stats import kstwobign
 
 from quakelazy.catalog.checks import event_arrays
 from quakelazy.catalog.schema import Catalog, Events
@@ -16,13 +17,13 @@ from quakelazy.grid.sphere import KM_PER_DEGREE, displace, wrap_longitude
 from quakelazy.grid.time import DAY, as_time
 from quakelazy.models.aftershocks.mainshock import Mainshock
 from quakelazy.notes import held_notes
-from quakelazy.plot.epicentres import draw_epicentres
-from quakelazy.plot.maps import draw_frame, forecast_map
-from quakelazy.plot.style import BLUE, GREY, PALE, axes, legend, named
+from quakelazy.plot.maps import draw_epicentres, draw_frame, forecast_map
+from quakelazy.plot.style import BLUE, GREY, PALE, Results, axes, legend, line_styles, named, plain
 
 _AGES = {1 / 1440: "1 min", 1 / 144: "10 min", 1 / 24: "1 hour", 1: "1 day", 7: "1 week", 30: "1 mo.", 365: "1 year"}
 _FINE_STEP = 0.02  # degrees
 _MARGIN = 1.3  # radii of the zone
+_LARGEST_MARKED = 3
 
 
 def aftershocks(forecast: xr.Dataset, events: Catalog, *, mag: float | None = None, ax: Axes | None = None) -> Axes:
@@ -74,9 +75,8 @@ def aftershocks(forecast: xr.Dataset, events: Catalog, *, mag: float | None = No
     legend(ax, entries, loc="upper left")
     ax.set(xscale="log", xlim=(earliest, 1.2 * ends[-1]), xlabel="Time since the mainshock")
     ax.set_yscale("symlog", linthresh=1, linscale=0.3)
-    ax.set(
-        ylim=(0, 2 * max(upper[-1], so_far + len(later), 5)), ylabel=f"Aftershocks of M {float(row['mag']):g} or more"
-    )
+    highest = max(upper[-1], so_far + len(later), 5)
+    ax.set(ylim=(0, 2 * highest), ylabel=f"Aftershocks of M {float(row['mag']):g} or more")
     ax.xaxis.set_major_locator(ticker.FixedLocator(list(_AGES)))
     ax.xaxis.set_major_formatter(ticker.FixedFormatter([name.replace(" ", "\n") for name in _AGES.values()]))
     ax.yaxis.set_major_formatter("{x:,.0f}")
@@ -118,3 +118,53 @@ def _on_box(cells: xr.DataArray, box: Grid) -> xr.DataArray:
     row, col = grid_of(cells).locate(*(axis.ravel() for axis in np.meshgrid(box.lat, box.lon, indexing="ij")))
     values = np.where(row >= 0, cells.values[row, col], np.nan)
     return xr.DataArray(values.reshape(box.shape), box.coords, ("lat", "lon"))
+
+
+def etas_residuals(results: Results, *, ax: Axes | None = None) -> Axes:
+    """The events observed less those expected, against transformed time: the number expected so far.
+
+    In transformed time the events of a right model are a Poisson process of rate 1, so that the curve wanders about 0.
+    It rises where the model expects too few. The band is Kolmogorov and Smirnov's for 95%, about the line to the first
+    model's last point: a curve that leaves it shows a change with time, whatever the total.
+
+    Parameters
+    ----------
+    results : xarray.Dataset or dict
+        A result of `etas_likelihood`, or several by name. The first one's largest events are marked.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+    """
+    scores = named(results, "ql.etas_likelihood", ["transformed_time", "expected"])
+    first = next(iter(scores.values()))
+    if not first.sizes["event"]:
+        raise InputError("the result holds no events, so it has no residuals; score a period that has some")
+    ax = axes(ax, (7.0, 4.0))
+    ax.axhline(0, color=GREY, linewidth=0.8)
+    trend = np.array([0, first.sizes["event"] - float(first.expected)])
+    half_width = kstwobign.ppf(0.95) * np.sqrt(first.sizes["event"])
+    band = ax.fill_between([0, float(first.expected)], trend - half_width, trend + half_width, color=PALE, alpha=0.5)
+
+    lines = {}
+    for (name, score), style in zip(scores.items(), line_styles(), strict=False):
+        # The count jumps by one at each event, and the expected number catches up in between.
+        time = np.concatenate([[0], np.repeat(score.transformed_time.values, 2), [float(score.expected)]])
+        count = np.repeat(np.arange(score.sizes["event"] + 1), 2)
+        counts = f"{score.sizes['event']:,} observed, {float(score.expected):,.0f} expected"
+        label = f"{plain(name)} ({counts})" if name else counts
+        (lines[label],) = ax.plot(time, count - time, color=style.colour, linestyle=style.dashes, linewidth=1.2)
+
+    for event in np.argsort(first.event_mag.values)[-_LARGEST_MARKED:]:
+        place = float(first.transformed_time[event])
+        ax.axvline(place, color=GREY, linewidth=0.6, linestyle=":")
+        words = f"M {float(first.event_mag[event]):.1f}, {str(first.event_time.values[event])[:10]} "
+        ax.text(
+            place, 1, words, transform=ax.get_xaxis_transform(), rotation=90, ha="right", va="top", fontsize="x-small"
+        )
+    legend(ax, {**lines, "95% band for a steady rate": band}, loc="best")
+    ax.set(xlabel="Transformed time (events expected so far)", ylabel="Observed less expected events")
+    return ax

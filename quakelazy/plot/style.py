@@ -37,9 +37,7 @@ def plain(text: object, width: int = 36) -> str:
 
 def named(results: object, source: str, needs: Sequence[str]) -> dict[str, xr.Dataset]:
     """Computed results by name. A series of windows becomes one result for each."""
-    given: dict[object, Any] = (
-        {"": results} if isinstance(results, xr.Dataset) or not isinstance(results, Mapping) else dict(results)
-    )
+    given: Any = results if isinstance(results, Mapping) and not isinstance(results, xr.Dataset) else {"": results}
     if not given or not all(isinstance(one, xr.Dataset) and set(needs) <= set(one) for one in given.values()):
         raise InputError(f"this plot takes a result of {source}, or a dict of them by name; give that")
     flat = {}

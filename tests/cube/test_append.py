@@ -10,7 +10,7 @@ import zarr
 
 import quakelazy as ql
 from quakelazy.cube.store import append
-from quakelazy.cube.store.cubes import store_contents
+from quakelazy.cube.store.format import Contents
 from tests import make
 
 GRID = ql.Grid.from_polygon([(170, -10), (-160, -10), (-160, 15), (175, 12)])  # four tiles
@@ -47,7 +47,7 @@ def test_many_appends_leave_few_rows_and_open_as_one(tmp_path, monkeypatch):
     rows = []
     for month in np.arange("2003-01", "2004-01", dtype="datetime64[M]"):
         ql.append_cube(make.cube(EVENTS, GRID, start=str(month), end=str(month + np.timedelta64(1, "M"))), store)
-        rows.append(len(store_contents(store).chunks[0]))
+        rows.append(len(Contents(store).chunks[0]))
     assert 2 < max(rows) <= 4
     assert ql.open_cube(store).data.numblocks[0] == 1
     assert_same_counts(store, make.cube(EVENTS, GRID))
@@ -72,7 +72,7 @@ def test_rows_that_are_too_large_stay_apart(tmp_path, monkeypatch, limit, stored
     ql.write_cube(make.cube(EVENTS, GRID, end="2001"), store)
     ql.append_cube(make.cube(EVENTS, GRID, start="2001", end="2002"), store)
     ql.append_cube(make.cube(EVENTS, GRID, start="2002", end="2004").chunk(time=12, lat=70), store)
-    assert len(store_contents(store).chunks[0]) == stored_rows
+    assert len(Contents(store).chunks[0]) == stored_rows
     assert ql.open_cube(store).data.numblocks[0] == opened_rows
     assert_same_counts(store, make.cube(EVENTS, GRID))
 

@@ -9,7 +9,7 @@ from hypothesis.extra import numpy as npst
 from numpy.lib.stride_tricks import sliding_window_view
 
 from quakelazy.cube.block import SparseBlock, nonzero
-from quakelazy.cube.operations.grouped import reduce_by_group
+from quakelazy.cube.operations.reductions import reduce_by_group
 
 pytestmark = [pytest.mark.usefixtures("always_sparse"), pytest.mark.filterwarnings("ignore::RuntimeWarning")]
 

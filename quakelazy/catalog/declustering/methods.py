@@ -179,7 +179,7 @@ def nearest_neighbour(
     """
     frame = in_memory(events)
     rows, hypocentres = ordered_hypocentres(frame)
-    links = Links.of(hypocentres, d, b, threshold)
+    links = Links(hypocentres, d, b, threshold)
     has_parent = links.parent >= 0
     frame = frame.with_columns(
         parent=_by_row(frame, rows[has_parent], rows[links.parent[has_parent]]),

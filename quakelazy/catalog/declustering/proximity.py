@@ -22,31 +22,22 @@ _LEAST_SEPARATION = 1.7  # of the Gaussians' means, in deviations; a catalog wit
 _MOST_REPEATED = 0.05  # share of events at the epicentre of another
 
 
-class Links(NamedTuple):
+class Links:
     """By event. Without a parent, that is -1 and the rest NaN. Time and distance each carry 10^(-b m / 2)."""
 
-    parent: Array
-    rescaled_time: Array
-    rescaled_distance: Array
-    threshold: float
-
-    @classmethod
-    def of(cls, events: Hypocentres, d: float, b: float, threshold: float | None) -> "Links":
+    def __init__(self, events: Hypocentres, d: float, b: float, threshold: float | None) -> None:
         d = check_number("d", d, above=0, most=3)
         b = check_number("b", b, least=0, most=3)
         threshold = None if threshold is None else check_number("threshold", threshold, above=0)
         _note_repeated_epicentres(events.xyz)
-        parent = nearest_parents(events, d, b)
+        self.parent = parent = nearest_parents(events, d, b)
         scale = np.where(parent >= 0, 10 ** (-b * events.mag[parent] / 2), np.nan)
         chord = np.linalg.norm(events.xyz - events.xyz[parent], axis=1)
         km = 2 * RADIUS_KM * np.arcsin(np.minimum(chord / (2 * RADIUS_KM), 1))
-        time = (events.day - events.day[parent]) * (DAY / YEAR) * scale
-        distance = km**d * scale
-        return cls(parent, time, distance, threshold or _fitted_threshold((time * distance)[parent >= 0]))
-
-    @property
-    def proximity(self) -> Array:
-        return self.rescaled_time * self.rescaled_distance
+        self.rescaled_time = (events.day - events.day[parent]) * (DAY / YEAR) * scale
+        self.rescaled_distance = km**d * scale
+        self.proximity = self.rescaled_time * self.rescaled_distance
+        self.threshold = threshold or _fitted_threshold(self.proximity[parent >= 0])
 
 
 def _note_repeated_epicentres(xyz: Array) -> None:

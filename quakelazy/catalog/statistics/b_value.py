@@ -1,7 +1,6 @@
 """The b-value of a catalog, as a whole and through time."""
 
 import heapq
-from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -106,18 +105,18 @@ def b_value(
     if method == "classic" and not is_table(mc):
         return _classic(events, check_plain_mc("mc", mc), step, resolution)
 
-    series = _CompleteEvents.of(events, mc, resolution)
+    series = _CompleteEvents(events, mc, step, resolution)
     periods = None if series.table is None else Periods.of(series.time, series.mag, series.table, step, resolution)
     if periods is not None and method == "classic":
         slope, used = Slope(*periods.fit_b()), len(series.mag)
-    elif found := series.fit(slice(None), method, difference, step):
+    elif found := series.fit(slice(None), method, difference):
         slope, used = found
     else:
         raise InputError(
             f"b needs {FEWEST_RISES} rises of {difference:g} or more, not all alike, and the {len(series.mag):,} "
             "events from mc lack them; lower mc or difference, or use more events"
         )
-    parameters = series.parameters(method, difference, step)
+    parameters = series.parameters(method, difference)
     if periods is None:
         a = np.log10(len(series.mag)) + slope.b * float(series.rounding.true_edges(series.mc))
         return fit_dataset(MagnitudeFit(*slope, a, used, series.mc), **parameters)
@@ -177,17 +176,17 @@ def b_value_history(
     window = check_count("window", window, least=_STEPS_IN_WINDOW)
     difference = check_number("difference", difference, above=0)
     step = check_number("step", step, least=0)
-    series = _CompleteEvents.of(events, mc, resolution)
+    series = _CompleteEvents(events, mc, step, resolution)
     count = len(series.mag)
     if count < window:
         raise InputError(f"window={window} is more than the {count:,} events from mc; lower window or mc")
     stops = np.append(np.arange(window, count, window // _STEPS_IN_WINDOW), count)
-    fits = [series.fit(slice(stop - window, stop), method, difference, step) for stop in stops]
+    fits = [series.fit(slice(stop - window, stop), method, difference) for stop in stops]
     b, error = np.transpose([fit[0] if fit else (np.nan, np.nan) for fit in fits])
     return xr.Dataset(
         {"b": ("time", b, FIELDS["b"].attrs), "error": ("time", error, FIELDS["error"].attrs)},
         {"time": series.time[stops - 1], "time_start": ("time", series.time[stops - window])},
-        plain_attrs({"mc": series.mc, "window": window, **series.parameters(method, difference, step)}),
+        plain_attrs({"mc": series.mc, "window": window, **series.parameters(method, difference)}),
     )
 
 
@@ -217,44 +216,34 @@ def _note_incomplete_years(time: Array, mag: Array, mc: float) -> None:
         )
 
 
-class _CompleteEvents(NamedTuple):
+class _CompleteEvents:
     """The complete events, in time order. Those at one time keep the order of their rows."""
 
-    time: Array
-    mag: Array
-    mc: float  # the least
-    table: CompletenessTable | None
-    rounding: Rounding
-
-    @classmethod
-    def of(cls, events: Catalog, mc: Completeness, resolution: float | None) -> "_CompleteEvents":
+    def __init__(self, events: Catalog, mc: Completeness, step: float, resolution: float | None) -> None:
         time, mag = timed_magnitudes(events)
         note_float_noise(mag)
-        table = CompletenessTable.through(mc, time) if is_table(mc) else None
-        least = check_plain_mc("mc", mc) if table is None else table.least
-        rows = np.flatnonzero(with_edge_tolerance(mag) >= least if table is None else table.holds(time, mag))
+        self.table = table = CompletenessTable.through(mc, time) if is_table(mc) else None
+        self.mc = check_plain_mc("mc", mc) if table is None else table.least
+        rows = np.flatnonzero(with_edge_tolerance(mag) >= self.mc if table is None else table.holds(time, mag))
         rows = rows[np.argsort(time[rows], kind="stable")]
-        return cls(time[rows], mag[rows], least, table, Rounding.of(mag[rows], resolution))
+        self.time, self.mag = time[rows], mag[rows]
+        self.rounding = Rounding.of(self.mag, resolution)
+        self.width = self.rounding.bin_width(step) or self.rounding.steps[0]  # as wide as the rounding loses nothing
 
-    def fit(self, part: slice, method: str, difference: float, step: float) -> tuple[Slope, int] | None:
+    def fit(self, part: slice, method: str, difference: float) -> tuple[Slope, int] | None:
         """With the number of values behind it; None unless they differ."""
-        mag = self.mag[part]
-        width = self._bin_width(step)
+        mag, width = self.mag[part], self.width
         if method != "classic":
             return fit_differences(binned(mag, self.mc, width) if width else mag, method, difference, width)
         mc = self.mc if self.table is None else self.table.at(self.time[part])
         excess = excess_over(mag, mc, width, self.rounding)
         return (fit_slope(excess, np.ones(len(mag)), width), len(mag)) if np.ptp(excess) else None
 
-    def _bin_width(self, step: float) -> float:
-        """Bins as wide as the rounding lose nothing."""
-        return self.rounding.bin_width(step) or self.rounding.steps[0]
-
-    def parameters(self, method: str, difference: float, step: float) -> dict[str, object]:
+    def parameters(self, method: str, difference: float) -> dict[str, object]:
         return {
             "method": method,
             "difference": None if method == "classic" else difference,
-            "step": self._bin_width(step),
+            "step": self.width,
             "resolution": self.rounding.resolution,
             "mc_table": self.table and self.table.as_dict(),
         }

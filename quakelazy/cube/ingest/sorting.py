@@ -25,7 +25,7 @@ from quakelazy.cube.frame import BLOCK_ENTRIES, COUNT_DTYPE, TILE, Axes, Box, bl
 from quakelazy.cube.ingest.scratch import Scratch, SortedRun, Stretch, stretches_of, total_sizes
 from quakelazy.cube.ingest.workers import Workers
 from quakelazy.cube.positions import Shape
-from quakelazy.cube.store.format import CHUNK_ENTRIES, entries_checksum
+from quakelazy.cube.store.format import CHUNK_ENTRIES
 from quakelazy.cube.store.staging import Stage
 from quakelazy.cube.store.writing import BlockTable, create_entries, finish_store, stored_entries
 from quakelazy.errors import InputError
@@ -188,7 +188,7 @@ def _merge(scratch: Scratch, merge: Merge, *, cube_shape: Shape) -> list[_Merged
     for planned, block in zip(merge.blocks, merged_blocks(scratch, merge), strict=True):
         stored = stored_entries(block, planned.box, cube_shape)
         stop = first + len(stored.bins)
-        found.append(_MergedBlock(planned.number, Stretch(file, first, stop), entries_checksum(stored)))
+        found.append(_MergedBlock(planned.number, Stretch(file, first, stop), stored.checksum))
         entries.append(as_entries(stored.bins, stored.counts))
         first = stop
     scratch.write(file, np.concatenate(entries))

@@ -65,9 +65,8 @@ class Workers:
 
     def remove(self, files: Sequence[str]) -> None:
         """Free temporary files. That takes long enough to share out."""
-        self.map(
-            "remove", _remove, [files[first : first + _FILES_AT_ONCE] for first in range(0, len(files), _FILES_AT_ONCE)]
-        )
+        groups = [files[first : first + _FILES_AT_ONCE] for first in range(0, len(files), _FILES_AT_ONCE)]
+        self.map("remove", lambda scratch, group: scratch.remove(group), groups)
 
     def _here(self, name: str, function: Callable[..., object], items: Sequence[object]) -> list[Any]:
         calls = [functools.partial(_attempt, self.scratch, function, item, remote=False) for item in items]
@@ -86,10 +85,6 @@ class Workers:
         for key, item in zip(keys, items, strict=True):
             graph[key] = Task(key, _attempt_pickled, pl.__version__, TaskRef(shared), cloudpickle.dumps(item))
         return list(dask.base.get_scheduler()(graph, keys)) if keys else []
-
-
-def _remove(scratch: Scratch, files: Sequence[str]) -> None:
-    scratch.remove(files)
 
 
 def _keys(name: str, count: int) -> list[Key]:

@@ -106,10 +106,6 @@ def _asarray_like(a: ArrayLike, dtype: DTypeLike | None = None) -> Block:
     return SparseBlock.filled(array, ()) if is_number else array
 
 
-def _clip(a: ArrayLike, a_min: ArrayLike | None = None, a_max: ArrayLike | None = None) -> Block:
-    return elementwise("clip", np.clip, a, a_min, a_max)  # type: ignore[arg-type]
-
-
 def _isclose(a: ArrayLike, b: ArrayLike, rtol: float = 1e-5, atol: float = 1e-8, equal_nan: bool = False) -> Block:
     are_close: Callable[..., Any] = partial(np.isclose, rtol=rtol, atol=atol, equal_nan=equal_nan)
     return elementwise("isclose", are_close, a, b)
@@ -134,6 +130,8 @@ _FOR_ANY_SIZE: dict[object, Callable[..., object]] = {
     np.iscomplexobj: lambda x: x.dtype.kind == "c",
     np.result_type: lambda *args: np.result_type(*(arg.dtype if isinstance(arg, SparseBlock) else arg for arg in args)),
 }
+_POSITIONS = (np.argmax, np.argmin, np.nanargmax, np.nanargmin)
+_RUNNING = (np.cumsum, np.nancumsum, np.cumprod, np.nancumprod)
 _FUNCTIONS: dict[object, Callable[..., object]] = {
     np.sum: partial(reductions.reduce, np.add),
     np.max: partial(reductions.reduce, np.maximum),
@@ -152,16 +150,10 @@ _FUNCTIONS: dict[object, Callable[..., object]] = {
     np.einsum: reductions.einsum,
     np.tensordot: reductions.tensordot,
     **{function: partial(reductions.by_lines, function) for function in (np.median, np.nanmedian)},
-    **{
-        function: partial(reductions.position_of, function)
-        for function in (np.argmax, np.argmin, np.nanargmax, np.nanargmin)
-    },
-    **{
-        function: partial(reductions.accumulate, function)
-        for function in (np.cumsum, np.nancumsum, np.cumprod, np.nancumprod)
-    },
+    **{function: partial(reductions.position_of, function) for function in _POSITIONS},
+    **{function: partial(reductions.accumulate, function) for function in _RUNNING},
     np.where: lambda condition, x, y: elementwise("where", np.where, condition, x, y),
-    np.clip: _clip,
+    np.clip: lambda a, a_min=None, a_max=None: elementwise("clip", np.clip, a, a_min, a_max),
     np.isclose: _isclose,
     **{function: partial(_of_each_bin, function) for function in (np.round, np.around, np.isin, np.real, np.imag)},
     np.take: take,

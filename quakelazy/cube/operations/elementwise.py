@@ -54,9 +54,7 @@ def _fills_empty_bins(args: Sequence[ArrayLike], background: Array) -> bool:
 def _operand(operation: str, arg: ArrayLike, shape: Shape) -> ArrayLike:
     """A block of the whole shape, a NumPy array of as many axes, or a scalar."""
     if isinstance(arg, SparseBlock):
-        if arg.shape == shape:
-            return arg
-        return broadcast(arg, shape, operation)
+        return arg if arg.shape == shape else broadcast(arg, shape, operation)
     if not np.ndim(arg):
         return arg  # a Python number must stay one, or it would widen the result's type
     array = unbroadcast(np.asarray(arg))

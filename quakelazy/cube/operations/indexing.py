@@ -88,9 +88,8 @@ def _whole_key(key: Key, ndim: int) -> Key:
 
 def _by_axis(key: Key, shape: Shape) -> _Items:
     items = [item for item in _dense_key(_whole_key(key, len(shape))) if item is not None]
-    return [
-        item if isinstance(item, slice) else _positions(item, length) for item, length in zip(items, shape, strict=True)
-    ]
+    by_axis = zip(items, shape, strict=True)
+    return [item if isinstance(item, slice) else _positions(item, length) for item, length in by_axis]
 
 
 def _is_box(key: Key, items: _Items) -> bool:
@@ -151,12 +150,9 @@ def _sliced(block: SparseBlock, slices: list[slice]) -> SparseBlock:
         values = values[kept]
         index = (index // (shape[axis] * stride) * len(wanted) + place[kept]) * stride + index % stride
         shape[axis] = len(wanted)
-    changes = [length > 1 for length in block.background.shape]
-    background_key: tuple[Any, ...] = tuple(
-        item if cut else slice(None) for item, cut in zip(slices, changes, strict=True)
-    )
-    background = block.background[*background_key, ...]
-    return assemble(index, values, shape, background)
+    lengths = block.background.shape
+    cuts: list[Any] = [item if length > 1 else slice(None) for item, length in zip(slices, lengths, strict=True)]
+    return assemble(index, values, shape, block.background[*cuts, ...])
 
 
 def _picked(block: SparseBlock, axes: list[int], points: list[Array], place: int) -> SparseBlock:

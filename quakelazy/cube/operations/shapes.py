@@ -114,17 +114,15 @@ def _as_part(chunk: ArrayLike) -> SparseBlock:
 def _joined_background(blocks: Sequence[SparseBlock], axis: int) -> Array:
     blocks = [block for block in blocks if block.size] or blocks[:1]
     first = blocks[0].background
-    is_shared = all(
-        block.background.shape == first.shape and not differs(block.background, first).any() for block in blocks
-    )
+    backgrounds = [block.background for block in blocks]
+    is_shared = all(one.shape == first.shape and not differs(one, first).any() for one in backgrounds)
     if is_shared and first.shape[axis] == 1:
         return first
-    shape = np.max([block.background.shape for block in blocks], axis=0).tolist()
+    shape = np.max([one.shape for one in backgrounds], axis=0).tolist()
     shapes = [(*shape[:axis], block.shape[axis], *shape[axis + 1 :]) for block in blocks]
     shape[axis] = sum(block.shape[axis] for block in blocks)
     check_dense("concatenate", shape, first.dtype)
-    parts = [np.broadcast_to(block.background, own) for block, own in zip(blocks, shapes, strict=True)]
-    return np.concatenate(parts, axis)
+    return np.concatenate(list(map(np.broadcast_to, backgrounds, shapes)), axis)
 
 
 def stack(arrays: Sequence[ArrayLike], axis: int = 0) -> Block:

@@ -14,7 +14,7 @@ import zarr
 from quakelazy.catalog.read.pieces import filled_spans
 from quakelazy.cube.attributes import appended_attrs
 from quakelazy.cube.frame import BLOCK_ENTRIES, Axes, as_cube, block_boxes
-from quakelazy.cube.store.cubes import as_counts, as_dask, store_contents
+from quakelazy.cube.store.cubes import as_counts, as_dask
 from quakelazy.cube.store.format import CHUNK_ENTRIES, Contents, StoredEntries
 from quakelazy.cube.store.location import existing_store
 from quakelazy.cube.store.staging import check_writable, staged_change
@@ -50,7 +50,7 @@ def append_cube(cube: xr.DataArray, store: PathLike) -> None:
     cube = as_cube(cube)
     check_writable(store, existing_store(store, "counts"))
     with staged_change(store) as stage:
-        old = store_contents(store)
+        old = Contents(store)
         axes = _extended(old.axes, Axes.of(cube))
         attrs = appended_attrs(old.attrs, cube.attrs)
         new_steps, new_blocks = _new_blocks(cube, old, axes)
@@ -117,9 +117,8 @@ def _joined(old: Contents, kept_rows: int, new_row: Sequence[StoredEntries]) -> 
     """Each new block, behind the entries that its tile has in the rows that are not kept."""
     for tiles in filled_spans(old.block_sizes[kept_rows:, : len(new_row)].sum(axis=0).tolist(), _ENTRIES_AT_ONCE):
         earlier = old.reader.by_tile(old.stretches(kept_rows, tiles), len(tiles))
-        yield from (
-            StoredEntries.joined([entries, new_row[tile]]) for entries, tile in zip(earlier, tiles, strict=True)
-        )
+        for entries, tile in zip(earlier, tiles, strict=True):
+            yield StoredEntries.joined([entries, new_row[tile]])
 
 
 def _writer_after(old: Contents, kept: int, group: zarr.Group, attrs: dict[str, object]) -> EntryWriter:

@@ -12,8 +12,7 @@ from dask.typing import Key
 
 from quakelazy.cube.block import Block, SparseBlock, nonzero
 from quakelazy.cube.frame import COUNT_DTYPE, Axes, as_cube, block_boxes, sparse_array
-from quakelazy.cube.store.format import Contents, read_contents
-from quakelazy.cube.store.location import existing_store
+from quakelazy.cube.store.format import Contents
 from quakelazy.cube.store.staging import staged
 from quakelazy.cube.store.writing import write_store
 from quakelazy.errors import InputError
@@ -43,10 +42,11 @@ def open_cube(store: PathLike) -> xr.DataArray:
     >>> int(ql.open_cube("simulated.zarr").sum()) == cube.attrs["events"]
     True
     """
-    contents = store_contents(store)
+    contents = Contents(store)
     # Thin rows that appends left at the end are read once, by one task, and become part of the row before them.
     steps, *other_chunks = contents.chunks
-    rows = len(steps) - _thin_rows(contents)
+    entries_from_the_end = np.cumsum(contents.block_sizes.sum(axis=1)[::-1])
+    rows = len(steps) - int(np.count_nonzero(entries_from_the_end[: contents.appended_rows] <= _THIN_ENTRIES))
     chunks = ((*steps[: rows - 1], sum(steps[rows - 1 :])), *other_chunks)
     boxes = block_boxes(chunks)
     offsets = contents.offsets.tolist()
@@ -63,15 +63,6 @@ def open_cube(store: PathLike) -> xr.DataArray:
 
     counts = sparse_array(f"read-cube-{token}", chunks, read_task, shared=[appended] if thin else [])
     return contents.axes.label(counts, contents.attrs)
-
-
-def store_contents(store: PathLike) -> Contents:
-    return read_contents(str(store), existing_store(store, "counts"))
-
-
-def _thin_rows(contents: Contents) -> int:
-    entries_from_the_end = np.cumsum(contents.block_sizes.sum(axis=1)[::-1])
-    return int(np.count_nonzero(entries_from_the_end[: contents.appended_rows] <= _THIN_ENTRIES))
 
 
 def write_cube(cube: xr.DataArray, store: PathLike, *, overwrite: bool = False) -> None:

@@ -14,11 +14,11 @@ import zarr
 from quakelazy.cube.block import Block, Shape, settle
 from quakelazy.cube.frame import COUNT_DTYPE, Axes
 from quakelazy.cube.kernels import reframe
-from quakelazy.cube.store.changes import committed_store
 from quakelazy.cube.store.guard import GuardedStore
-from quakelazy.cube.store.location import Location
+from quakelazy.cube.store.location import Location, committed_store, existing_store
 from quakelazy.cube.store.staging import CUBE_MARK
 from quakelazy.errors import InputError
+from quakelazy.files import PathLike
 from quakelazy.graph import Chunks
 from quakelazy.grid.cells import Grid
 from quakelazy.grid.time import TIME_DTYPE
@@ -45,6 +45,10 @@ class StoredEntries(NamedTuple):
         bins = np.concatenate([np.empty(0, np.int64), *(part.bins for part in parts)])
         return cls(bins, np.concatenate([np.empty(0, COUNT_DTYPE), *(part.counts for part in parts)]))
 
+    @property
+    def checksum(self) -> int:
+        return _checksum(self.bins, self.counts)
+
 
 class Neighbours(NamedTuple):
     """Blocks that follow each other in a store."""
@@ -67,10 +71,6 @@ def _checksum(*arrays: Array) -> int:
     for array in arrays:
         value = zlib.crc32(np.ascontiguousarray(array, array.dtype.newbyteorder("<")).data, value)
     return value
-
-
-def entries_checksum(entries: StoredEntries) -> int:
-    return _checksum(entries.bins, entries.counts)
 
 
 def layout_checksum(small_arrays: Mapping[str, Array], chunks: object, grid: object) -> int:
@@ -115,7 +115,7 @@ class BlockReader:
             return StoredEntries(np.asarray(self.bin[first:stop]), np.asarray(self.counts[first:stop]))
 
     def _verified(self, block: StoredEntries, first: int, checksum: int) -> StoredEntries:
-        if entries_checksum(block) != checksum:
+        if block.checksum != checksum:
             raise _damaged(self.name, f"entries {first:,} to {first + len(block.bins):,} fail their checksum")
         return block
 
@@ -137,24 +137,33 @@ def _reading(name: str, what: str) -> Iterator[None]:
         raise _damaged(name, f"{what} cannot be read: {error!r}") from error
 
 
-@dataclass(frozen=True)
 class Contents:
-    """All of a store but its entries, and the means to read those."""
+    """All of a store but its entries, read and verified, and the means to read those."""
 
-    path: str
-    axes: Axes
-    chunks: Chunks
-    offsets: Array
-    checksums: Array
-    reader: BlockReader
-    write_id: str
-    attrs: dict[str, object]
-    appended_rows: int  # how many of the last rows of blocks in time came from appends alone
+    def __init__(self, store: PathLike) -> None:
+        name, location = str(store), existing_store(store, "counts")
+        group = _open_group(name, location)
+        with _reading(name, "its layout"):
+            layout = json.loads(str(group.attrs["quakelazy_layout"]))
+        arrays = {key: _open_array(name, group, key) for key in (*_SMALL_ARRAYS, "bin", "counts")}
+        small = {}
+        for key in _SMALL_ARRAYS:
+            with _reading(name, key):
+                small[key] = np.asarray(arrays[key][...])
+        if layout_checksum(small, layout["chunks"], layout["grid"]) != layout["checksum"]:
+            raise _damaged(name, "its coordinates or block offsets fail their checksum")
 
-    @property
-    def tiles(self) -> int:
-        """The blocks in a row."""
-        return len(self.checksums) // len(self.chunks[0])
+        lat, lon, step = layout["grid"]
+        time_edges = np.append(small["time"], small["time_end"][-1]).view(TIME_DTYPE)
+        self.path = location.path
+        self.axes = Axes(Grid(lat, lon, step, small["region"].view(bool)), time_edges, small["mag"])
+        self.chunks: Chunks = tuple(map(tuple, layout["chunks"]))
+        self.offsets, self.checksums = small["block_offset"], small["block_checksum"]
+        self.reader = BlockReader(name, arrays["bin"], arrays["counts"], self.axes.shape)
+        self.write_id: str = layout["write_id"]
+        self.attrs: dict[str, object] = dict(arrays["counts"].attrs)
+        self.appended_rows: int = layout.get("appended_rows", 0)  # the last rows of blocks, from appends alone
+        self.tiles = len(self.checksums) // len(self.chunks[0])  # the blocks in a row
 
     @property
     def block_sizes(self) -> Array:
@@ -169,34 +178,6 @@ class Contents:
             stop = first + len(tiles)
             rows.append(Neighbours(self.offsets[first : stop + 1].tolist(), self.checksums[first:stop].tolist()))
         return rows
-
-
-def read_contents(name: str, location: Location) -> Contents:
-    """Read and verify all of a store but its entries."""
-    group = _open_group(name, location)
-    with _reading(name, "its layout"):
-        layout = json.loads(str(group.attrs["quakelazy_layout"]))
-    arrays = {key: _open_array(name, group, key) for key in (*_SMALL_ARRAYS, "bin", "counts")}
-    small = {}
-    for key in _SMALL_ARRAYS:
-        with _reading(name, key):
-            small[key] = np.asarray(arrays[key][...])
-    if layout_checksum(small, layout["chunks"], layout["grid"]) != layout["checksum"]:
-        raise _damaged(name, "its coordinates or block offsets fail their checksum")
-    lat, lon, step = layout["grid"]
-    time_edges = np.append(small["time"], small["time_end"][-1]).view(TIME_DTYPE)
-    axes = Axes(Grid(lat, lon, step, small["region"].view(bool)), time_edges, small["mag"])
-    return Contents(
-        path=location.path,
-        axes=axes,
-        chunks=tuple(map(tuple, layout["chunks"])),
-        offsets=small["block_offset"],
-        checksums=small["block_checksum"],
-        reader=BlockReader(name, arrays["bin"], arrays["counts"], axes.shape),
-        write_id=layout["write_id"],
-        attrs=dict(arrays["counts"].attrs),
-        appended_rows=layout.get("appended_rows", 0),
-    )
 
 
 def _open_group(name: str, location: Location) -> zarr.Group:

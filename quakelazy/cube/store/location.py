@@ -2,12 +2,17 @@
 
 Zarr is always handed a store object. Given text, it parses it as a URL in ways that differ between its
 releases, and so takes "cube#2" for "cube".
+
+A change to some files of a store is all or nothing. The new files are committed together, in a folder inside the
+store, and then put in their places one by one. Until that is done, readers look in that folder first. If the writer
+dies, the next one finishes its work.
 """
 
 import contextlib
 import io
 import os
 import re
+import shutil
 import zipfile
 from collections.abc import AsyncIterator, Sequence
 from pathlib import Path
@@ -17,8 +22,9 @@ import fsspec
 from fsspec import AbstractFileSystem
 from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
 from fsspec.implementations.zip import ZipFileSystem
-from zarr.abc.store import Store
-from zarr.storage import FsspecStore, LocalStore
+from zarr.abc.buffer import Buffer, BufferPrototype
+from zarr.abc.store import ByteRequest, Store
+from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
 from quakelazy.cube.store import journal
 from quakelazy.errors import InputError
@@ -28,6 +34,7 @@ from quakelazy.remote import ABSENT, RemotePath, file_system, network_errors
 _GROUP_FILES = ("zarr.json", ".zgroup")  # Zarr formats 3 and 2
 _ZIP_AND_FOLDER = re.compile(r"(.*?\.zip)(?:/(.*))?", re.IGNORECASE)
 _ABSENT = (*ABSENT, KeyError)  # a zip raises KeyError
+LOCAL_FOLDER = ".change"
 
 
 class Location(NamedTuple):
@@ -35,6 +42,11 @@ class Location(NamedTuple):
 
     system: AbstractFileSystem | None
     path: str
+
+    @property
+    def files(self) -> AbstractFileSystem:
+        """The file system, also of a local disk."""
+        return self.system or fsspec.filesystem("file")
 
     @property
     def on_web(self) -> bool:
@@ -163,7 +175,7 @@ def _as_zip(name: str, location: Location) -> Location | None:
         return None
     file = Location(location.system, parts[1]) if parts else location
     folder = (parts[2] or "") if parts else ""
-    system = file.system or fsspec.filesystem("file")
+    system = file.files
     try:
         with network_errors(name):
             head = system.cat_file(file.path, start=0, end=len(ZIP_SIGNATURE))
@@ -171,9 +183,8 @@ def _as_zip(name: str, location: Location) -> Location | None:
                 return None
             # A web server that cannot send part of a file has just sent all of it.
             is_whole = len(head) > len(ZIP_SIGNATURE)
-            return Location(
-                ZipFileSystem(io.BytesIO(head) if is_whole else fsspec.core.OpenFile(system, file.path)), folder
-            )
+            archive = io.BytesIO(head) if is_whole else fsspec.core.OpenFile(system, file.path)
+            return Location(ZipFileSystem(archive), folder)
     except _ABSENT:
         return None
     except zipfile.BadZipFile as error:
@@ -195,3 +206,49 @@ def _store_in_zip(name: str, location: Location, member: str) -> Location | None
             f"{name} holds {len(fitting)} stores ({', '.join(fitting[:5])}); name one, as in archive.zip/{fitting[0]}"
         )
     return Location(location.system, fitting[0])
+
+
+class _ChangedStore(WrapperStore[Store]):
+    """A store as it will be when a change is in place."""
+
+    def __init__(self, store: Store, change: Store) -> None:
+        super().__init__(store)
+        self._change = change
+
+    async def get(self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None) -> Buffer | None:
+        changed = await self._change.get(key, prototype, byte_range)
+        return await self._store.get(key, prototype, byte_range) if changed is None else changed
+
+
+def committed_store(location: Location) -> Store:
+    """The store at a location, to read, with any change that is not yet in place."""
+    store = location.zarr_store(read_only=True)
+    change = _unfinished_change(location)
+    if change is not None:
+        with contextlib.suppress(FileNotFoundError):  # it has just been finished
+            return _ChangedStore(store, change.zarr_store(read_only=True))
+    return store
+
+
+def _unfinished_change(location: Location) -> Location | None:
+    if location.system is None:
+        folder = location.child(LOCAL_FOLDER)
+        return folder if Path(folder.path).is_dir() else None
+    if location.on_web or location.in_zip:
+        return None
+    try:
+        path = journal.unfinished_change(location.system, location.path)
+    except PermissionError:  # a public bucket that cannot be listed
+        return None
+    return None if path is None else Location(location.system, path)
+
+
+def finish_local_change(store: Path) -> None:
+    folder = store / LOCAL_FOLDER
+    if not folder.is_dir():
+        return
+    for file in [item for item in folder.rglob("*") if item.is_file()]:
+        place = store / file.relative_to(folder)
+        place.parent.mkdir(parents=True, exist_ok=True)
+        file.replace(place)
+    shutil.rmtree(folder)

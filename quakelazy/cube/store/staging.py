@@ -16,13 +16,11 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import fsspec
 from fsspec import AbstractFileSystem
 from zarr.abc.store import Store
 
 from quakelazy.cube.store import journal
-from quakelazy.cube.store.changes import LOCAL_FOLDER, finish_local_change
-from quakelazy.cube.store.location import Location, locate, work_folder
+from quakelazy.cube.store.location import LOCAL_FOLDER, Location, finish_local_change, locate, work_folder
 from quakelazy.errors import InputError
 from quakelazy.files import PathLike, make_parent
 from quakelazy.graph import BlockIndex
@@ -111,7 +109,7 @@ def staged(store: PathLike, *, overwrite: bool, kind: str = CUBE_MARK) -> Iterat
     write_id = uuid.uuid4().hex
     if system is None:
         with _working_beside(Path(path), str(store)) as (work, lock):
-            _check_target(fsspec.filesystem("file"), path, str(store), overwrite, kind)
+            _check_target(location.files, path, str(store), overwrite, kind)
             stage = Stage(Location(None, str(work / write_id)), write_id)
             yield stage
             lock.check()

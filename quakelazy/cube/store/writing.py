@@ -12,15 +12,7 @@ from zarr.codecs import BloscCodec, Crc32cCodec
 from quakelazy.cube.block import SparseBlock
 from quakelazy.cube.frame import COUNT_ATTRS, COUNT_DTYPE, DIMS, Axes, Box, block_boxes
 from quakelazy.cube.positions import Shape
-from quakelazy.cube.store.format import (
-    CHUNK_ENTRIES,
-    TIME_ATTRS,
-    VERSION,
-    StoredEntries,
-    entries_checksum,
-    layout_checksum,
-    move_bins,
-)
+from quakelazy.cube.store.format import CHUNK_ENTRIES, TIME_ATTRS, VERSION, StoredEntries, layout_checksum, move_bins
 from quakelazy.cube.store.staging import CUBE_MARK, Stage
 from quakelazy.graph import Chunks
 from quakelazy.results import plain_attrs
@@ -90,7 +82,7 @@ class EntryWriter:
         for block in blocks:
             self.add(block)
             offsets.append(self.entries)
-            checksums.append(entries_checksum(block))
+            checksums.append(block.checksum)
 
     def finish(self) -> None:
         if waiting := self.entries - self._written:
@@ -137,6 +129,7 @@ def _small_arrays(axes: Axes, table: BlockTable) -> dict[str, xr.Variable]:
     cells = axes.grid.coords
     microseconds = axes.time_edges.view(np.int64)
     region = axes.grid.region.astype(np.int8)
+    offsets, checksums = np.array(table.offsets, np.int64), np.array(table.checksums, np.int64)
     return {
         "time": xr.Variable(["time"], microseconds[:-1], {"long_name": "start of the step", **TIME_ATTRS}),
         "time_end": xr.Variable(["time"], microseconds[1:], {"long_name": "end of the step", **TIME_ATTRS}),
@@ -144,10 +137,6 @@ def _small_arrays(axes: Axes, table: BlockTable) -> dict[str, xr.Variable]:
         "lon": cells["lon"],
         "mag": xr.Variable(["mag"], axes.mag_edges, {"long_name": "lower edge of the magnitude bin", "units": "1"}),
         "region": xr.Variable(["lat", "lon"], region, {**cells["region"].attrs, "dtype": "bool"}),
-        "block_offset": xr.Variable(
-            ["block_edge"], np.array(table.offsets, np.int64), {"long_name": "where each block begins in bin"}
-        ),
-        "block_checksum": xr.Variable(
-            ["block"], np.array(table.checksums, np.int64), {"long_name": "CRC-32 of a block's bins and counts"}
-        ),
+        "block_offset": xr.Variable(["block_edge"], offsets, {"long_name": "where each block begins in bin"}),
+        "block_checksum": xr.Variable(["block"], checksums, {"long_name": "CRC-32 of a block's bins and counts"}),
     }

@@ -11,10 +11,11 @@ from typing import NamedTuple
 import dask.array as da
 import numpy as np
 from dask.base import tokenize
-from dask.task_spec import DataNode, Task, TaskRef
+from dask.task_spec import DataNode, Task
+from dask.typing import Key
 
-from quakelazy.cube.block import Block, Shape, SparseBlock, merge_equal, settle
-from quakelazy.cube.frame import COUNT_DTYPE, TILE, block_boxes
+from quakelazy.cube.block import Block, Shape, merge_equal, settle
+from quakelazy.cube.frame import COUNT_DTYPE, TILE, block_boxes, sparse_array
 from quakelazy.graph import Chunks, even_chunks
 from quakelazy.results import Array
 
@@ -76,15 +77,13 @@ class BinnedCatalogs:
         parts = self._cut_at(starts)
         chunks = (tuple(np.diff(starts).tolist()), *self._chunks)
         token = tokenize(chunks, [(tile, *one) for part in parts for tile, own in part.items() for one in own])
-        name = f"catalogs-{token}"
-        graph: dict[object, object] = {}
-        for number, part in enumerate(parts):
-            held = (f"simulated-events-{token}", number)
-            graph[held] = DataNode(held, part)
-            for tile, shape in enumerate(self._tile_shapes):
-                key = (name, number, *divmod(tile, len(chunks[2])), 0)
-                graph[key] = Task(key, _block, TaskRef(held), tile, (chunks[0][number], *shape))
-        return da.Array(graph, name, chunks, meta=SparseBlock.filled(np.zeros((), COUNT_DTYPE), (0,) * len(chunks)))
+        held = [DataNode((f"simulated-events-{token}", number), part) for number, part in enumerate(parts)]
+
+        def task(key: Key, block: int) -> Task:
+            number, tile = divmod(block, len(self._tile_shapes))
+            return Task(key, _block, held[number].ref(), tile, (chunks[0][number], *self._tile_shapes[tile]))
+
+        return sparse_array(f"catalogs-{token}", chunks, task, shared=held)
 
     def _chunk_starts(self, catalogs: int) -> Array:
         """The first catalog of each chunk, and the number of catalogs."""

@@ -1,6 +1,7 @@
 """Reading and writing forecast files: which format a file has, and what holds for all of them."""
 
 import contextlib
+import functools
 import gzip
 import io
 import os
@@ -87,8 +88,7 @@ def read_forecast(
         start=time_text(starts[0]),
         end=time_text(ends[0]),
     )
-    new_start, new_end = period
-    return rescale(forecast, start=new_start, end=new_end)
+    return rescale(forecast, start=period[0], end=period[1])
 
 
 def read_unscaled(path: PathLike, swap_latlon: bool = False) -> xr.DataArray:
@@ -164,7 +164,7 @@ def _seekable(stream: IO[bytes]) -> IO[bytes]:
 
 
 def _read_text(name: str, data: bytes, swap_latlon: bool) -> xr.DataArray:
-    data = as_utf8(name, data, None, lambda _: 0)
+    data = as_utf8(name, data)
     head = head_of(data)
     if headings := wide_headings(head):
         return read_wide(name, data, head, headings, swap_latlon)
@@ -279,22 +279,16 @@ def write_forecast(forecast: xr.DataArray, path: PathLike, *, overwrite: bool = 
     elif suffix == ".nc":
         array_files.write_netcdf_forecast(forecast, path, overwrite)
     else:
-        _write_dat(forecast, path, overwrite, compressed=suffix == ".gz")
+        window = _only_window(forecast, ".dat")
+        opened = functools.partial(gzip.open, compresslevel=3) if suffix == ".gz" else open
+        with writing(path, overwrite=overwrite) as scratch, opened(scratch, "wb") as stream:
+            write_ascii(window, stream)
 
 
 def _only_window(forecast: xr.DataArray, suffix: str) -> xr.DataArray:
     if forecast.sizes.get("time", 1) > 1:
         raise InputError(f"a {suffix} file holds one window; write the series as .zarr or .nc, or each window alone")
     return forecast.squeeze("time") if "time" in forecast.dims else forecast
-
-
-def _write_dat(forecast: xr.DataArray, path: PathLike, overwrite: bool, *, compressed: bool) -> None:
-    forecast = _only_window(forecast, ".dat")
-    with (
-        writing(path, overwrite=overwrite) as scratch,
-        gzip.open(scratch, "wb", compresslevel=3) if compressed else scratch.open("wb") as stream,
-    ):
-        write_ascii(forecast, stream)
 
 
 def write_maps(maps: xr.Dataset | xr.DataArray, path: PathLike, *, overwrite: bool = False) -> None:

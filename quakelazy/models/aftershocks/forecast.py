@@ -16,12 +16,11 @@ from quakelazy.models.aftershocks.default_model import default_model, surroundin
 from quakelazy.models.aftershocks.mainshock import Mainshock, find_mainshock
 from quakelazy.models.aftershocks.reasenberg_jones import ReasenbergJones, mixture_quantile
 from quakelazy.models.etas.fitting.period import since_t0
-from quakelazy.models.etas.fitting.slopes import fit_slopes
 from quakelazy.models.etas.forecasting.chances import CompletePeriod, caveats
 from quakelazy.models.etas.forecasting.counting import Counting
 from quakelazy.models.etas.history import MARGIN_KM
 from quakelazy.models.etas.kernels.edges import is_near
-from quakelazy.models.etas.magnitudes import MagnitudeLaw
+from quakelazy.models.etas.magnitudes import MagnitudeLaw, fit_slopes
 from quakelazy.models.etas.model import LEAST_CORNER, Etas
 from quakelazy.models.etas.past import Past
 from quakelazy.notes import warn

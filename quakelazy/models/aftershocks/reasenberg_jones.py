@@ -143,10 +143,7 @@ class ReasenbergJones:
         if low < mean < high:
             log_prior[(self._a < low - _STEP / 2) | (self._a > high + _STEP / 2)] = -np.inf
         self._weights = self._updated(log_prior, events) if self.is_updated else softmax(log_prior)
-
-    @property
-    def mean_a(self) -> float:
-        return float(self._weights @ self._a)
+        self.mean_a = float(self._weights @ self._a)
 
     def _updated(self, log_prior: Array, events: Events) -> Array:
         mainshock = self._mainshock

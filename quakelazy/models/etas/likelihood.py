@@ -9,8 +9,7 @@ import xarray as xr
 from quakelazy.catalog.learning.coverage import Coverage
 from quakelazy.catalog.schema import Catalog
 from quakelazy.grid.time import TimeLike, as_period
-from quakelazy.models.etas.blur import FINEST_BLUR, blur_of_digits
-from quakelazy.models.etas.history import History
+from quakelazy.models.etas.history import FINEST_BLUR, History, blur_of_digits
 from quakelazy.models.etas.kernels.counts import rates_in_time
 from quakelazy.models.etas.kernels.edges import region_shares
 from quakelazy.models.etas.kernels.sources import in_days

@@ -19,12 +19,11 @@ from quakelazy.grid.cells import Grid, check_grid
 from quakelazy.grid.labels import grid_of
 from quakelazy.grid.time import TIME_DTYPE, as_time
 from quakelazy.models.etas.background import Background, kernels_at
-from quakelazy.models.etas.forecasting.offspring import Offspring
 from quakelazy.models.etas.history import History
 from quakelazy.models.etas.kernels.sources import SOURCE, in_days, points_at
 from quakelazy.models.etas.magnitudes import Blindness, MagnitudeLaw
 from quakelazy.models.etas.sequences.law import SequenceLaw
-from quakelazy.models.etas.triggering import EXTENSIONS, Coefficients, Ranges
+from quakelazy.models.etas.triggering import EXTENSIONS, Coefficients, Offspring, Ranges
 from quakelazy.notes import warn
 from quakelazy.results import Array, Field, plain_attrs, time_text
 
@@ -209,7 +208,7 @@ class Etas:
 
     grid: Grid
     values: dict[str, float]
-    attrs: Mapping[str, object]
+    attrs: Mapping[str, Any]
     coefficients: Coefficients
     ranges: Ranges
     background: Background
@@ -256,7 +255,7 @@ class Etas:
 
     @property
     def blur(self) -> float:
-        """As in `blur`."""
+        """As in `history`."""
         return self._number("blur") if "blur" in self.attrs else 0.0
 
     def as_of(self, start: np.datetime64) -> "Etas":
@@ -273,10 +272,8 @@ class Etas:
     def law(self, history: History, start: np.datetime64) -> MagnitudeLaw:
         """A model that does not state the catalog's rounding takes that of the events before `start`."""
         if "threshold" in self.attrs:
-            steps, shares = (
-                np.array(self.attrs[name], ndmin=1).tolist() for name in ("rounding_steps", "rounding_shares")
-            )
-            rounding = Rounding(tuple(steps), tuple(shares))
+            stated = (np.ravel(self.attrs[name]).tolist() for name in ("rounding_steps", "rounding_shares"))
+            rounding = Rounding(*map(tuple, stated))
             threshold = self._number("threshold")
             blindness = Blindness(self._number("blind_share"), self._number("blind_rise"))
         else:

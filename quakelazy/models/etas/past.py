@@ -6,7 +6,6 @@ import numpy as np
 
 from quakelazy.catalog.checks import event_arrays
 from quakelazy.catalog.schema import Catalog
-from quakelazy.models.etas.forecasting.offspring import Offspring
 from quakelazy.models.etas.history import History
 from quakelazy.models.etas.kernels.counts import direct_counts
 from quakelazy.models.etas.kernels.sources import in_days
@@ -16,7 +15,7 @@ from quakelazy.models.etas.model import Etas
 from quakelazy.models.etas.recording import QUICKEST, Recording
 from quakelazy.models.etas.sequences.law import FOLLOWED_DAYS, find_zones
 from quakelazy.models.etas.sequences.learning import Learnt, Mainshocks
-from quakelazy.models.etas.triggering import Missed, Triggers
+from quakelazy.models.etas.triggering import Missed, Offspring, Triggers
 from quakelazy.notes import warn
 from quakelazy.results import Array, time_text
 

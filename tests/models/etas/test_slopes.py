@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from quakelazy.catalog.learning.rounding import Rounding
-from quakelazy.models.etas.fitting.slopes import fit_slopes
-from quakelazy.models.etas.magnitudes import MagnitudeLaw
+from quakelazy.models.etas.magnitudes import MagnitudeLaw, fit_slopes
 from tests.cli.conftest import quakelazy  # noqa: F401
 
 TENTHS = Rounding((0.1,), (1.0,))

@@ -4,7 +4,6 @@ import functools
 import itertools
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from typing import NamedTuple
 
 from quakelazy.catalog.read.columns.aliases import (
     ALIASES,
@@ -15,8 +14,16 @@ from quakelazy.catalog.read.columns.aliases import (
     REMARKS,
     SEA_LEVEL,
 )
-from quakelazy.catalog.read.columns.headings import Heading, fold, heading, names_axis, plane_heading, squeeze
-from quakelazy.catalog.read.columns.scales import magnitude_heading, magnitude_places
+from quakelazy.catalog.read.columns.headings import (
+    Heading,
+    fold,
+    heading,
+    magnitude_heading,
+    magnitude_places,
+    names_axis,
+    plane_heading,
+    squeeze,
+)
 from quakelazy.catalog.read.raw import Columns
 from quakelazy.catalog.schema import CORE
 from quakelazy.errors import InputError, suggest
@@ -34,16 +41,6 @@ _HEMISPHERE_RANK = 2000
 
 
 _NAMES = {role: [squeeze(fold(alias)) for alias in aliases.split()] for role, aliases in ALIASES.items()}
-
-
-class _Match(NamedTuple):
-    """How well a heading fits a role. The least is the best."""
-
-    in_other_zone: bool
-    datum: int
-    local_or_in_miles: bool
-    rank: int
-    place: int
 
 
 class _Claims:
@@ -88,8 +85,8 @@ class _Claims:
             in_other_zone = role in ("time", "date") and _in_utc(item) != utc
             datum = _datum_rank(item) if role == "depth" else 0
             local_or_in_miles = bool({"local", "locale", "mi", "miles"} & set(item.qualifier.split()))
-            matches.append(_Match(in_other_zone, datum, local_or_in_miles, rank, place))
-        return min(matches).place if matches else None
+            matches.append((in_other_zone, datum, local_or_in_miles, rank, place))
+        return min(matches)[-1] if matches else None
 
 
 @functools.lru_cache(maxsize=65_536)

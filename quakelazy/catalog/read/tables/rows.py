@@ -28,7 +28,7 @@ def tabulate(regular: RawTable, rows: Iterable[Row], layout: Layout, roles: Role
     """Add rows that may be ragged, or no events at all, to those that are known to be regular."""
     events = _without_asides(regular.source, rows, layout.header, roles)
     events = _without_footer(regular, _without_subheadings(regular, events, roles), roles)
-    shape = _Shape.of(events, layout, roles, len(regular.places))
+    shape = _Shape(events, layout, roles, len(regular.places))
     width = len(layout.header)
     kept: dict[int, Fields] = {}
     choices = Choices()
@@ -147,36 +147,25 @@ def _opens_footer(fields: Sequence[str], roles: Roles, *, after_gap: bool) -> bo
     return (one_sentence or after_gap) and not re.match(r"\W*\w*\d", text) and sum(map(is_number, fields)) < 2
 
 
-class _Shape(NamedTuple):
+class _Shape:
     """How far a row may differ from the header in length without its values being in the wrong columns."""
 
-    width: int
-    fewest: int  # the fields that a row must have
-    spaced: bool  # between blanks an empty field leaves no trace, so only words may be missing
-    remark: int | None  # a column of free text after all that are read
-    runs_on: bool  # whether a row may go on with words that have no heading
-    lists_magnitudes: bool
-
-    @classmethod
-    def of(cls, rows: Sequence[Row], layout: Layout, roles: Roles, regular_rows: int) -> "_Shape":
-        width = len(layout.header)
+    def __init__(self, rows: Sequence[Row], layout: Layout, roles: Roles, regular_rows: int) -> None:
+        self.width = width = len(layout.header)
+        self.spaced = layout.separator in SPACES  # there an empty field leaves no trace, so only words may be missing
         last = max(place for role, place in roles.items() if role not in ("catalog", "status"))
         remarks = [place for place, name in enumerate(layout.header) if heading(name).name in REMARKS]
+        self.remark = next((place for place in remarks if place > last), None)  # free text after all that is read
         habit = max(2, (len(rows) + regular_rows) // 5)  # so many rows of one odd length show how the file is written
         longer = sum(bool(_cell(row.fields, width)) for row in rows)
         # The ISC lists as many magnitudes as an event has, each after its author, under one set of headings.
-        lists_magnitudes = roles.get("mag") == width - 1 and "type" in roles and longer > 0
-        optional = (*OPTIONAL, "mag") if lists_magnitudes else OPTIONAL
+        self.lists_magnitudes = roles.get("mag") == width - 1 and "type" in roles and longer > 0
+        optional = (*OPTIONAL, "mag") if self.lists_magnitudes else OPTIONAL
         needed = 1 + max(place for role, place in roles.items() if role not in optional)
         shorter = sum(needed <= len(row.fields) < width for row in rows)
-        return cls(
-            width=width,
-            fewest=needed if lists_magnitudes or shorter >= habit else width,
-            spaced=layout.separator in SPACES,
-            remark=next((place for place in remarks if place > last), None),
-            runs_on=lists_magnitudes or (longer >= habit and not any(place < last for place in remarks)),
-            lists_magnitudes=lists_magnitudes,
-        )
+        self.fewest = needed if self.lists_magnitudes or shorter >= habit else width  # the fields that a row must have
+        # Whether a row may go on with words that have no heading.
+        self.runs_on = self.lists_magnitudes or (longer >= habit and not any(place < last for place in remarks))
 
     def fits(self, fields: Sequence[str]) -> bool:
         if len(fields) < self.width:

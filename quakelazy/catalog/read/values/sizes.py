@@ -4,9 +4,14 @@ from typing import NamedTuple
 
 import polars as pl
 
-from quakelazy.catalog.read.columns.headings import heading
+from quakelazy.catalog.read.columns.headings import (
+    MagnitudeHeading,
+    Standing,
+    heading,
+    magnitude_heading,
+    says_original,
+)
 from quakelazy.catalog.read.columns.names import Roles, by_role, is_catalog, numbered_type_place, rival_places
-from quakelazy.catalog.read.columns.scales import MagnitudeHeading, Standing, magnitude_heading, says_original
 from quakelazy.catalog.read.raw import RawTable, ReadOptions
 from quakelazy.catalog.read.values.numbers import (
     PLACEHOLDERS,

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from quakelazy.catalog.read.columns.scales import SCALE_OF_NAME, agency_rank
+from quakelazy.catalog.read.columns.headings import SCALE_OF_NAME, agency_rank
 from quakelazy.catalog.read.raw import RawTable
 from quakelazy.results import Array
 

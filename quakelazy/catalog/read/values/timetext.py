@@ -1,7 +1,6 @@
 """Splitting written dates and times into their parts, a whole column at a time."""
 
 import datetime as dt
-from typing import NamedTuple
 
 import polars as pl
 
@@ -109,42 +108,29 @@ def _sign(name: str) -> pl.Expr:
     return pl.when(pl.col(name).is_null()).then(1).otherwise(-1)
 
 
-class _DateFields(NamedTuple):
+class _DateFields:
     """The three numbers of each date as they are written, and what their spelling tells."""
 
-    first: pl.Series
-    middle: pl.Series
-    last: pl.Series
-    year_first: pl.Series
-    month_named_second: pl.Series
-    open_order: pl.Series  # the day and the month could be either way round
-    short_year: pl.Series
-
-
-def _date_fields(parts: pl.DataFrame) -> _DateFields:
-    packed = pl.col("packed")
-    written = parts.select(
-        first=pl.coalesce("first", packed.str.slice(0, 4)),
-        middle=pl.coalesce("middle", packed.str.slice(4, 2)),
-        last=pl.coalesce("last", packed.str.slice(6, 2)),
-    )
-    numbers = written.select(pl.all().str.strip_prefix("#").cast(pl.Float64, strict=False))
-    month_named_first = written["first"].str.starts_with("#")
-    month_named_second = written["middle"].str.starts_with("#")
-    year_first = ((written["first"].str.len_bytes() > 2) & ~month_named_first) | written["first"].str.starts_with("-")
-    return _DateFields(
-        first=numbers["first"],
-        middle=numbers["middle"],
-        last=numbers["last"],
-        year_first=year_first,
-        month_named_second=month_named_second,
-        open_order=~year_first & ~month_named_first & ~month_named_second,
-        short_year=~year_first & (written["last"].str.len_bytes() < 3),
-    )
+    def __init__(self, parts: pl.DataFrame) -> None:
+        packed = pl.col("packed")
+        written = parts.select(
+            first=pl.coalesce("first", packed.str.slice(0, 4)),
+            middle=pl.coalesce("middle", packed.str.slice(4, 2)),
+            last=pl.coalesce("last", packed.str.slice(6, 2)),
+        )
+        numbers = written.select(pl.all().str.strip_prefix("#").cast(pl.Float64, strict=False))
+        self.first, self.middle, self.last = numbers.get_columns()
+        first, middle, last = written.get_columns()
+        month_named_first = first.str.starts_with("#")
+        self.month_named_second = middle.str.starts_with("#")
+        self.year_first = ((first.str.len_bytes() > 2) & ~month_named_first) | first.str.starts_with("-")
+        # Where the day and the month could be either way round.
+        self.open_order = ~self.year_first & ~month_named_first & ~self.month_named_second
+        self.short_year = ~self.year_first & (last.str.len_bytes() < 3)
 
 
 def _date(table: RawTable, parts: pl.DataFrame, dayfirst: bool | None) -> pl.DataFrame:
-    date = _date_fields(parts)
+    date = _DateFields(parts)
     if dayfirst is None and date.open_order.any():
         dayfirst = _day_comes_first(table, date)
     last = date.last

@@ -86,9 +86,8 @@ def read_ascii(source: str, data: bytes, head: Head, swap_latlon: bool) -> xr.Da
     rates = masked_rates(rates, flag[0] if flag else np.ones(len(rates)), where)
     table = table_of_bins(cells, Depths(top, bottom), mag, rates, where)
     _note_bins_that_do_not_meet(mag, mag_end, table.mag_edges, where)
-    return forecast_of(
-        source, table, _last_bin_attrs(head, float(mag_end.max(where=mag == mag.max(), initial=-np.inf)))
-    )
+    last_end = float(mag_end.max(where=mag == mag.max(), initial=-np.inf))
+    return forecast_of(source, table, _last_bin_attrs(head, last_end))
 
 
 def _note_bins_that_do_not_meet(mag: Array, mag_end: Array, edges: Array, where: Where) -> None:
@@ -212,23 +211,13 @@ def _rows(forecast: xr.DataArray) -> Iterator[pl.DataFrame]:
         col, row = np.nonzero(listed)
         west = wests[first + col]
         south = souths[row]
-        edges = {
-            "west": west,
-            "east": np.round(west + lon_step, DECIMALS),
-            "south": south,
-            "north": np.round(south + lat_step, DECIMALS),
-        }
+        east, north = np.round(west + lon_step, DECIMALS), np.round(south + lat_step, DECIMALS)
+        cells = _rows_as_text(pl.DataFrame({"west": west, "east": east, "south": south, "north": north}))
         # Only the rate differs from row to row, so the rest is made text once for each cell and for each bin.
         rates = rates[listed].ravel()
         cell, mag = np.indices((len(row), len(bins)), np.uint32).reshape(2, -1)
-        yield pl.DataFrame(
-            {
-                "cell": _rows_as_text(pl.DataFrame(edges)).gather(cell),
-                "bin": bins.gather(mag),
-                "rate": np.nan_to_num(rates),
-                "flag": (~np.isnan(rates)).view(np.int8),
-            }
-        )
+        flag = (~np.isnan(rates)).view(np.int8)
+        yield pl.DataFrame({"cell": cells[cell], "bin": bins[mag], "rate": np.nan_to_num(rates), "flag": flag})
     if has_masked_bins:
         warn(_MISREAD, why=f"{_MASKED_BINS}, and it gives a cell the flag of its first; {_FILL}")
 

@@ -1,5 +1,6 @@
 """From the cell that each row of a CSEP file names to a grid, or to the tiles of a quadtree."""
 
+import itertools
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
@@ -49,11 +50,8 @@ def cells_from_edges(
 def _common_size(sizes: Array, where: Where) -> float:
     first_wrong(where, sizes <= 0, "the cell is empty; give the lower edge, then the upper")
     size = float(np.median(sizes[:: len(sizes) // 1000 + 1]))
-    first_wrong(
-        where,
-        np.abs(sizes - size) > 1e-3 * size,
-        f"the cell is not {size:g} degrees like the others; all must be one size",
-    )
+    differs = np.abs(sizes - size) > 1e-3 * size
+    first_wrong(where, differs, f"the cell is not {size:g} degrees like the others; all must be one size")
     # Edges are printed to a few decimals. A size is either a short decimal or a fraction such as 1/3.
     is_decimal = abs(size - round(size, 4)) < 2e-5 * min(size * 10, 1)
     return round(size, 4) if is_decimal else 1 / round(1 / size, 2)
@@ -88,11 +86,8 @@ def _lattice(low_edges: Array, step: float, where: Where) -> tuple[float, Array]
     """The least edge, and how many steps each is from it."""
     steps = (low_edges - low_edges[0]) / step
     nearest = np.rint(steps)
-    first_wrong(
-        where,
-        np.abs(steps - nearest) > 1e-3,
-        f"the cell is off the {step:g} degree grid of the first; cells must line up",
-    )
+    is_off = np.abs(steps - nearest) > 1e-3
+    first_wrong(where, is_off, f"the cell is off the {step:g} degree grid of the first; cells must line up")
     decimals = 5 if step == round(step, 4) else 9
     return round(float(low_edges.min()), decimals), (nearest - nearest.min()).astype(np.int64)
 
@@ -104,12 +99,8 @@ def cells_from_keys(keys: pl.Series, where: Where) -> FileCells:
     is_valid = np.array([is_key(key) for key in distinct])
     first_wrong(where, ~is_valid[of_row], "the tile's key is not made of the digits 0 to 3; mend it")
     # In this order a tile comes just before those inside it.
-    for number in range(1, len(distinct)):
-        if distinct[number].startswith(distinct[number - 1]):
-            first_wrong(
-                where,
-                of_row == number,
-                f"tile {distinct[number]} lies inside tile {distinct[number - 1]}; tiles must not overlap, "
-                "so check that the keys have kept their leading zeros",
-            )
+    for number, (outer, inner) in enumerate(itertools.pairwise(distinct), 1):
+        if inner.startswith(outer):
+            rule = "tiles must not overlap, so check that the keys have kept their leading zeros"
+            first_wrong(where, of_row == number, f"tile {inner} lies inside tile {outer}; {rule}")
     return FileCells(of_row, {"cell": len(distinct)}, tile_coords(distinct))

@@ -11,6 +11,7 @@ import polars as pl
 from quakelazy.errors import InputError
 from quakelazy.forecast.files.csep.cells import Where, first_wrong
 
+TextColumns = tuple[list[pl.Series], Where]
 _FIELD = r"""[^\s,;"']+"""
 _COLUMN_NAME = re.compile(r"lon|lat|min|tile|key", re.IGNORECASE)
 
@@ -20,11 +21,6 @@ class Head(NamedTuple):
 
     lines: list[str]  # the comments, blank lines and column names that stand before the first row
     first_row: str
-
-
-class TextColumns(NamedTuple):
-    values: list[pl.Series]
-    where: Where
 
 
 def fields_of(line: str) -> list[str]:
@@ -78,7 +74,7 @@ def _regular(source: str, data: bytes, head: Head, widths: Sequence[int], text: 
     frame = frame.with_columns(pl.col(pl.String).str.strip_chars(" \"'"))
     if any(column.str.starts_with("#").any() for column in frame.select(pl.col(pl.String))):
         return None
-    return TextColumns(frame.get_columns(), lambda row: f"{source}, line {len(head.lines) + row + 1}")
+    return frame.get_columns(), lambda row: f"{source}, line {len(head.lines) + row + 1}"
 
 
 def _irregular(source: str, data: bytes, head: Head, widths: Sequence[int], text: Collection[int]) -> TextColumns:
@@ -100,4 +96,4 @@ def _irregular(source: str, data: bytes, head: Head, widths: Sequence[int], text
         # Fortran writes the exponent of a double with a D.
         columns.append(column if number in text else column.str.replace("[dD]", "e").cast(pl.Float64, strict=False))
     first_wrong(where, np.any([column.is_null() for column in columns], axis=0), "a value is not a number; mend it")
-    return TextColumns(columns, where)
+    return columns, where

@@ -103,9 +103,8 @@ def read_hdf5(source: str, stream: IO[bytes], group: str, swap_latlon: bool) -> 
 
 
 def _holds_a_forecast(node: h5py.HLObject) -> bool:
-    if not isinstance(node, h5py.Group):
-        return False
-    return "rates" in node and "magnitudes" in node and ("bboxes" in node or "quadkeys" in node)
+    has_rates = isinstance(node, h5py.Group) and "rates" in node and "magnitudes" in node
+    return has_rates and ("bboxes" in node or "quadkeys" in node)
 
 
 def _read_group(source: str, group: h5py.Group, swap_latlon: bool) -> xr.DataArray:

@@ -1,7 +1,7 @@
 """CSEP's XML forecast, which gives the centres of cells and magnitude bins."""
 
 from dataclasses import dataclass, field
-from typing import IO, NamedTuple
+from typing import IO
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -18,16 +18,10 @@ _TEXT_TAGS = ("modelName", "forecastStartDate", "forecastEndDate")
 _TRUTH = {"true": 1.0, "false": 0.0}  # XML Schema's other way to write 1 and 0
 
 
-class _Layer(NamedTuple):
-    top: float
-    bottom: float
-    stop: int  # how many bins the document has up to the layer's end
-
-
 @dataclass
 class _Document:
     bins: list[tuple[float, float, float, float, float]] = field(default_factory=list)  # lat, lon, mag, rate, flag
-    layers: list[_Layer] = field(default_factory=list)
+    layers: list[tuple[float, float, int]] = field(default_factory=list)  # top, bottom, and the bins up to its end
     text: dict[str, str] = field(default_factory=dict)
     lat_step: float = 0.0
     lon_step: float = 0.0
@@ -40,7 +34,7 @@ class _Document:
         if element.tag == "cell":
             self._add_cell(element)
         elif element.tag == "depthLayer":
-            self.layers.append(_Layer(float(element.attrib["min"]), float(element.attrib["max"]), len(self.bins)))
+            self.layers.append((float(element.attrib["min"]), float(element.attrib["max"]), len(self.bins)))
         elif element.tag == "defaultCellDimension":
             self.lat_step = float(element.attrib["latRange"])
             self.lon_step = float(element.attrib["lonRange"])
@@ -89,8 +83,7 @@ def read_xml(source: str, stream: IO[bytes], swap_latlon: bool) -> xr.DataArray:
 
     lat, lon, mag, rates, flags = np.array(document.bins).T
     first_wrong(where, ~np.isfinite(lat + lon + mag), "a position is not a finite number; mend it")
-    lat_step = document.lat_step
-    lon_step = document.lon_step
+    lat_step, lon_step = document.lat_step, document.lon_step
     if swap_latlon:
         lat, lon = lon, lat
         lat_step, lon_step = lon_step, lat_step

@@ -18,14 +18,11 @@ from quakelazy.grid.bins import with_edge_tolerance
 from quakelazy.grid.cells import Grid, check_grid
 from quakelazy.grid.time import TimeLike, as_period
 from quakelazy.models.etas.background import kernels_at, recent_level
-from quakelazy.models.etas.fitting.objective import TRIGGERING
-from quakelazy.models.etas.fitting.problem import Period, Problem
+from quakelazy.models.etas.fitting.objective import TRIGGERING, Period, Problem
 from quakelazy.models.etas.fitting.search import MOST_BRANCHING, Estimate, Search
-from quakelazy.models.etas.fitting.slopes import USUAL_B
-from quakelazy.models.etas.forecasting.offspring import Offspring
 from quakelazy.models.etas.history import History
 from quakelazy.models.etas.kernels.cells import Footprints
-from quakelazy.models.etas.magnitudes import MagnitudeLaw
+from quakelazy.models.etas.magnitudes import USUAL_B, MagnitudeLaw
 from quakelazy.models.etas.model import (
     LEAST_CORNER,
     PARAMETERS,
@@ -37,7 +34,7 @@ from quakelazy.models.etas.model import (
     read_events,
     sequence_attrs,
 )
-from quakelazy.models.etas.triggering import EXTENSIONS, Coefficients
+from quakelazy.models.etas.triggering import EXTENSIONS, Coefficients, Offspring
 from quakelazy.models.tasks import run_as_task
 from quakelazy.notes import warn
 from quakelazy.results import Array, Field, plain_attrs, time_text

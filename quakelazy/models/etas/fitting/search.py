@@ -7,13 +7,18 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.spatial import KDTree
 
-from quakelazy.models.etas.fitting.objective import TRIGGERING, UNKNOWNS, Objective, SequencePart, best_sequences
-from quakelazy.models.etas.fitting.problem import Problem
-from quakelazy.models.etas.forecasting.offspring import Offspring
+from quakelazy.models.etas.fitting.objective import (
+    TRIGGERING,
+    UNKNOWNS,
+    Objective,
+    Problem,
+    SequencePart,
+    best_sequences,
+)
 from quakelazy.models.etas.kernels.sources import positions
 from quakelazy.models.etas.kernels.sums import FITTING_TOLERANCE
 from quakelazy.models.etas.sequences.law import SequenceLaw
-from quakelazy.models.etas.triggering import EXTENSIONS, Coefficients
+from quakelazy.models.etas.triggering import EXTENSIONS, Coefficients, Offspring
 from quakelazy.results import Array
 
 MOST_BRANCHING = 0.99
@@ -149,9 +154,8 @@ class Search:
             },
         ]
         options = {"ftol": _PRECISION, "maxiter": _MOST_STEPS}
-        result = minimize(
-            loss, np.zeros(free.sum()), jac=True, method="SLSQP", constraints=constraints, options=options
-        )
+        no_step = np.zeros(free.sum())
+        result = minimize(loss, no_step, jac=True, method="SLSQP", constraints=constraints, options=options)
         if not np.isfinite(result.fun):
             return start
         found = at(result.x)

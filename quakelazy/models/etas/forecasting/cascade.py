@@ -40,7 +40,7 @@ class Cascade:
         self._log_times = np.arange(np.log(_SHORTEST), np.log(longest) + 2 * _TIME_STEP, _TIME_STEP)
         times = np.exp(self._log_times)
         # (time, node): an event's children at each node of the time that it has.
-        children = times[:, None] * _WEIGHTS * self._mean_rate(times[:, None] * ELAPSED)
+        children = times[:, None] * _WEIGHTS * sum(rate_in_time(size, times[:, None] * ELAPSED) for size in offspring)
         self._children = children.sum(axis=1)
         self._next_generation = _shared_out(children, np.log(times[:, None] * _REMAINING), self._log_times)
         with np.errstate(all="ignore"):
@@ -50,9 +50,6 @@ class Cascade:
                 f"the model's sequences grow without end within {longest:.3g} days; use a shorter window, or a model "
                 "with a branching ratio below 1"
             )
-
-    def _mean_rate(self, delays: Array) -> Array:
-        return np.asarray(sum(rate_in_time(size, delays) for size in self._offspring))
 
     def weights(self, length: float) -> Array:
         """(node, 2): what a rate `length * ELAPSED` days into a window adds to its events and to their descendants."""

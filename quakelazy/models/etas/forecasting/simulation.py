@@ -83,9 +83,8 @@ class Simulation:
         magnitudes = [np.empty(0)]
         while len(generation.days):
             magnitudes.append(self._law.draw(len(generation.days), rng, self._share))
-            sources, events = self._sources(
-                points_at(generation.days, generation.lat, generation.lon), magnitudes[-1], rng
-            )
+            points = points_at(generation.days, generation.lat, generation.lon)
+            sources, events = self._sources(points, magnitudes[-1], rng)
             parent, days = self._aftershock_times(sources, 1, rng)
             parents = generation.take(events[parent])
             generation = _around(sources[parent], parents.catalog, parents.sequence, days, rng)

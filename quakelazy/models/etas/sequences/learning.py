@@ -130,9 +130,8 @@ class Mainshocks:
         self._steps = _AgeSteps(*(np.concatenate(column) for column in zip(_NO_STEPS, *parts, strict=True)))
         days = history.points["time"]
         is_event = self._steps.event >= 0
-        self._ends = np.where(
-            is_event, days[self._steps.event], sources["time"][self._steps.sequence] + self._steps.age
-        )
+        at_age = sources["time"][self._steps.sequence] + self._steps.age
+        self._ends = np.where(is_event, days[self._steps.event], at_age)
         self._in_order = np.lexsort((self._steps.event, self._ends))
         self.events = np.unique(self._steps.event[is_event])
 
