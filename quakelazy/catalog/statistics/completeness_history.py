@@ -18,10 +18,8 @@ from quakelazy.grid.labels import time_coords
 from quakelazy.grid.time import as_duration, covering_steps, time_bin
 from quakelazy.results import Field, plain_attrs
 
-_FIELDS = {
-    "mc": Field("magnitude of completeness", ("time",)),
-    "events": Field("number of events of any size", ("time",)),
-}
+_MC = Field("magnitude of completeness")
+_EVENTS = Field("number of events of any size")
 
 
 def completeness_history(events: Catalog, *, freq: str = "YS", min_events: int = PERIOD_EVENTS) -> xr.Dataset:
@@ -66,12 +64,9 @@ def completeness_history(events: Catalog, *, freq: str = "YS", min_events: int =
     period = np.searchsorted(firsts, step, side="right") - 1
     counts = np.bincount(period * BINS + bin_of(mag), minlength=len(firsts) * BINS).reshape(-1, BINS)
     b = cautious_b(counts)
-    values = {
-        "mc": [EDGES[complete_from(row, b)] if row.sum() >= FEWEST_EVENTS else np.nan for row in counts],
-        "events": counts.sum(axis=1),
-    }
+    mc = [EDGES[complete_from(row, b)] if row.sum() >= FEWEST_EVENTS else np.nan for row in counts]
     return xr.Dataset(
-        {name: (field.dims, values[name], field.attrs) for name, field in _FIELDS.items()},
+        {"mc": ("time", mc, _MC.attrs), "events": ("time", counts.sum(axis=1), _EVENTS.attrs)},
         time_coords(edges[firsts], np.append(edges[firsts[1:]], edges[-1])),
         plain_attrs({"freq": freq, "min_events": min_events}),
     )

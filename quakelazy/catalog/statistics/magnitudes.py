@@ -208,19 +208,8 @@ def ks_p_value(counts: Array, b: float, step: float) -> float:
 _FINDERS = {"curvature": _fullest, "stability": _first_stable, "ks": _first_passing_ks}
 
 
-class Misfit(NamedTuple):
-    """Where a fitted law is furthest from the counts."""
-
-    mag: float
-    observed: int
-    expected: float
-
-    def __str__(self) -> str:
-        return f"the law gives {self.expected:,.0f} events from M {self.mag:g}, and the catalog has {self.observed:,}"
-
-
-def law_misfit(mag: Array, fit: xr.Dataset, resolution: float | None = None) -> Misfit | None:
-    """None unless the law of a `b_value` result is off by a factor of 1.4 somewhere, and by far more than chance."""
+def law_misfit(mag: Array, fit: xr.Dataset, resolution: float | None = None) -> str | None:
+    """Where the law of a `b_value` result is furthest off, if by a factor of 1.4 and by far more than chance."""
     mc, b = float(fit.mc), float(fit.b)
     if np.isnan(b):
         return None
@@ -236,7 +225,8 @@ def law_misfit(mag: Array, fit: xr.Dataset, resolution: float | None = None) -> 
     if not len(visible):
         return None
     worst = visible[sigmas[visible].argmax()]
-    return Misfit(float(edges[worst]), int(observed[worst]), float(expected[worst]))
+    law_gives = f"the law gives {expected[worst]:,.0f} events from M {edges[worst]:g}"
+    return f"{law_gives}, and the catalog has {observed[worst]:,}"
 
 
 def fit_dataset(fit: MagnitudeFit, **parameters: object) -> xr.Dataset:

@@ -1,6 +1,7 @@
 """Files of records that the tasks of one build hand to each other."""
 
 import contextlib
+import os
 import uuid
 import zlib
 from collections.abc import Iterable, Sequence
@@ -87,7 +88,10 @@ class FolderScratch:
         paths = [self._folder.child(stretch.file).path for stretch in stretches]
         starts = [stretch.first * dtype.itemsize for stretch in stretches]
         ends = [stretch.stop * dtype.itemsize for stretch in stretches]
-        contents = self._folder.files.cat_ranges(paths, starts, ends, on_error="raise") if paths else []
+        if self._folder.system is None:
+            contents = list(map(_bytes_between, paths, starts, ends))
+        else:
+            contents = self._folder.system.cat_ranges(paths, starts, ends, on_error="raise") if paths else []
         for content, path, start, end in zip(contents, paths, starts, ends, strict=True):
             if isinstance(content, BaseException):  # asynchronous file systems return it, whatever they are told
                 raise content
@@ -97,11 +101,21 @@ class FolderScratch:
 
     def remove(self, files: Iterable[str]) -> None:
         for file in files:
+            system, path = self._folder.child(file)
             with contextlib.suppress(FileNotFoundError):  # by an earlier run of the same task
-                self._folder.files.rm_file(self._folder.child(file).path)
+                if system is None:
+                    os.unlink(path)
+                else:
+                    system.rm_file(path)
 
 
 Scratch: TypeAlias = MemoryScratch | FolderScratch
+
+
+def _bytes_between(path: str, start: int, end: int) -> bytes:
+    with open(path, "rb") as file:
+        file.seek(start)
+        return file.read(end - start)
 
 
 class SortedRun(NamedTuple):

@@ -164,11 +164,7 @@ class Contents:
         self.attrs: dict[str, object] = dict(arrays["counts"].attrs)
         self.appended_rows: int = layout.get("appended_rows", 0)  # the last rows of blocks, from appends alone
         self.tiles = len(self.checksums) // len(self.chunks[0])  # the blocks in a row
-
-    @property
-    def block_sizes(self) -> Array:
-        """The number of entries, by row and tile."""
-        return np.diff(self.offsets).reshape(-1, self.tiles)
+        self.block_sizes = np.diff(self.offsets).reshape(-1, self.tiles)  # the number of entries, by row and tile
 
     def stretches(self, first_row: int, tiles: range) -> list[Neighbours]:
         """The blocks of some tiles, in each row from one on."""

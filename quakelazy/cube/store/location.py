@@ -44,11 +44,6 @@ class Location(NamedTuple):
     path: str
 
     @property
-    def files(self) -> AbstractFileSystem:
-        """The file system, also of a local disk."""
-        return self.system or fsspec.filesystem("file")
-
-    @property
     def on_web(self) -> bool:
         return self.system is not None and "http" in self.system.protocol
 
@@ -175,7 +170,7 @@ def _as_zip(name: str, location: Location) -> Location | None:
         return None
     file = Location(location.system, parts[1]) if parts else location
     folder = (parts[2] or "") if parts else ""
-    system = file.files
+    system = file.system or fsspec.filesystem("file")
     try:
         with network_errors(name):
             head = system.cat_file(file.path, start=0, end=len(ZIP_SIGNATURE))

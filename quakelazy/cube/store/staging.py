@@ -16,6 +16,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import fsspec
 from fsspec import AbstractFileSystem
 from zarr.abc.store import Store
 
@@ -109,7 +110,7 @@ def staged(store: PathLike, *, overwrite: bool, kind: str = CUBE_MARK) -> Iterat
     write_id = uuid.uuid4().hex
     if system is None:
         with _working_beside(Path(path), str(store)) as (work, lock):
-            _check_target(location.files, path, str(store), overwrite, kind)
+            _check_target(fsspec.filesystem("file"), path, str(store), overwrite, kind)
             stage = Stage(Location(None, str(work / write_id)), write_id)
             yield stage
             lock.check()

@@ -37,10 +37,6 @@ class Neighbourhoods(NamedTuple):
     east: Array  # from -1 for neighbours along a line to the north, to 1 for one to the east
     northeast: Array  # the same for north-west and north-east
 
-    @classmethod
-    def unknown(cls, count: int) -> "Neighbourhoods":
-        return cls(np.full(count, np.nan), np.zeros(count), np.zeros(count))
-
 
 class History:
     """The events from `mc` in and around a region before a time, in an order that that of the rows does not change."""

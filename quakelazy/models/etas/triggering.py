@@ -105,7 +105,7 @@ class Triggers:
         neighbourhoods: Neighbourhoods | None = None,
         missed: Missed = _NONE_MISSED,
     ) -> None:
-        around = Neighbourhoods.unknown(len(mag)) if neighbourhoods is None else neighbourhoods
+        around = neighbourhoods or Neighbourhoods(np.full(len(mag), np.nan), np.zeros(len(mag)), np.zeros(len(mag)))
         size = mag - mc
         size_in_range = np.minimum(mag, ranges.largest_mag) - mc
         spacing = np.clip(around.spacing, ranges.least_spacing, ranges.greatest_spacing)

@@ -66,7 +66,7 @@ def simulate_etas(
     0.1
     """
     etas = Etas.of(model)
-    first, last = as_window(start, end)
+    first, last = as_period(start, as_duration("end", end).after(as_time("start", start)) if is_duration(end) else end)
     catalogs = check_count("catalogs", catalogs, most=MOST_CATALOGS)
     seed = check_seed(seed)
     simulation = Simulation(Past.before(etas, events, first, first), first, last)
@@ -85,10 +85,6 @@ def simulate_etas(
     return pl.concat(
         _frame(drawn, mag, number, first, last) for (drawn, mag), number in zip(batches, first_numbers, strict=True)
     )
-
-
-def as_window(start: object, end: object) -> tuple[np.datetime64, np.datetime64]:
-    return as_period(start, as_duration("end", end).after(as_time("start", start)) if is_duration(end) else end)
 
 
 def _frame(drawn: Drawn, mag: Array, first_catalog: int, start: np.datetime64, end: np.datetime64) -> pl.DataFrame:
