@@ -68,15 +68,17 @@ def within_reach(*paths: AnyPath) -> contextlib.AbstractContextManager[object]:
 
 @contextlib.contextmanager
 def side_by_side(
-    function: Callable[..., _Value], shared: object, jobs: Sequence[Sequence[object]]
+    function: Callable[..., _Value], shared: object, jobs: Sequence[Sequence[object]], *, only_if_enough: bool = False
 ) -> Iterator[Iterator[_Value]]:
     """Gives `function(shared, *job)` for each job in turn. On a cluster, each is one task with all its work inside.
 
     A single job is called here, so that its own graphs spread over the cluster. So are all jobs if a worker
-    cannot run Polars.
+    cannot run Polars, or with `only_if_enough`, if they would leave some of the workers' threads idle.
     """
     client = current_client()
-    suits = {} if client is None or len(jobs) < 2 else client.run(_can_take_jobs, _PROCESS, version("polars"))
+    fewest = sum(client.nthreads().values()) if client is not None and only_if_enough else 2
+    is_worthwhile = client is not None and len(jobs) >= max(fewest, 2)
+    suits = client.run(_can_take_jobs, _PROCESS, version("polars")) if client and is_worthwhile else {}
     if client is None or not suits or not all(suits.values()):
         yield (function(shared, *job) for job in jobs)
         return

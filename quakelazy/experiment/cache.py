@@ -7,6 +7,7 @@ import io
 import json
 import platform
 import socket
+from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
@@ -18,16 +19,16 @@ from numcodecs import Blosc
 
 from quakelazy.cluster import borrow
 from quakelazy.errors import InputError
-from quakelazy.files import AnyPath, remove, write_file, writing
+from quakelazy.files import AnyPath, remove, write_file
 from quakelazy.forecast.files.formats import write_forecast
 from quakelazy.graph import Box
 from quakelazy.notes import Note
 from quakelazy.remote import is_access_failure
 from quakelazy.results import Array
 
-Content = bytes | xr.Dataset | xr.DataArray  # of a file; the last are rates, which are written as Zarr
+Content = bytes | xr.DataArray  # of a file; or rates, which are written as Zarr
 FOLDER = ".quakelazy"
-_PACKAGES = ("quakelazy", "numpy", "scipy", "polars", "xarray", "dask", "zarr", "numba")
+_PACKAGES = ("quakelazy", "numpy", "scipy", "polars", "xarray", "dask", "zarr", "numba", "matplotlib")
 _CODEC = Blosc("zstd", clevel=1, shuffle=Blosc.SHUFFLE)
 
 
@@ -36,7 +37,9 @@ def digest(*inputs: object) -> str:
 
 
 def _in_full(value: object) -> object:
-    return value.tolist() if isinstance(value, np.ndarray) else str(value)  # the text of a long array has gaps
+    return (
+        value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
+    )  # the text of a long array has gaps
 
 
 def versions() -> dict[str, str]:
@@ -48,6 +51,19 @@ def code_digest() -> str:
     """Of this package's source and the libraries' versions: a corrected method must not meet its old results."""
     files = sorted(Path(__file__).parents[1].rglob("*.py"))
     return digest([hashlib.sha256(file.read_bytes()).hexdigest() for file in files], versions())
+
+
+def packed_datasets(datasets: Mapping[str, xr.Dataset]) -> bytes:
+    """In NumPy's .npz, which is read twenty times as fast as NetCDF's many small variables, and runs no code."""
+    layouts = {name: dataset.to_dict(data="array") for name, dataset in datasets.items()}
+    arrays: dict[str, Any] = {}
+    for layout in layouts.values():
+        for variable in (*layout["coords"].values(), *layout["data_vars"].values()):
+            values, variable["data"] = variable["data"], str(len(arrays))
+            arrays[variable["data"]] = values.astype(str) if values.dtype == object else values
+    content = io.BytesIO()
+    np.savez(content, layouts=json.dumps(layouts, default=_in_full), **arrays)
+    return content.getvalue()
 
 
 def _note_or_dict(values: dict[str, Any]) -> object:
@@ -80,8 +96,6 @@ class Cache:
         path = self.path(name)
         if isinstance(content, xr.DataArray):
             write_forecast(content, path, overwrite=True)
-        elif isinstance(content, xr.Dataset):
-            self.save(name, {"content": content})
         elif not path.exists():
             write_file(path, content)
 
@@ -93,16 +107,14 @@ class Cache:
         path = self.path(name)
         return json.loads(path.read_bytes(), object_hook=_note_or_dict) if path.exists() else None
 
-    def save(self, name: str, results: dict[str, xr.Dataset]) -> None:
-        with writing(self.path(name), overwrite=True) as scratch:
-            xr.DataTree.from_dict(results).to_netcdf(scratch, engine="h5netcdf")
-
     def load(self, name: str) -> dict[str, xr.Dataset]:
-        content = io.BytesIO(self.path(name).read_bytes())
-        with xr.open_datatree(
-            content, engine="h5netcdf", decode_times=xr.coders.CFDatetimeCoder(time_unit="us")
-        ) as tree:
-            return {str(test): node.to_dataset().load() for test, node in tree.children.items()}
+        """What `packed_datasets` made."""
+        with np.load(io.BytesIO(self.path(name).read_bytes())) as arrays:
+            layouts = json.loads(arrays["layouts"].item())
+            for layout in layouts.values():
+                for variable in (*layout["coords"].values(), *layout["data_vars"].values()):
+                    variable["data"] = arrays[variable["data"]]
+        return {key: xr.Dataset.from_dict(layout) for key, layout in layouts.items()}
 
     def prune(self) -> None:
         """Drop what this run did not use, apart from downloads."""

@@ -11,7 +11,7 @@ import xarray as xr
 from quakelazy.catalog.checks import check_catalog
 from quakelazy.cube.attributes import without_summary
 from quakelazy.errors import InputError, check_number
-from quakelazy.experiment.cache import Content, code_digest, digest, encoded_pattern
+from quakelazy.experiment.cache import Content, code_digest, digest, encoded_pattern, packed_datasets
 from quakelazy.experiment.region import on_cells, on_region
 from quakelazy.experiment.setting import Setting
 from quakelazy.experiment.simulated import counted, packed
@@ -57,7 +57,7 @@ class Call(NamedTuple):
 class Record(NamedTuple):
     """What the cache holds of a call, as JSON. Each list has an item for each window."""
 
-    files: list[str]  # a pattern; Zarr for one that is too large for memory; NetCDF for simulated catalogs or a fit
+    files: list[str]  # a pattern; Zarr for one that is too large for memory; or simulated catalogs or a fit
     factors: Sequence[Sequence[float]] = ()
     attrs: Sequence[Mapping[str, object]] = ()
     has_maps: bool = False
@@ -100,11 +100,11 @@ def _result(call: Call, setting: Setting, fitted: xr.Dataset | None) -> object:
 def _finished(result: Any, call: Call, setting: Setting, key: str) -> Made:
     start, end = call.starts[0], call.ends[0]
     if call.is_fit:
-        return Made(Record([f"fit-{key}.nc"]), {f"fit-{key}.nc": result})
+        return _as_dataset(f"fit-{key}.npz", result)
     if hasattr(result, "collect_schema") or hasattr(result, "columns"):  # a frame of Polars or pandas
         result = counted(check_catalog(result, many=True), setting, start, end, call.finish.get("catalogs"))
     if isinstance(result, xr.DataArray) and "catalog" in result.dims:
-        return Made(Record([f"catalogs-{key}.nc"]), {f"catalogs-{key}.nc": packed(result, setting, start, end)})
+        return _as_dataset(f"catalogs-{key}.npz", packed(result, setting, start, end))
     if isinstance(result, xr.Dataset) and "forecast" in result:
         result = result["forecast"]
     elif isinstance(result, xr.Dataset) and "score" in result:
@@ -119,6 +119,10 @@ def _finished(result: Any, call: Call, setting: Setting, key: str) -> Made:
         by_window["t2"] = setting.last_edge(call.starts)  # a series states only the last
     own_attrs = [{name: values[number] for name, values in by_window.items()} for number in range(len(call.starts))]
     return _encoded(parts, [plain_attrs(attrs | own) | DESCRIPTION for own in own_attrs], setting, key)
+
+
+def _as_dataset(name: str, content: xr.Dataset) -> Made:
+    return Made(Record([name]), {name: packed_datasets({"content": content})})
 
 
 def _of_forecast(result: xr.DataArray, call: Call, setting: Setting) -> tuple[Factored, dict[str, Array]]:

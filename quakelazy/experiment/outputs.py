@@ -3,14 +3,15 @@
 import math
 import os
 import shutil
+import uuid
 from collections.abc import Mapping
 from pathlib import Path
 
-from quakelazy.cluster import in_this_process
+from quakelazy.cluster import side_by_side
 from quakelazy.errors import InputError
 from quakelazy.experiment.cache import FOLDER, Cache, digest
 from quakelazy.experiment.series import IssuedWindow, held, joined
-from quakelazy.files import AnyPath, remove
+from quakelazy.files import AnyPath, is_readable, remove, write_file
 from quakelazy.forecast.files.formats import write_forecast
 from quakelazy.grid.cells import Grid
 from quakelazy.grid.geometry import AnyGrid, shape_of
@@ -40,15 +41,24 @@ def write_outputs(issued: Mapping[str, list[IssuedWindow]], folder: AnyPath, cac
     for name in before.keys() - now.keys():
         remove(folder / Path(name).name)
     cache.write_json(_INDEX, {name: key if before.get(name) == key else None for name, key in now.items()})
-    for name, windows in files.items():
-        if before.get(name) == now[name] and (folder / name).exists():
-            continue
-        if compact:
-            with in_this_process():  # it is small, and not worth sending to a cluster
-                write_forecast(joined(windows), folder / name, overwrite=True, compact=True)
-        else:
-            write_forecast(held(joined(windows)), folder / name, overwrite=True)
+    stale = [name for name in files if before.get(name) != now[name] or not (folder / name).exists()]
+    mark = cache.folder.absolute() / f"mark-{uuid.uuid4().hex}"  # the cache drops it at the end
+    write_file(mark, "mark")
+    jobs = [(name, folder.absolute() / name, compact, mark) for name in stale]
+    with side_by_side(_written, files, jobs, only_if_enough=not compact) as written:
+        for job, is_written in zip(jobs, written, strict=True):
+            if not is_written:
+                _written(files, *job)
     cache.write_json(_INDEX, now)
+
+
+def _written(files: Mapping[str, list[IssuedWindow]], name: str, path: AnyPath, compact: bool, mark: AnyPath) -> bool:
+    """A worker that has joined late and lacks the caller's mark must not write to a folder of its own."""
+    if not is_readable(mark):
+        return False
+    forecast = joined(files[name])
+    write_forecast(forecast if compact else held(forecast), path, overwrite=True, compact=compact)
+    return True
 
 
 def _text_files(stem: str, windows: list[IssuedWindow]) -> dict[str, list[IssuedWindow]]:

@@ -28,6 +28,9 @@ class Reach:
         )
         return in_this_process() if is_out_of_reach else contextlib.nullcontext()
 
+    def writing(self) -> contextlib.AbstractContextManager[object]:
+        return contextlib.nullcontext() if self._is_shared else in_this_process()
+
     def testing(self, windows: Sequence[IssuedWindow]) -> contextlib.AbstractContextManager[object]:
         """The forecasts are in the cache. Workers that do not see it get them from the scheduler, if they fit."""
         if self._is_shared:

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 from quakelazy.evaluation.declaration import Table
 from quakelazy.experiment.cache import Cache
+from quakelazy.experiment.scoring import Group, Pictures, draw_groups
+from quakelazy.experiment.setting import Setting
 from quakelazy.files import AnyPath, remove, write_file
 from quakelazy.notes import Note
 from quakelazy.plot.render import render_page
 from quakelazy.verdicts.evaluation import Evaluation
-from quakelazy.verdicts.figures import Picture, pictures
 from quakelazy.verdicts.tables import ScoreTable, further_tables, score_tables
 
 _MOST_ALIKE = 5
@@ -20,23 +21,25 @@ class _Section(NamedTuple):
     evaluation: Evaluation
     score_tables: list[ScoreTable]
     further_tables: list[Table]
-    pictures: list[Picture]
+    pictures: Pictures
 
 
 def write_report(
     folder: AnyPath,
-    title: str,
+    setting: Setting,
+    groups: list[Group],
     evaluations: list[Evaluation],
     provenance: Mapping[str, object],
     notes: list[Note],
     cache: Cache,
 ) -> None:
-    sections = [_Section(one, score_tables(one), further_tables(one), pictures(one)) for one in evaluations]
+    drawn = zip(evaluations, draw_groups(setting, groups, evaluations, cache), strict=True)
+    sections = [_Section(one, score_tables(one), further_tables(one), pictures) for one, pictures in drawn]
     _write_figures(folder / "figures", sections, cache)
     page = render_page(
         "quakelazy.experiment",
         "report.html.j2",
-        title=title,
+        title=setting.description.title,
         sections=sections,
         settings=evaluations[0].suite.settings,
         provenance=provenance,
@@ -50,7 +53,7 @@ def _write_figures(folder: AnyPath, sections: list[_Section], cache: Cache) -> N
     files: dict[str, bytes] = {}
     for number, section in enumerate(sections, 1):
         prefix = f"{number}-" if len(sections) > 1 else ""
-        files |= {f"{prefix}{picture.stem}.png": picture.png for picture in section.pictures}
+        files |= {f"{prefix}{picture['stem']}.png": picture["png"] for picture in section.pictures}
     for name in cache.read_json("figures.json") or ():
         remove(folder / Path(name).name)
     for name, png in files.items():

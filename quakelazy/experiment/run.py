@@ -12,25 +12,26 @@ import numpy as np
 from quakelazy.catalog.read.files import Paths
 from quakelazy.cluster import in_this_process
 from quakelazy.errors import InputError
-from quakelazy.experiment.cache import FOLDER, Cache, digest, versions
+from quakelazy.experiment.cache import FOLDER, Cache, versions
 from quakelazy.experiment.description import Description, ModelTable, read_description
 from quakelazy.experiment.forecasters.base import Forecaster, Period
 from quakelazy.experiment.forecasters.choice import forecasters_of
-from quakelazy.experiment.inputs import catalog_files, file_record, frame_digest, load_catalog
+from quakelazy.experiment.inputs import catalog_files, file_record, load_catalog
 from quakelazy.experiment.issuing import Issuer
 from quakelazy.experiment.outputs import check_room, write_outputs
 from quakelazy.experiment.progress import Progress
 from quakelazy.experiment.reach import Reach
 from quakelazy.experiment.region import tiles_of
 from quakelazy.experiment.report import condensed, write_report
-from quakelazy.experiment.series import IssuedWindow, submission
+from quakelazy.experiment.scoring import Group, evaluate_groups
+from quakelazy.experiment.series import IssuedWindow
 from quakelazy.experiment.setting import Setting
 from quakelazy.files import AnyPath, PathLike, as_path, make_parent, write_file
 from quakelazy.locks import Lock, locked
 from quakelazy.notes import collected_notes, give, held_notes
 from quakelazy.results import jsonable
 from quakelazy.verdicts.evaluation import Evaluation
-from quakelazy.verdicts.figures import slugs
+from quakelazy.verdicts.file_names import slugs
 from quakelazy.verdicts.summaries import as_json
 
 RESULTS_VERSION = 1
@@ -42,13 +43,6 @@ class Finished(NamedTuple):
     results: dict[str, Any]  # as in results.json
     evaluations: list[Evaluation]
     cache: Cache
-
-
-class _Group(NamedTuple):
-    """A class of events from a date on which a model enters it."""
-
-    event_class: str
-    since: np.datetime64
 
 
 def run_experiment(
@@ -117,7 +111,6 @@ def run(path: AnyPath, catalog: Paths | None, out: PathLike | None, progress: bo
     compact = compact or bool(description.compact)
     check_room(folder, _count_forecasts(description), setting.tested_cells, len(setting.mag_edges), compact=compact)
     cache = Cache(folder)
-    groups = _groups(description)
     bar = Progress(progress)
 
     with _holding(folder) as lock, contextlib.ExitStack() as testing:
@@ -129,13 +122,15 @@ def run(path: AnyPath, catalog: Paths | None, out: PathLike | None, progress: bo
                 kind: _issue(issuer, forecasters, description, kind) for kind in description.classes
             }
             testing.enter_context(reach.testing([one for own in forecasts.values() for one in chain(*own.values())]))
-            evaluations = [_score(setting, group, forecasts[group.event_class], cache, bar) for group in groups]
+            groups = _groups(description, forecasts)
+            evaluations = evaluate_groups(setting, groups, cache, bar)
             lock.check()
-            _write_forecasts(description, forecasts, folder / "forecasts", cache, compact)
+            with reach.writing():
+                _write_forecasts(description, forecasts, folder / "forecasts", cache, compact)
         provenance = jsonable(_provenance(path, description, catalog_record, forecasters, forecasts))
         results = jsonable(_results(description, groups, evaluations))
         with held_notes():  # the report has the notes, so it can add none
-            write_report(folder, description.title, evaluations, provenance, condensed(notes), cache)
+            write_report(folder, setting, groups, evaluations, provenance, condensed(notes), cache)
         provenance["notes"] = list(map(str, notes))
         for name, content in {"results.json": results, "provenance.json": provenance}.items():
             write_file(folder / name, json.dumps(content, indent=1, allow_nan=False) + "\n")
@@ -173,16 +168,13 @@ def _in_class(description: Description, kind: str) -> list[ModelTable]:
     return [model for model in description.models if kind in (model.classes or description.classes)]
 
 
-def _in_group(description: Description, group: _Group) -> list[ModelTable]:
-    return [model for model in _in_class(description, group.event_class) if description.entry(model) <= group.since]
-
-
-def _groups(description: Description) -> list[_Group]:
-    return [
-        _Group(kind, since)
-        for kind in dict.fromkeys(description.classes)
-        for since in sorted(set(map(description.entry, _in_class(description, kind))))
-    ]
+def _groups(description: Description, forecasts: Forecasts) -> list[Group]:
+    groups = []
+    for kind, by_model in forecasts.items():
+        entries = {model.name: description.entry(model) for model in _in_class(description, kind)}
+        for since in sorted(set(entries.values())):
+            groups.append(Group(kind, since, {name: by_model[name] for name in entries if entries[name] <= since}))
+    return groups
 
 
 def _count_forecasts(description: Description) -> int:
@@ -198,32 +190,6 @@ def _issue(
     return {forecaster.table.name: windows for forecaster, windows in zip(wanted, issued, strict=True)}
 
 
-def _score(
-    setting: Setting, group: _Group, issued: dict[str, list[IssuedWindow]], cache: Cache, bar: Progress
-) -> Evaluation:
-    description = setting.description
-    suite = description.tests.scoring(description.seed)
-    targets = setting.targets(group.event_class != "all")
-    observed = frame_digest(targets), targets.hash_rows().sum()
-    names = [model.name for model in _in_group(description, group)]
-    models = {name: submission(name, issued[name], group.since, targets) for name in names}
-    keys = {name: [window.key for window in issued[name]] for name in names}
-    reference = suite.reference_among(names)
-    scores = {}
-    for name in bar.track(names, "Testing"):
-        rivals = {rival: keys[rival] for rival in suite.rivals(name, names)}
-        key = digest(keys[name], rivals, reference, group.since, suite.tests, suite.settings, observed)
-        file = f"scores-{key}.nc"
-        if not cache.has(file):
-            with collected_notes() as notes:
-                results = suite.scores(name, models)
-            cache.write_json(f"{file}.notes", notes)
-            cache.save(file, results)
-        give(cache.read_json(f"{file}.notes") or ())
-        scores[name] = cache.load(file)
-    return Evaluation(models, scores, suite, None if group.event_class == "all" else description.declustering.chosen())
-
-
 def _write_forecasts(
     description: Description, forecasts: Forecasts, folder: AnyPath, cache: Cache, compact: bool
 ) -> None:
@@ -235,7 +201,7 @@ def _write_forecasts(
     write_outputs(outputs, folder, cache, compact=compact)
 
 
-def _results(description: Description, groups: list[_Group], evaluations: list[Evaluation]) -> dict[str, object]:
+def _results(description: Description, groups: list[Group], evaluations: list[Evaluation]) -> dict[str, object]:
     described = [
         {"class": group.event_class, "start": evaluation.start, "end": evaluation.end, **as_json(evaluation)}
         for group, evaluation in zip(groups, evaluations, strict=True)

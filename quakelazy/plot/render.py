@@ -6,7 +6,6 @@ import warnings
 from collections.abc import Callable
 
 import jinja2
-from matplotlib.figure import Figure
 
 from quakelazy.errors import check_choice
 
@@ -23,6 +22,8 @@ def render(
     **options: object,
 ) -> bytes:
     """Call `draw(*args, **options, ax=ax)` on a figure of `size` inches."""
+    from matplotlib.figure import Figure  # a page whose figures are drawn already need not wait for it
+
     format = check_format(format)
     figure = Figure(figsize=size, layout="compressed")
     buffer = io.BytesIO()

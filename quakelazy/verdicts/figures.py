@@ -1,10 +1,7 @@
 """The figures of an evaluation, as PNG."""
 
-import itertools
 import operator
-import re
-import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +16,7 @@ from quakelazy.grid.labels import cell_coords
 from quakelazy.plot.maps import comparable_rates, figure_size, rate_limits
 from quakelazy.plot.render import render
 from quakelazy.verdicts.evaluation import Evaluation
+from quakelazy.verdicts.file_names import slugs
 
 _WIDE_INCHES = 9
 
@@ -32,10 +30,10 @@ class Picture(NamedTuple):
 
 
 def pictures(evaluation: Evaluation) -> list[Picture]:
-    return [*_maps(evaluation), *_tests(evaluation)]
+    return [*map_pictures(evaluation), *score_pictures(evaluation)]
 
 
-def _maps(evaluation: Evaluation) -> Iterator[Picture]:
+def map_pictures(evaluation: Evaluation) -> Iterator[Picture]:
     models = {
         name: model.without_overlap for name, model in evaluation.models.items() if Aspect.RANKING in model.states
     }
@@ -75,19 +73,9 @@ def _whole_period(model: Submission) -> xr.DataArray:
     return xr.DataArray(np.asarray(cells), cell_coords(model.forecast), ("lat", "lon"))
 
 
-def _tests(evaluation: Evaluation) -> Iterator[Picture]:
+def score_pictures(evaluation: Evaluation) -> Iterator[Picture]:
     for test, results in evaluation.results:
         for figure in test.figures(results, evaluation.context) if test.figures else ():
             draw = operator.attrgetter(figure.draw)(plot) if isinstance(figure.draw, str) else figure.draw
             png = render(draw, figure.results, size=figure.size, format="png", **figure.options)
             yield Picture(figure.section, figure.stem, figure.caption, png)
-
-
-def slugs(names: Iterable[str]) -> dict[str, str]:
-    """A distinct, safe file name for each name."""
-    taken: dict[str, str] = {}
-    for name in names:
-        base = re.sub(r"[^a-z0-9]+", "-", unicodedata.normalize("NFKD", name).lower()).strip("-")[:60] or "model"
-        numbered = (f"{base}-{number}" for number in itertools.count(2))
-        taken[name] = next(slug for slug in itertools.chain([base], numbered) if slug not in taken.values())
-    return taken
