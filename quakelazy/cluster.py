@@ -2,6 +2,7 @@
 
 import contextlib
 import multiprocessing
+import sys
 import uuid
 from collections import deque
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -25,9 +26,9 @@ _PROCESS = uuid.uuid4().hex  # tells a worker that is a thread of the caller
 
 def current_client() -> "Client | None":
     """The client of the cluster on which Dask would now compute, if any."""
-    owner = getattr(dask.base.get_scheduler(), "__self__", None)
-    if owner is None:
+    if "distributed" not in sys.modules:  # which is slow to import
         return None
+    owner = getattr(dask.base.get_scheduler(), "__self__", None)
     from distributed import Client
 
     return owner if isinstance(owner, Client) else None

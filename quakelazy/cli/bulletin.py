@@ -17,8 +17,9 @@ from quakelazy.models.etas.forecasting.chances import chance_text
 from quakelazy.models.etas.forecasting.windows import window_map
 from quakelazy.models.etas.kernels.sources import in_days
 from quakelazy.notes import Note
-from quakelazy.plot.render import render, render_page
+from quakelazy.plot.render import render
 from quakelazy.plot.sequences import zone_map
+from quakelazy.verdicts.page import render_page
 
 _UNIT_AREA = 100  # km²
 

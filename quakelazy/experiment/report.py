@@ -10,8 +10,8 @@ from quakelazy.experiment.scoring import Group, Pictures, draw_groups
 from quakelazy.experiment.setting import Setting
 from quakelazy.files import AnyPath, remove, write_file
 from quakelazy.notes import Note
-from quakelazy.plot.render import render_page
 from quakelazy.verdicts.evaluation import Evaluation
+from quakelazy.verdicts.page import render_page
 from quakelazy.verdicts.tables import ScoreTable, further_tables, score_tables
 
 _MOST_ALIKE = 5

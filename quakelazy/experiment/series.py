@@ -44,7 +44,7 @@ def held(forecast: xr.DataArray) -> xr.DataArray:
 def submission(name: str, windows: list[IssuedWindow], since: np.datetime64, targets: pl.DataFrame) -> Submission:
     """A model's windows from `since` on, to be tested."""
     forecast = _joined_since(windows, since)
-    if "time" not in forecast.dims or not all(isinstance(window.pattern, StoredPattern) for window in windows):
+    if not all(isinstance(window.pattern, StoredPattern) for window in windows):
         forecast = held(forecast)
     by_start = {one.start: one.catalogs for one in windows if one.catalogs is not None}
     starts, _ = periods(forecast)
