@@ -32,6 +32,6 @@ def kernel(**options: str | set[str]) -> _Compiler:
     return compiled
 
 
-def kernel_part(**options: str | set[str]) -> _Compiler:
+def kernel_part(**options: str | bool | set[str]) -> _Compiler:
     """For a function that only kernels call. It is compiled with them, without the costly entry from Python."""
     return register_jitable(**_LEAN, **options)

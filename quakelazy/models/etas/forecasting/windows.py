@@ -6,11 +6,11 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from quakelazy.cube.frame import tile_chunks
-from quakelazy.graph import block_slices
+from quakelazy.graph import Box, block_slices
 from quakelazy.grid.cells import Grid
 from quakelazy.grid.sphere import cartesian
 from quakelazy.models.etas.forecasting.cascade import ELAPSED, Cascade, Scatter
-from quakelazy.models.etas.kernels.cells import Box, Footprints
+from quakelazy.models.etas.kernels.cells import Footprints
 from quakelazy.models.etas.kernels.counts import weighted_rates
 from quakelazy.models.etas.kernels.edges import Rings, region_shares
 from quakelazy.models.etas.kernels.sources import rate_in_time
@@ -119,6 +119,8 @@ def background_maps(etas: Etas, scatter: Scatter, tile: Box) -> Array:
 
 def _kept_by_region(scatter: Scatter, grid: Grid, tile: Box) -> Array:
     """What reaches a place from all over the region is what would reach the region from that place."""
+    if grid.wraps and grid.bounds[0] == (-90, 90) and grid.region.all():  # the whole Earth is alike from every place
+        return scatter.share_in_region(Rings.around(cartesian(grid.lat[:1], grid.lon[:1]), grid))
     across = int(np.clip(np.sqrt(_POINTS_FOR_EDGE / grid.region.size), 1, 8))
     within_cell = (np.arange(across) + 0.5) / across - 0.5
     lat = grid.lat[tile[0], None] + grid.step[0] * within_cell
