@@ -4,11 +4,15 @@ import numpy as np
 
 from quakelazy.results import Array
 
+_DROPPED_BITS = 53 - 36
+
 
 def rounded(score: Array) -> Array:
     """Scores to 36 bits, so that those which are equal but for rounding tie."""
-    fraction, exponent = np.frexp(score)
-    return np.ldexp(np.rint(fraction * 2.0**36), exponent - 36)
+    bits = np.array(score, np.float64).view(np.int64)
+    bits += ((bits >> _DROPPED_BITS) & 1) + (1 << _DROPPED_BITS - 1) - 1  # to the nearest, and at a tie to the even
+    bits &= -1 << _DROPPED_BITS
+    return bits.view(np.float64)
 
 
 def levels(score: Array) -> tuple[Array, Array]:

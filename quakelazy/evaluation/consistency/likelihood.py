@@ -223,7 +223,7 @@ def _marginal(draws: Draws, rates: WindowRates, weights: Array, target_bins: Arr
 
 
 def _spatial(draws: Draws, rates: WindowRates) -> Statistics:
-    return _marginal(draws, rates, np.nan_to_num(rates.by_cell.ravel()), rates.targets.cell)
+    return _marginal(draws, rates, np.fmax(rates.by_cell.ravel(), 0.0), rates.targets.cell)
 
 
 def _magnitude(draws: Draws, rates: WindowRates) -> Statistics:

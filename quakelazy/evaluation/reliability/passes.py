@@ -27,6 +27,7 @@ from quakelazy.evaluation.shared.batches import Batch, batch_sizes, batch_window
 from quakelazy.evaluation.shared.observed import TargetBins
 from quakelazy.evaluation.shared.rates import WindowBlocks, WindowRates
 from quakelazy.evaluation.shared.wiring import ForecastWithTargets, Values
+from quakelazy.forecast.factored import Factored
 from quakelazy.forecast.observe import Placed
 from quakelazy.graph import ArrayData, Graph, Later, is_lazy
 from quakelazy.internals.recipes import is_computed_from_others
@@ -153,7 +154,7 @@ def _maps_again(
     data = tested.forecast.data
     is_long = len(sizes) > 1 and math.prod(shape) > batches.MOST_HELD
     # The tests' own way to make a window again is quicker, but Dask would keep what a model made for each.
-    if is_long and isinstance(data, da.Array) and is_computed_from_others(data):
+    if is_long and isinstance(data, da.Array) and is_computed_from_others(da.asarray(Factored.of(data).patterns)):
         return batches.batches("cell-rates", [_cell_rates(data)], sizes)
     graph = tested.start("cell-rates", sizes, is_long)
     if is_long and is_lazy(data):

@@ -4,8 +4,10 @@ import math
 
 import numpy as np
 
-from quakelazy.internals.jit import kernel
+from quakelazy.internals.jit import kernel, kernel_part
 from quakelazy.results import Array
+
+_IN_CACHE = 512  # numbers that are taken at a time
 
 
 def marginals(rates: Array) -> tuple[Array, Array, float]:
@@ -26,12 +28,8 @@ def _add_marginals(rates: Array, by_cell: Array, sums: Array, errors: Array) -> 
     for row in range(rows):
         for col in range(cols):
             line = rates[row, col]
-            for k in range(bins):  # Knuth's two-sum, in a loop of its own so that it is vectorised
-                rate = line[k] if line[k] == line[k] else 0.0
-                grown = sums[k] + rate
-                part = grown - sums[k]
-                errors[k] += (sums[k] - (grown - part)) + (rate - part)
-                sums[k] = grown
+            for k in range(bins):  # in a loop of its own, so that it is vectorised
+                _add_exactly(line[k] if line[k] == line[k] else 0.0, sums, errors, k)
             total = 0.0
             unmasked = 0
             for rate in line:
@@ -44,6 +42,45 @@ def _add_marginals(rates: Array, by_cell: Array, sums: Array, errors: Array) -> 
             if total == np.inf:
                 wrong = np.inf
     return wrong
+
+
+def map_totals(cells: Array, factors: Array) -> Array:
+    """The totals by cell that `marginals` gives for a map times factors, to the last bit."""
+    totals = np.zeros(cells.size)
+    _add_map_totals(np.ascontiguousarray(cells).ravel(), factors, totals)
+    return totals.reshape(cells.shape)
+
+
+@kernel()
+def _add_map_totals(cells: Array, factors: Array, totals: Array) -> None:
+    for first in range(0, len(cells), _IN_CACHE):
+        some, own = cells[first : first + _IN_CACHE], totals[first : first + _IN_CACHE]
+        for factor in factors:
+            for n in range(len(some)):
+                own[n] += some[n] * factor
+
+
+def map_magnitudes(cells: Array, factors: Array) -> Array:
+    """Likewise the totals by magnitude, and their rounding errors."""
+    by_mag = np.zeros((2, len(factors)))
+    _add_map_magnitudes(cells[cells > 0], factors, *by_mag)
+    return by_mag
+
+
+@kernel()
+def _add_map_magnitudes(cells: Array, factors: Array, sums: Array, errors: Array) -> None:
+    for cell in cells:
+        for k in range(len(factors)):
+            _add_exactly(cell * factors[k], sums, errors, k)
+
+
+@kernel_part(forceinline=True)
+def _add_exactly(term: float, sums: Array, errors: Array, k: int) -> None:
+    """Knuth's two-sum."""
+    grown = sums[k] + term
+    part = grown - sums[k]
+    errors[k] += (sums[k] - (grown - part)) + (term - part)
+    sums[k] = grown
 
 
 def sampling_table(weights: Array) -> tuple[Array, Array]:
@@ -77,26 +114,35 @@ def sample(cumulative: Array, guide: Array, uniforms: Array) -> Array:
 
 @kernel()
 def _sample(cumulative: Array, guide: Array, uniforms: Array, bins: Array) -> None:
-    for n in range(len(uniforms)):
-        place = guide[np.int64(uniforms[n] * len(guide))]
-        while cumulative[place] <= uniforms[n]:
-            place += 1
-        bins[n] = place
+    """In steps, since the processor fetches from a large table side by side only where no branch waits for it."""
+    for first in range(0, len(uniforms), _IN_CACHE):
+        some, places = uniforms[first : first + _IN_CACHE], bins[first : first + _IN_CACHE]
+        for n in range(len(some)):
+            places[n] = guide[np.int64(some[n] * len(guide))]
+        for n in range(len(some)):
+            places[n] += cumulative[places[n]] <= some[n]
+        for n in range(len(some)):
+            while cumulative[places[n]] <= some[n]:
+                places[n] += 1
 
 
-def sample_magnitudes(rates: Array, cell: Array, amounts: Array) -> tuple[Array, Array]:
-    """For each event, the bin of its cell in which the cumulative rate passes its amount, and that bin's rate."""
+def sample_magnitudes(rates: Array, cell: Array, scales: Array, amounts: Array) -> tuple[Array, Array]:
+    """For each event, the bin of its cell in which the cumulative rate passes its amount, and that bin's rate.
+
+    The rates of event n are `rates[cell[n]] * scales[n]`.
+    """
     bins = np.zeros(len(cell), np.int32)
     found = np.zeros(len(cell))
-    _sample_magnitudes(rates, cell, amounts, bins, found)
+    _sample_magnitudes(rates, cell, scales, amounts, bins, found)
     return bins, found
 
 
 @kernel()
-def _sample_magnitudes(rates: Array, cell: Array, amounts: Array, bins: Array, found: Array) -> None:
+def _sample_magnitudes(rates: Array, cell: Array, scales: Array, amounts: Array, bins: Array, found: Array) -> None:
     for n in range(len(cell)):
         left = amounts[n]
-        for k, rate in enumerate(rates[cell[n]]):
+        for k in range(rates.shape[1]):
+            rate = scales[n] * rates[cell[n], k]
             if rate > 0:
                 bins[n] = k
                 found[n] = rate

@@ -138,7 +138,8 @@ def _block_parts(graph: Graph, parts: Factored) -> list[Later[BlockParts]]:
     blocks = []
     for window, pattern in enumerate(parts.pattern_of):
         factors = graph.inline(_row, lazy_factors, window) if lazy_factors else _row(parts.factors, window)
-        blocks += [graph.inline(BlockParts, one, factors) for one in recipes[pattern * tiles : (pattern + 1) * tiles]]
+        own = recipes[pattern * tiles : (pattern + 1) * tiles]
+        blocks += [graph.inline(BlockParts, recipe, factors, parts.has_maps) for recipe in own]
     return blocks
 
 

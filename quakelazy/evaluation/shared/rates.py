@@ -66,11 +66,15 @@ class MapBlock(NamedTuple):
         return self.cells.ravel()[cell, None] * self.by_magnitude, np.arange(len(cell))
 
     def marginals(self) -> Marginals:
-        unmasked = ~np.isnan(self.cells)
-        found = RatesBlock(self.cells[unmasked][None, :, None] * self.by_magnitude).marginals()
-        by_cell = np.full(self.cells.shape, np.nan)
-        by_cell[unmasked] = found.by_cell[0]
-        return Marginals(by_cell, found.by_mag)
+        by_cell = kernels.map_totals(self.cells, self.by_magnitude)
+        if (
+            (self.cells < 0).any()
+            or (self.by_magnitude < 0).any()
+            or np.isinf(self.cells).any()
+            or np.isinf(by_cell).any()
+        ):
+            return RatesBlock(self.whole()).marginals()  # which names the rate that is not allowed
+        return Marginals(by_cell, kernels.map_magnitudes(self.cells, self.by_magnitude))
 
 
 ForecastBlock = RatesBlock | MapBlock
@@ -81,12 +85,13 @@ class BlockParts(NamedTuple):
 
     pattern: Recipe
     factors: Array
+    is_map: bool
 
     def made(self) -> ForecastBlock:
         block = np.asarray(self.pattern())
         values = np.reshape(block, np.shape(block)[-3:])
-        if values.shape[-1] == 1 and not np.isnan(self.factors).any():
-            return MapBlock(values[:, :, 0], self.factors)
+        if self.is_map and not np.isnan(self.factors).any():
+            return MapBlock(values[:, :, 0], np.array(self.factors, np.float64))
         return RatesBlock(np.ascontiguousarray(values if (self.factors == 1).all() else values * self.factors))
 
 
@@ -200,8 +205,20 @@ class WindowBlocks:
                 local = (row[own] - first_rows[band]) * self._widths[strip] + col[own] - first_cols[strip]
                 yield own, *self._sources[number].made().of_cells(local.astype(np.int64))
 
+    @property
+    def _whole_map(self) -> MapBlock | None:
+        """None unless the window is a map times a law. It is not kept, since a task may hold many windows."""
+        blocks = []
+        for source in self._sources:
+            if not isinstance(block := source.made() if source.own.is_map else None, MapBlock):
+                return None
+            blocks.append(block)
+        return MapBlock(stitched([block.cells for block in blocks], len(self._widths)), blocks[0].by_magnitude)
+
     def cell_totals(self) -> Array:
         """As `by_cell` of the window's WindowRates."""
+        if (whole := self._whole_map) is not None:
+            return kernels.map_totals(*whole)
         return stitched([source.made().marginals().by_cell for source in self._sources], len(self._widths))
 
     def rates_at(self, cell: Array, mag: Array) -> Array:
@@ -211,10 +228,13 @@ class WindowBlocks:
         return found
 
     def sample_magnitudes(self, cell: Array, amounts: Array) -> tuple[Array, Array]:
+        if (whole := self._whole_map) is not None:
+            law = whole.by_magnitude[None]
+            return kernels.sample_magnitudes(law, np.zeros(len(cell), np.int64), whole.cells.ravel()[cell], amounts)
         mag = np.empty(len(cell), np.int32)
         found = np.empty(len(cell))
         for own, rates, local in self._visit(cell):
-            mag[own], found[own] = kernels.sample_magnitudes(rates, local, amounts[own])
+            mag[own], found[own] = kernels.sample_magnitudes(rates, local, np.ones(len(local)), amounts[own])
         return mag, found
 
     def unmasked(self) -> Array:
