@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import pandas as pd
+import polars as pl
 import psutil
 from distributed import Client
 
@@ -24,19 +25,19 @@ from benchmarks.windows import write_experiment
 from quakelazy.experiment.outputs import size_of
 
 WORLD_CATALOG = DATA / "global" / "comcat_m5_2013_2023.csv"
-WORLD = f"""
-compact = true
-catalog = {{ path = '{WORLD_CATALOG.resolve()}' }}
-region = {{ name = "global" }}
-learning = {{ t0 = 2013-01-01, mc = 5.0 }}
-windows = {{ start = 2020-01-01, end = 2023-01-01, length = "YS" }}
+OLDER_CATALOG = DATA / "global" / "kaggle_significant_1965_2016.csv"
+WORLD = """
+catalog = { path = "world.parquet" }
+region = { name = "global" }
+learning = { t0 = 1999-01-01, mc = 5.0 }
+windows = { start = 2020-01-01, end = 2023-01-01, length = "YS" }
 models = [
-  {{ name = "RI", method = "relative_intensity" }},
-  {{ name = "PI", method = "pattern_informatics", t1 = "3YS" }},
-  {{ name = "GR", method = "static_gr", floor = 0.01 }},
-  {{ name = "EID2", method = "eid2", m_large = 7.0 }},
-  {{ name = "adaptive", method = "adaptive_smoothing" }},
-  {{ name = "ETAS", method = "etas" }},
+  { name = "RI", method = "relative_intensity", t0 = 2013-01-01 },
+  { name = "PI", method = "pattern_informatics", t0 = 2013-01-01, t1 = "3YS" },
+  { name = "GR", method = "static_gr", t0 = 2013-01-01, floor = 0.01 },
+  { name = "EID2", method = "eid2", mc = 5.5, m_large = 7.0 },
+  { name = "adaptive", method = "adaptive_smoothing", t0 = 2013-01-01 },
+  { name = "ETAS", method = "etas", t0 = 2013-01-01 },
 ]
 """
 
@@ -99,10 +100,17 @@ def _peak_megabytes(process: psutil.Process) -> float:
     return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
 
 
+def write_world(folder: Path) -> Path:
+    """EID2 needs over 13 years, so it alone also learns from the M 5.5 and above of the years before the catalog."""
+    earlier = ql.read_catalog(OLDER_CATALOG).filter(pl.col("time").dt.year().is_between(1999, 2012))
+    pl.concat([earlier, ql.read_catalog(WORLD_CATALOG)], how="diagonal").write_parquet(folder / "world.parquet")
+    (folder / "world.toml").write_text(WORLD)
+    return folder / "world.toml"
+
+
 def world(folder: Path) -> None:
     print("The world at 0.1 degrees, six models, three yearly windows")
-    (folder / "world.toml").write_text(WORLD)
-    on_cluster(folder / "world.toml", folder / "world")
+    on_cluster(write_world(folder), folder / "world")
 
 
 def daily(folder: Path) -> None:
@@ -124,7 +132,7 @@ def etas(folder: Path) -> None:
 
 
 def _static_gr_series() -> None:
-    events = ql.read_catalog(DATA / "global" / "kaggle_significant_1965_2016.csv")
+    events = ql.read_catalog(OLDER_CATALOG)
     cube = ql.build_cube(events, ql.Grid.named("global"), start="1965", end="2017", mag=(5.5, 9, 0.1))
     ql.static_gr(cube, t0="1965", mc=5.5, start=pd.date_range("1997", periods=6945), end="1D")
 

@@ -133,11 +133,14 @@ def _of_forecast(result: xr.DataArray, call: Call, setting: Setting) -> tuple[Fa
         raise InputError("the forecast is for another period than was asked for; use start and end")
     if "spread" not in call.finish:
         return on_region(forecast, setting), {}
+    large = forecast.values
+    if np.isnan(large[0]).all():
+        raise InputError("it has no forecast yet, since it needs 13 years and then 1,000 events; start later")
     past = setting.past(call.starts[-1], call.mainshocks)
     b = call.keywords.get("b", 1.0)
     targets = past.true_edges(call.starts, setting.mag_edges)
     factors = in_bins(exceedance(targets, past.true_edges(call.starts, forecast.mag.values), b))
-    return Factored(on_cells(forecast.data, forecast, setting), np.arange(len(factors)), factors), {}
+    return Factored(on_cells(large, forecast, setting), np.arange(len(factors)), factors), {}
 
 
 def _of_map(result: object, call: Call, setting: Setting) -> tuple[Factored, dict[str, Array]]:

@@ -1,9 +1,9 @@
 """The calibration test: over many windows, the quantiles of a true forecast are uniform (Savran et al. 2020)."""
 
 import numpy as np
+import scipy
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy import stats
 
 from quakelazy.errors import InputError, check_seed
 from quakelazy.evaluation.shared.reasons import REASON, Reason
@@ -82,5 +82,5 @@ def _distance(quantiles: Array) -> Values:
     result: Values = {"quantiles": quantiles, "windows": len(known)}
     if not len(known):
         return result | {"statistic": np.nan, "p_value": np.nan, "reason": Reason.NO_EVENTS}
-    test = stats.kstest(known, "uniform")
+    test = scipy.stats.kstest(known, "uniform")
     return result | {"statistic": test.statistic, "p_value": test.pvalue, "reason": Reason.DEFINED}

@@ -4,8 +4,8 @@ import functools
 from collections.abc import Callable
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy import stats
 
 from quakelazy.errors import check_number
 from quakelazy.evaluation.comparison.gains import GAIN_FIELDS, INTERVAL_FIELDS, Gains, LogRatios, compared, gain_figure
@@ -110,12 +110,12 @@ def _student(significance: float, windows: list[LogRatios]) -> Values:
     if count == 1:
         return result | {"reason": Reason.ONE_EVENT_GIVES_NO_INTERVAL}
     error = gains.by_event.std(ddof=1) / np.sqrt(count)
-    width = stats.t.isf(significance / 2, count - 1) * error
+    width = scipy.stats.t.isf(significance / 2, count - 1) * error
     result |= {"lower": gains.mean - width, "upper": gains.mean + width}
     if not gains.by_event.any():
         return result | {"reason": Reason.FORECASTS_DO_NOT_DIFFER}
     statistic = gains.mean / error if error else np.copysign(np.inf, gains.mean)
-    return result | {"statistic": statistic, "p_value": 2 * stats.t.sf(abs(statistic), count - 1)}
+    return result | {"statistic": statistic, "p_value": 2 * scipy.stats.t.sf(abs(statistic), count - 1)}
 
 
 def _wilcoxon(windows: list[LogRatios]) -> Values:
@@ -123,7 +123,7 @@ def _wilcoxon(windows: list[LogRatios]) -> Values:
     if np.isnan(gains.by_event).any() or not gains.by_event.any():
         reason = gains.reason or Reason.FORECASTS_DO_NOT_DIFFER
         return gains.values | {"statistic": np.nan, "p_value": np.nan, "reason": reason}
-    test = stats.wilcoxon(gains.by_event, correction=False, method="asymptotic")
+    test = scipy.stats.wilcoxon(gains.by_event, correction=False, method="asymptotic")
     return gains.values | {"statistic": -abs(test.zstatistic), "p_value": test.pvalue}
 
 

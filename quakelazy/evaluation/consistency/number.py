@@ -4,9 +4,9 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy import optimize, stats
 
 from quakelazy.errors import InputError, check_number
 from quakelazy.evaluation.consistency.quantile import bar_figure, smaller_tail
@@ -94,11 +94,11 @@ def _numbers(rates: WindowRates, variance: float | None) -> _Numbers:
     return _Numbers(rates.observed, rates.total, rates.total if variance is None else variance)
 
 
-def count_distribution(mean: float, variance: float) -> tuple[stats.rv_discrete, tuple[float, ...]]:
+def count_distribution(mean: float, variance: float) -> tuple["scipy.stats.rv_discrete", tuple[float, ...]]:
     """A SciPy distribution with these moments, and its arguments."""
     if variance <= mean * (1 + 1e-9) or not mean:
-        return stats.poisson, (mean,)
-    return stats.nbinom, (mean**2 / (variance - mean), mean / variance)
+        return scipy.stats.poisson, (mean,)
+    return scipy.stats.nbinom, (mean**2 / (variance - mean), mean / variance)
 
 
 def count_tails(observed: int, mean: float, variance: float) -> tuple[float, float]:
@@ -147,9 +147,11 @@ def fit_counts(counts: ArrayLike) -> xr.Dataset:
 def _fitted(counts: Array) -> Values:
     check_counts(counts)
     mean = counts.mean()
-    poisson_likelihood = stats.poisson.logpmf(counts, mean).sum()
+    poisson_likelihood = scipy.stats.poisson.logpmf(counts, mean).sum()
     if counts.var() > mean:
-        found = optimize.minimize_scalar(functools.partial(_cost, counts), bounds=(-12, 18), options={"xatol": 1e-9})
+        found = scipy.optimize.minimize_scalar(
+            functools.partial(_cost, counts), bounds=(-12, 18), options={"xatol": 1e-9}
+        )
         tau = np.exp(found.x)
         likelihood = -found.fun
     else:  # the likelihood is greatest in the Poisson limit
@@ -167,7 +169,7 @@ def _fitted(counts: Array) -> Values:
 
 def _cost(counts: Array, log_tau: float) -> float:
     tau = np.exp(log_tau)
-    return float(-stats.nbinom.logpmf(counts, tau, tau / (tau + counts.mean())).sum())
+    return float(-scipy.stats.nbinom.logpmf(counts, tau, tau / (tau + counts.mean())).sum())
 
 
 def _tables(results: Results, context: Context) -> list[Table]:

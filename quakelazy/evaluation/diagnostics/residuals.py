@@ -4,8 +4,8 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy import stats
 from scipy.special import gammaln, xlogy
 
 from quakelazy.catalog.schema import Catalog
@@ -77,7 +77,11 @@ def event_likelihoods(forecast: xr.DataArray, events: Catalog) -> xr.Dataset:
 def _event_table(rates_by_window: list[Array], bins: Array) -> Values:
     rate = np.concatenate(rates_by_window)
     _, which, counts = np.unique(bins, axis=0, return_inverse=True, return_counts=True)
-    return {"rate": rate, "events_in_bin": counts[which], "log_likelihood": stats.poisson.logpmf(counts[which], rate)}
+    return {
+        "rate": rate,
+        "events_in_bin": counts[which],
+        "log_likelihood": scipy.stats.poisson.logpmf(counts[which], rate),
+    }
 
 
 def residuals(forecast: xr.DataArray, observed: Observed, *, cumulative: bool = False) -> xr.Dataset:

@@ -1,8 +1,8 @@
 """Do large earthquakes prefer times of high risk?"""
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy import stats
 
 from quakelazy.cube.entries import Entries, LearningPeriod
 from quakelazy.cube.frame import as_cube
@@ -83,5 +83,5 @@ def _shares(risk: Array, times: Array, edges: Array, entries: Entries) -> Values
     counts: Values = {"time_share": share, "hits": hits, "observed": events}
     if not events:
         return counts | {"event_share": np.nan, "p_value": np.nan, "reason": Reason.NO_EVENTS}
-    p_value = stats.binom.sf(hits - 1, events, share)
+    p_value = scipy.stats.binom.sf(hits - 1, events, share)
     return counts | {"event_share": hits / events, "p_value": p_value, "reason": Reason.DEFINED}

@@ -1,5 +1,6 @@
 """Where background events occur: evenly, and around past events by their chance of having been background."""
 
+import hashlib
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,10 @@ def kernels_at(points: Array, width: Array, weight: Array) -> Array:
     kernels["rho"] = _RHO
     kernels["log_rate"] = np.log(np.maximum(weight, _LEAST_WEIGHT))
     return kernels
+
+
+def map_digest(shares: Array) -> str:
+    return hashlib.sha256(np.nan_to_num(shares).astype("<f8").tobytes()).hexdigest()[:16]
 
 
 class Background(NamedTuple):

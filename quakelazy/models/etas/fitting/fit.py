@@ -17,7 +17,7 @@ from quakelazy.graph import block_slices
 from quakelazy.grid.bins import with_edge_tolerance
 from quakelazy.grid.cells import Grid, check_grid
 from quakelazy.grid.time import TimeLike, as_period
-from quakelazy.models.etas.background import kernels_at, recent_level
+from quakelazy.models.etas.background import kernels_at, map_digest, recent_level
 from quakelazy.models.etas.fitting.objective import TRIGGERING, Period, Problem
 from quakelazy.models.etas.fitting.search import MOST_BRANCHING, Estimate, Search
 from quakelazy.models.etas.history import History
@@ -191,6 +191,7 @@ def _fitted(
         **law_attrs(problem.law),
         **problem.ranges._asdict(),
         **sequence_attrs(estimate.sequence_law),
+        "background_digest": map_digest(shares),
         "b_prior_share": problem.slopes.prior_share,
         "blur": problem.blur,
         "background_level": recent_level(problem.points["time"], counts, problem.start, problem.end),

@@ -13,8 +13,9 @@ from quakelazy.forecast.laws import in_bins
 from quakelazy.graph import Graph, block_slices, even_chunks
 from quakelazy.grid.bins import RELM_MAGNITUDES, MagnitudeBins, magnitude_edges
 from quakelazy.grid.time import Times
+from quakelazy.models.etas.background import map_digest
 from quakelazy.models.etas.forecasting.cascade import Cascade
-from quakelazy.models.etas.forecasting.windows import background_maps, hidden_shares, prepare_run, run_maps
+from quakelazy.models.etas.forecasting.windows import BackgroundRate, hidden_shares, prepare_run, run_maps
 from quakelazy.models.etas.kernels.sources import in_days
 from quakelazy.models.etas.magnitudes import MagnitudeLaw
 from quakelazy.models.etas.model import Etas
@@ -106,17 +107,21 @@ def _maps(past: Past, cascade: Cascade, starts: Array, ends: Array, typical_leng
     model = (etas.values, etas.attrs, past.law, grid, etas.background_shares, etas.background.kernels)
     graph = Graph("etas-forecast", *model, past.sources, past.sequence_rates, starts, ends, lazy=True)
     shared_cascade = graph.share(cascade)
-    shared_etas = graph.share(etas)
     shared_grid = graph.share(grid)
     shared_sources = graph.share(past.sources)
     tiles = tile_chunks(grid.shape)
     boxes = block_slices(tiles)
 
     scatters = {length: graph.add(Cascade.scatter, shared_cascade, length) for length in np.unique(typical_lengths)}
-    backgrounds = {
-        length: [graph.add(background_maps, shared_etas, scatter, box) for box in boxes]
-        for length, scatter in scatters.items()
-    }
+    # A large map would be most of the graph, so the workers make it again if it is still that of the fit's kernels.
+    is_remade = len(boxes) > 1 and etas.attrs.get("background_digest") == map_digest(etas.background_shares)
+    shares = [None if is_remade else graph.share(etas.background_shares[box]) for box in boxes]
+    backgrounds = {}
+    for length, scatter in scatters.items():
+        rate = graph.add(BackgroundRate.of, etas.background_per_day, etas.background, scatter)
+        backgrounds[length] = [
+            graph.add(BackgroundRate.maps, rate, own, shared_grid, box) for own, box in zip(shares, boxes, strict=True)
+        ]
     sizes = _run_sizes(typical_lengths, min(_MOST_WINDOWS, _MOST_IN_RUN // (tiles[0][0] * tiles[1][0])))
     blocks = []
     for (windows,) in block_slices((sizes,)):

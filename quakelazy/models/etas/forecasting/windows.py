@@ -9,12 +9,12 @@ from quakelazy.cube.frame import tile_chunks
 from quakelazy.graph import Box, block_slices
 from quakelazy.grid.cells import Grid
 from quakelazy.grid.sphere import cartesian
+from quakelazy.models.etas.background import Background
 from quakelazy.models.etas.forecasting.cascade import ELAPSED, Cascade, Scatter
 from quakelazy.models.etas.kernels.cells import Footprints
 from quakelazy.models.etas.kernels.counts import weighted_rates
-from quakelazy.models.etas.kernels.edges import Rings, region_shares
+from quakelazy.models.etas.kernels.edges import Rings, edge_of, region_shares
 from quakelazy.models.etas.kernels.sources import rate_in_time
-from quakelazy.models.etas.model import Etas
 from quakelazy.models.etas.past import Past
 from quakelazy.models.etas.recording import recorded_share, seen_share
 from quakelazy.models.etas.sequences.law import FOLLOWED_DAYS
@@ -106,20 +106,37 @@ def _interpolation(fractions: Array, count: int) -> Array:
     return chebyshev.chebvander(2 * fractions - 1, count - 1) @ from_values
 
 
-def background_maps(etas: Etas, scatter: Scatter, tile: Box) -> Array:
-    """(2, lat, lon): the background events a day, and the same spread as their descendants are."""
-    grid = etas.grid
-    background = etas.background
-    spread = background.uniform_share * grid.area[tile] / background.area * _kept_by_region(scatter, grid, tile)
-    if len(background.kernels):
-        weights = np.exp(background.kernels["log_rate"])[:, None]
-        spread += scatter.footprints(background.kernels).in_cells(weights, grid, tile)[0]
-    return etas.background_per_day * np.array([etas.background_shares[tile], spread])
+class BackgroundRate(NamedTuple):
+    """The background's events a day, and where their descendants fall."""
+
+    per_day: float
+    background: Background
+    scatter: Scatter
+    scattered: Footprints | None  # of its kernels
+
+    @classmethod
+    def of(cls, per_day: float, background: Background, scatter: Scatter) -> "BackgroundRate":
+        scattered = scatter.footprints(background.kernels) if len(background.kernels) else None
+        return cls(per_day, background, scatter, scattered)
+
+    def maps(self, shares: Array | None, grid: Grid, tile: Box) -> Array:
+        """(2, lat, lon): the events, and the same spread as their descendants are.
+
+        `shares` are the background's in the tile, or None for those of its kernels.
+        """
+        even = self.background.uniform_share * grid.area[tile] / self.background.area
+        spread = even * _kept_by_region(self.scatter, grid, tile)
+        if self.scattered is not None:
+            weights = np.exp(self.background.kernels["log_rate"])[:, None]
+            spread += self.scattered.in_cells(weights, grid, tile)[0]
+            if shares is None:
+                shares = even + Footprints.direct(self.background.kernels).in_cells(weights, grid, tile)[0]
+        return self.per_day * np.array([even if shares is None else shares, spread])
 
 
 def _kept_by_region(scatter: Scatter, grid: Grid, tile: Box) -> Array:
     """What reaches a place from all over the region is what would reach the region from that place."""
-    if grid.wraps and grid.bounds[0] == (-90, 90) and grid.region.all():  # the whole Earth is alike from every place
+    if edge_of(grid) is None:  # the whole Earth is alike from every place
         return scatter.share_in_region(Rings.around(cartesian(grid.lat[:1], grid.lon[:1]), grid))
     across = int(np.clip(np.sqrt(_POINTS_FOR_EDGE / grid.region.size), 1, 8))
     within_cell = (np.arange(across) + 0.5) / across - 0.5
@@ -177,8 +194,9 @@ def window_map(past: Past, start: float, end: float, mag: float) -> Array:
     scatter = cascade.scatter(length)
     sequences = tuple(past.followed(start, start))
     run = prepare_run(past.sources, sequences, cascade, scatter, np.array([start]), np.array([end]))
+    background = BackgroundRate.of(etas.background_per_day, etas.background, scatter)
     cells = np.empty(etas.grid.shape)
     for tile in block_slices(tile_chunks(etas.grid.shape)):
-        cells[tile] = run_maps(run, background_maps(etas, scatter, tile), etas.grid, tile)[0]
+        cells[tile] = run_maps(run, background.maps(etas.background_shares[tile], etas.grid, tile), etas.grid, tile)[0]
     above = past.law.reported_from([mag])
     return cells * (above - hidden_shares(past, cascade, start, length, above))

@@ -1,5 +1,6 @@
 """How much of a round kernel falls in the region, whatever its profile."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -55,15 +56,21 @@ def _is_in_region(xyz: Array, grid: Grid) -> Array:
 
 def _distance_to_edge(xyz: Array, grid: Grid) -> Array:
     """No more than the distance to the region's edge, in km."""
+    if (edge := edge_of(grid)) is None:
+        return np.full(len(xyz), np.inf)
+    to_centre, _ = edge.query(xyz)
+    return to_centre - np.hypot(*grid.step) * KM_PER_DEGREE / 2
+
+
+@functools.lru_cache(maxsize=2)
+def edge_of(grid: Grid) -> KDTree | None:
+    """The centres of the cells along the region's edge. The whole Earth has none."""
     (south, north), _ = grid.bounds
     padded = np.pad(grid.region, ((0, 0), (1, 1)), "wrap" if grid.wraps else "constant")
     padded = np.pad(padded, ((1, 1), (0, 0)), constant_values=((south == -90, north == 90), (0, 0)))
     is_inner = padded[2:, 1:-1] & padded[:-2, 1:-1] & padded[1:-1, 2:] & padded[1:-1, :-2]
     row, col = np.nonzero(grid.region & ~is_inner)
-    if not len(row):
-        return np.full(len(xyz), np.inf)
-    to_centre, _ = KDTree(cartesian(grid.lat[row], grid.lon[col])).query(xyz)
-    return to_centre - np.hypot(*grid.step) * KM_PER_DEGREE / 2
+    return KDTree(cartesian(grid.lat[row], grid.lon[col])) if len(row) else None
 
 
 def _share_of_circle(xyz: Array, radius: float, turn: int, grid: Grid) -> Array:
