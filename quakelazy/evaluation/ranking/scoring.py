@@ -4,6 +4,7 @@ The length of a lazy curve must be known before its ties are, so it has a point 
 too long it has a fixed number of points: its corners, with the last repeated.
 """
 
+import functools
 import math
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
@@ -51,10 +52,20 @@ class Method(NamedTuple):
         curves = [name for name, field in self.fields.items() if field.dims]
         if curves:
             values["threshold"] = np.append(np.inf, steps.threshold)
-            shown = _shown_points(steps, points)
-            for name in curves:
-                values[name] = np.asarray(values[name])[shown]
-        return values
+        return _Result(values, curves, steps, points)
+
+
+class _Result(dict[str, object]):
+    """A curve gets its points only when it is asked for. For the world, each takes 50 MB."""
+
+    def __init__(self, values: Values, curves: list[str], steps: AlarmSteps, points: int) -> None:
+        super().__init__(values)
+        self._curves = curves
+        self._shown = functools.partial(_shown_points, steps, points)
+
+    def __getitem__(self, name: str) -> object:
+        value = super().__getitem__(name)
+        return np.asarray(value)[self._shown()] if name in self._curves else value
 
 
 class _Weighing(NamedTuple):
