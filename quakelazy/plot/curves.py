@@ -265,7 +265,7 @@ def cumulated_gain(
     >>> flat = xr.DataArray(grid.area, grid.coords, ("lat", "lon"))
     >>> low = ql.forecast_from_map(flat, total=40, start="1970", end="2020")
     >>> ql.plot.cumulated_gain({"low": low, "doubled": 2 * low}, events).get_title()
-    'Lead over low'
+    'Information gain over low'
     """
     if not isinstance(forecasts, Mapping) or isinstance(forecasts, xr.Dataset) or len(forecasts) < 2:
         raise InputError("this plot takes two or more forecasts; give a dict from names to forecasts")
@@ -287,6 +287,6 @@ def draw_cumulated(gains: Mapping[str, xr.Dataset], *, reference: str, ax: Axes 
         (line,) = ax.plot(result.moment.values[finite], gain[finite], color=style.colour, linestyle=style.dashes)
         lines[plain(name if finite.all() else f"{name} (until a zero rate)")] = line
     ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
-    ax.set(ylabel="cumulated information gain (nats)", title=plain(f"Lead over {reference}", 50))
+    ax.set(ylabel="cumulated information gain (nats)", title=plain(f"Information gain over {reference}", 50))
     legend(ax, lines)
     return ax

@@ -157,7 +157,7 @@ def _figures(results: Results, context: Context) -> list[Figure]:
     )
     return [
         gain_figure("sequence-gain", "allow for sequences", results, context),
-        Figure("Comparison", "cumulated-gain", history, "gains.draw_cumulated", results, options, (5.6, 3.8)),
+        Figure("Comparison", "cumulated-gain", history, "curves.draw_cumulated", results, options, (5.6, 3.8)),
     ]
 
 

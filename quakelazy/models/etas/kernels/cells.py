@@ -35,7 +35,8 @@ class Footprints(NamedTuple):
         region = grid.region[tile]
         masses = np.zeros((*region.shape, weights.shape[1]))
         region_sums = np.pad(region.cumsum(axis=0).cumsum(axis=1), ((1, 0), (1, 0)))
-        cells = TileCells(grid.lat[tile[0]].copy(), grid.lon[tile[1]].copy(), *map(float, grid.step), region_sums)
+        lat_step, lon_step = map(float, grid.step)
+        cells = TileCells(grid.lat[tile[0]].copy(), grid.lon[tile[1]].copy(), lat_step, lon_step, region_sums)
         buffers = Buffers.of(len(self.sources), weights.shape[1])
         fill_tile(*self, np.ascontiguousarray(weights, np.float64), cells, _cell_means(), buffers, masses)
         return np.moveaxis(np.maximum(masses, 0.0) * region[..., None], -1, 0)
