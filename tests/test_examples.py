@@ -214,7 +214,4 @@ def test_the_floatcsep_model_expects_what_the_docs_say(data, tmp_path):
         number = ql.catalog_n_test(forecast, events).compute()
         expected.append(float(number.expected))
         observed.append(int(number.observed))
-    # The docs quote a run under floatCSEP, which prepares the input itself, so the simulations need not be the same.
-    quoted = [109, 32, 21]
-    assert expected == pytest.approx(quoted, rel=0.05)
-    assert_quoted(*quoted, *observed)
+    assert_quoted(*(f"{number:.1f}" for number in expected), *observed)

@@ -21,6 +21,12 @@ _CONNECT_SECONDS = 10
 _LABELS = {  # for people, where a key of the JSON does not explain itself
     "mc": "mc (least magnitude used)",
     "t0": "t0 (start of learning)",
+    "mainshocks": "mainshocks only (1 if so)",
+    "half_life": "half life (years)",
+    "min_width": "min width (km)",
+    "block": "block (degrees)",
+    "floor": "floor (share spread evenly)",
+    "held_out_gain": "held out gain over uniform",
     "corner": "corner magnitude",
     "chosen": "chosen on held-out years",
     "at_limit": "parameters at a limit",

@@ -140,7 +140,7 @@ def b_value_history(history: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 def _draw_history(ax: Axes, history: xr.Dataset, first: np.datetime64) -> None:
     times = _time_axis(ax, first)(history.time.values)
     b, margin = history.b.values, 2 * history.error.values
-    label = "{method}, {window:,} events from M {mc:g}".format(**history.attrs)
+    label = "{method} method, {window:,} events from M {mc:g}".format(**history.attrs)
     ax.plot(times, b, color=BLUE, linewidth=1, marker="o" if len(b) == 1 else None, label=label)
     ax.fill_between(times, b - margin, b + margin, color=BLUE, alpha=0.2, linewidth=0, label="two standard errors")
     ax.set(ylabel="b-value", ymargin=0.3)

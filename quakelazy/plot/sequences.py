@@ -24,6 +24,7 @@ _AGES = {1 / 1440: "1 min", 1 / 144: "10 min", 1 / 24: "1 hour", 1: "1 day", 7: 
 _FINE_STEP = 0.02  # degrees
 _MARGIN = 1.3  # radii of the zone
 _LARGEST_MARKED = 3
+_LABEL_SHARE = 0.03  # of the time axis, which an upright label takes
 
 
 def aftershocks(forecast: xr.Dataset, events: Catalog, *, mag: float | None = None, ax: Axes | None = None) -> Axes:
@@ -158,13 +159,21 @@ def etas_residuals(results: Results, *, ax: Axes | None = None) -> Axes:
         label = f"{plain(name)} ({counts})" if name else counts
         (lines[label],) = ax.plot(time, count - time, color=style.colour, linestyle=style.dashes, linewidth=1.2)
 
-    for event in np.argsort(first.event_mag.values)[-_LARGEST_MARKED:]:
-        place = float(first.transformed_time[event])
-        ax.axvline(place, color=GREY, linewidth=0.6, linestyle=":")
-        words = f"M {float(first.event_mag[event]):.1f}, {str(first.event_time.values[event])[:10]} "
-        ax.text(
-            place, 1, words, transform=ax.get_xaxis_transform(), rotation=90, ha="right", va="top", fontsize="x-small"
-        )
+    _mark_largest(ax, first)
     legend(ax, {**lines, "95% band for a steady rate": band}, loc="best")
     ax.set(xlabel="Transformed time (events expected so far)", ylabel="Observed less expected events")
     return ax
+
+
+def _mark_largest(ax: Axes, score: xr.Dataset) -> None:
+    """A line at each of the largest events. A label that would touch the one before it moves to the right."""
+    largest = np.argsort(score.event_mag.values)[-_LARGEST_MARKED:]
+    label_width = _LABEL_SHARE * float(score.expected)
+    label_place = -np.inf
+    for event in np.sort(largest):
+        place = float(score.transformed_time[event])
+        ax.axvline(place, color=GREY, linewidth=0.6, linestyle=":")
+        label_place = max(place, label_place + label_width)
+        words = f"M {float(score.event_mag[event]):.1f}, {str(score.event_time.values[event])[:10]} "
+        top = ax.get_xaxis_transform()
+        ax.text(label_place, 1, words, transform=top, rotation=90, ha="right", va="top", fontsize="x-small")

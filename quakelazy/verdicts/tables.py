@@ -32,12 +32,13 @@ def score_tables(evaluation: Evaluation) -> list[ScoreTable]:
     counts = evaluation.context.scores[TARGETS]
     has_catalogs = any(model.catalogs for model in evaluation.models.values())
     own_scatter = " Simulated catalogs are held against their own scatter." if has_catalogs else ""
+    reference = evaluation.context.reference
+    gains = f" Gains are over {reference}, the reference, with {100 * (1 - level):g}% confidence limits."
     deciding = ScoreTable(
         "Tests that give the verdict" if has_catalogs else "Tests on sequences, which give the verdict",
         f"These assume only that different sequences are independent.{own_scatter} A p-value below {level:g} fails. "
         f"Each is multiplied by the number of tests (and capped at 1), so that a true model is rejected at most about "
-        f"{100 * level:g}% of the time. Gains are over {evaluation.context.reference}, the reference, with "
-        f"{100 * (1 - level):g}% confidence limits.",
+        f"{100 * level:g}% of the time.{gains if len(evaluation.models) > 1 else ''}",
         {
             number.heading: {name: Cell(number.text(number.of(own))) for name, own in counts.items()}
             for number in _COUNTS
