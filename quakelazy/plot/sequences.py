@@ -174,6 +174,6 @@ def _mark_largest(ax: Axes, score: xr.Dataset) -> None:
         place = float(score.transformed_time[event])
         ax.axvline(place, color=GREY, linewidth=0.6, linestyle=":")
         label_place = max(place, label_place + label_width)
-        words = f"M {float(score.event_mag[event]):.1f}, {str(score.event_time.values[event])[:10]} "
-        top = ax.get_xaxis_transform()
-        ax.text(label_place, 1, words, transform=top, rotation=90, ha="right", va="top", fontsize="x-small")
+        words = f"M {float(score.event_mag[event]):.1f}, {str(score.event_time.values[event])[:10]}"
+        label = ax.text(label_place, 0.99, words, rotation=90, ha="right", va="top", fontsize="x-small")
+        label.set(transform=ax.get_xaxis_transform(), bbox={"facecolor": "white", "linewidth": 0, "pad": 0.5})
