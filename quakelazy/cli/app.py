@@ -1,6 +1,8 @@
 """The `quakelazy` command."""
 
+import atexit
 import codecs
+import gc
 import io
 import sys
 import unicodedata
@@ -81,6 +83,9 @@ def _print_in_any_encoding() -> None:
 
 def main() -> None:
     """Errors that a user can cause are one line and exit 2; failures of the disk or network exit 1."""
+    # Imports make half a million objects. Searching them for garbage, often and again at the exit, takes a second.
+    gc.set_threshold(30_000)
+    atexit.register(gc.freeze)
     _print_in_any_encoding()
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
