@@ -15,6 +15,7 @@ from quakelazy.grid.geometry import any_grid_of
 from quakelazy.grid.labels import cell_coords
 from quakelazy.plot.maps import comparable_rates, figure_size, rate_limits
 from quakelazy.plot.render import render
+from quakelazy.results import Array
 from quakelazy.verdicts.evaluation import Evaluation
 from quakelazy.verdicts.file_names import slugs
 
@@ -42,7 +43,7 @@ def map_pictures(evaluation: Evaluation) -> Iterator[Picture]:
     labels = dict.fromkeys(maps, "relative score")
     for name in with_rates:
         maps[name], labels[name] = comparable_rates(maps[name])
-    shared_limits = rate_limits(np.concatenate([[], *(maps[name].values.ravel() for name in with_rates)]))
+    shared_limits = rate_limits(np.ravel([_positive_range(maps[name].values) for name in with_rates]))
     for name, stem in slugs(maps).items():
         cells = maps[name]
         placed = models[name].targets
@@ -65,12 +66,18 @@ def map_pictures(evaluation: Evaluation) -> Iterator[Picture]:
         yield Picture("Maps", f"map-{stem}", caption, png, wide=width > _WIDE_INCHES)
 
 
+def _positive_range(rates: Array) -> tuple[float, float]:
+    positive = rates[rates > 0]
+    return (positive.min(), positive.max()) if positive.size else (0.0, 0.0)
+
+
 def _whole_period(model: Submission) -> xr.DataArray:
+    """In single precision, since the maps of all models are held until their common scale is known."""
     tested = ForecastWithTargets(model.forecast, model.targets)
     graph = tested.start("whole-period")
     shape = model.forecast.shape[-3:-1]
     cells = graph.array([tested.summed_cells(graph)], tuple((size,) for size in shape), np.float64)
-    return xr.DataArray(np.asarray(cells), cell_coords(model.forecast), ("lat", "lon"))
+    return xr.DataArray(np.asarray(cells, np.float32), cell_coords(model.forecast), ("lat", "lon"))
 
 
 def score_pictures(evaluation: Evaluation) -> Iterator[Picture]:

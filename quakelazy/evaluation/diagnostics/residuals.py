@@ -111,12 +111,12 @@ def residuals(forecast: xr.DataArray, observed: Observed, *, cumulative: bool = 
     tested = ForecastWithTargets(forecast, observed)
     graph = tested.start("residuals")
     sizes = {dim: tested.forecast.sizes[dim] for dim in ("lat", "lon")}
-    counts = [graph.inline(_CellCounts.of, rates) for rates in tested.rates]
+    counts = [graph.inline(_ExpectedAndSeen.of, rates) for rates in tested.rates]
     result = tested.result(graph, counts, _cell_maps, _CELL_FIELDS, cumulative, sizes, _added)
     return unstripped(result.assign_coords(cell_coords(tested.forecast)))
 
 
-class _CellCounts(NamedTuple):
+class _ExpectedAndSeen(NamedTuple):
     """Of one window, or of several together."""
 
     expected: Array  # NaN where every window is masked
@@ -124,16 +124,16 @@ class _CellCounts(NamedTuple):
     events: Array
 
     @classmethod
-    def of(cls, rates: WindowRates) -> "_CellCounts":
+    def of(cls, rates: WindowRates) -> "_ExpectedAndSeen":
         return cls(rates.by_cell, rates.targets.cell, rates.targets.events)
 
 
-def _added(windows: list[_CellCounts]) -> list[_CellCounts]:
+def _added(windows: list[_ExpectedAndSeen]) -> list[_ExpectedAndSeen]:
     maps, cells, events = zip(*windows, strict=True)
-    return [_CellCounts(functools.reduce(added_maps, maps), np.concatenate(cells), np.concatenate(events))]
+    return [_ExpectedAndSeen(functools.reduce(added_maps, maps), np.concatenate(cells), np.concatenate(events))]
 
 
-def _cell_maps(windows: list[_CellCounts]) -> Values:
+def _cell_maps(windows: list[_ExpectedAndSeen]) -> Values:
     expected, cell, events = _added(windows)[0]
     observed = expected * 0
     np.add.at(observed.reshape(-1), cell, events)

@@ -76,7 +76,7 @@ def group(events: Events, cell: Array, start: np.datetime64, end: np.datetime64)
     north = lat * KM_PER_DEGREE
     farthest = np.maximum(radius, _SAME_CELL_KM)
     band = np.searchsorted(north, [north - farthest, north + farthest])
-    neighbourhoods = _Surroundings(cartesian(lat, lon), cell[by_latitude], radius, farthest, *band)
+    neighbourhoods = _SearchStrips(cartesian(lat, lon), cell[by_latitude], radius, farthest, *band)
     sequence = np.full(len(mag), -1, np.int64)
     _claim(largest_first, day, neighbourhoods, reach, (end - start) / DAY, by_chance, np.empty_like(sequence), sequence)
     of_event = np.empty_like(sequence)
@@ -84,7 +84,7 @@ def group(events: Events, cell: Array, start: np.datetime64, end: np.datetime64)
     return Sequences(of_event, np.bincount(of_event))
 
 
-class _Surroundings(NamedTuple):
+class _SearchStrips(NamedTuple):
     """Of events in the order of their latitudes."""
 
     xyz: Array
@@ -99,7 +99,7 @@ class _Surroundings(NamedTuple):
 def _claim(
     order: Array,
     day: Array,
-    neighbourhoods: _Surroundings,
+    neighbourhoods: _SearchStrips,
     reach: Array,
     days: float,
     by_chance: float,

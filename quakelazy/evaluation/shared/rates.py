@@ -1,5 +1,6 @@
 """The forecast side of a test: one pass over a window's blocks, and looking bins up in them again."""
 
+import functools
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -205,9 +206,9 @@ class WindowBlocks:
                 local = (row[own] - first_rows[band]) * self._widths[strip] + col[own] - first_cols[strip]
                 yield own, *self._sources[number].made().of_cells(local.astype(np.int64))
 
-    @property
+    @functools.cached_property
     def _whole_map(self) -> MapBlock | None:
-        """None unless the window is a map times a law. It is not kept, since a task may hold many windows."""
+        """None unless the window is a map times a law."""
         blocks = []
         for source in self._sources:
             if not isinstance(block := source.made() if source.own.is_map else None, MapBlock):
