@@ -25,10 +25,26 @@ def kernel(**options: str | set[str]) -> _Compiler:
 
     def compiled(function: Callable[..., Any]) -> Any:
         try:
-            return numba.njit(cache=True, nogil=True, **_LEAN, **options)(function)
+            return _tolerating_old_cache(numba.njit(cache=True, nogil=True, **_LEAN, **options)(function))
         except RuntimeError:  # no folder can be written, as in many containers: each process compiles for itself
             return numba.njit(nogil=True, **_LEAN, **options)(function)
 
+    return compiled
+
+
+def _tolerating_old_cache(compiled: Any) -> Any:
+    """An upgrade leaves Numba's files behind. It unpickles their classes, which may be gone, before it checks their age."""
+    file = getattr(getattr(compiled, "_cache", None), "_cache_file", None)
+    load_index = getattr(file, "_load_index", None)
+
+    def index_or_nothing() -> object:
+        try:
+            return load_index()  # type: ignore[misc]
+        except (AttributeError, ImportError):
+            return {}
+
+    if file is not None and load_index is not None:
+        file._load_index = index_or_nothing
     return compiled
 
 
