@@ -33,7 +33,7 @@ def kernel(**options: str | set[str]) -> _Compiler:
 
 
 def _tolerating_old_cache(compiled: Any) -> Any:
-    """An upgrade leaves Numba's files behind. It unpickles their classes, which may be gone, before it checks their age."""
+    """An upgrade leaves Numba's files behind. It unpickles their classes, perhaps gone, before it sees their age."""
     file = getattr(getattr(compiled, "_cache", None), "_cache_file", None)
     load_index = getattr(file, "_load_index", None)
 

@@ -70,6 +70,21 @@ def test_an_experiment_on_local_workers_gives_the_same_numbers(quakelazy):
 
 
 @pytest.mark.slow
+def test_an_experiments_windows_tests_figures_and_files_are_jobs_on_the_workers(quakelazy, cluster):
+    from tests.experiment.test_run import EVENTS, HEAD, STATIC
+
+    ql.write_catalog(EVENTS, "events.parquet")
+    Path("e.toml").write_text(HEAD.replace("[tests]", 'length = "2YS"\n[tests]') + STATIC)
+    with Client(cluster[0], set_as_default=False) as client, get_task_stream(client) as stream:
+        printed = quakelazy(f"run e.toml --out two --compact --scheduler {cluster[0]} --json")
+    assert printed == quakelazy("run e.toml --out threads --compact --json")
+    assert Path("two/report.html").read_bytes() == Path("threads/report.html").read_bytes()
+    jobs = [task for task in stream.data if "run_job" in str(task["key"])]
+    assert len(jobs) == 6 + 2 + 2 + 2  # forecasts, scores, sets of figures, files
+    assert len(stream.data) == len(jobs) + 4  # and what the jobs of each stage share
+
+
+@pytest.mark.slow
 def test_a_worker_killed_mid_run_changes_no_result(cluster, tmp_path):
     cube = ql.build_cube(everything.EVENTS, everything.GRID, **everything.BINS, store=tmp_path / "c.zarr").chunk(
         lat=45, lon=45

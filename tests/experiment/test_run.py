@@ -238,3 +238,8 @@ def test_other_peoples_files_are_not_overwritten(experiment, tmp_path):
     (tmp_path / "out/report.html").write_text("precious")
     with pytest.raises(ql.InputError, match="not overwritten"):
         experiment(HEAD)
+
+
+def test_eid2_without_enough_history_says_so(experiment):
+    with pytest.raises(ql.InputError, match=r"model 'EID2', window from 2004-01-01: .* needs 13 years"):
+        experiment(HEAD + '[[models]]\nname = "EID2"\nmethod = "eid2"\nt0 = 1995-01-01')

@@ -7,6 +7,8 @@ import xarray as xr
 from dask.callbacks import Callback
 
 import quakelazy as ql
+from quakelazy.cli.outputs import save
+from quakelazy.models.declaration import Explanation
 from tests import make
 from tests.cli.conftest import quakelazy  # noqa: F401
 
@@ -73,3 +75,20 @@ def test_experiments_run_them_on_both_classes(cube):
         ql.ebel_forecast(EVENTS, make.BOX, **WINDOW, mainshocks=True).attrs["total"]
     )
     assert mainshocks["E"] < everything["E"]
+
+
+def test_a_large_forecast_is_written_compactly_or_announced(cube, quakelazy, monkeypatch):  # noqa: F811
+    monkeypatch.setattr("quakelazy.cli.outputs._LARGE", 1000)
+    monkeypatch.setattr("quakelazy.forecast.convention._IN_MEMORY_BYTES", 1000)
+    assert quakelazy(f"forecast static-gr c.zarr {FLAGS.replace('f.nc', 'f.zarr')}")["layout"] == "compact"
+    xr.testing.assert_equal(ql.read_forecast("f.zarr"), ql.static_gr(cube, **WINDOW))
+    with pytest.warns(ql.InputWarning, match="GB of rates; as .zarr it is written compactly"):
+        save(ql.static_gr(cube, **WINDOW), Explanation(), "f.nc", overwrite=True)
+
+
+def test_a_series_of_intensity_maps_is_each_of_them_alone(cube, monkeypatch):
+    monkeypatch.setattr("quakelazy.models.pattern.intensity._CELLS_PER_TASK", 2 * make.BOX.region.size)
+    ends = ["2001-01-01", "2001-01-02", "2003-06-01", "2004-01-01", "2005-01-01"]
+    series = ql.relative_intensity(cube, t0="2000", t2=ends, mc=3.5)
+    for end in ends:
+        xr.testing.assert_equal(series.sel(time=end, drop=True), ql.relative_intensity(cube, t0="2000", t2=end, mc=3.5))

@@ -141,3 +141,17 @@ def test_requests_that_would_never_end_are_refused():
         explosive = cases.model(k0=0.05)
     with pytest.raises(ql.InputError, match="grow without end"):
         ql.etas_forecast(explosive, None, start="2000", end="2010")
+
+
+def test_a_fitted_background_of_several_tiles_is_made_again_unless_it_was_changed(monkeypatch):
+    events = cases.catalog()
+    model = ql.fit_etas(events, cases.GRID, t0="2000", t1="2001", t2="2004", mc=3.5, form="plain")
+    window = {"start": "2004", "end": "7D", "mag": (4, 4, 1)}
+    changed = model.assign(background=model.background.copy(data=model.background.values[::-1]))
+    expected = [ql.etas_forecast(one, events, **window).values for one in (model, changed)]
+    monkeypatch.setattr(
+        "quakelazy.models.etas.forecasting.forecast.tile_chunks", lambda shape: ((shape[0],), (1, shape[1] - 1))
+    )
+    for one, whole in zip((model, changed), expected, strict=True):
+        np.testing.assert_allclose(ql.etas_forecast(one, events, **window), whole, rtol=5e-3)
+    assert np.abs(expected[0] / expected[1] - 1).max() > 0.1
