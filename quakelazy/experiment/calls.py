@@ -69,11 +69,12 @@ class Made(NamedTuple):
     files: dict[str, Content]
 
 
-def make(setting: Setting, call: Call, key: str, fitted: xr.Dataset | None) -> Made:
-    """It writes nothing, so that it can run on a worker that does not see the results' folder."""
+def make(shared: tuple[Setting, Mapping[str, xr.Dataset]], call: Call, key: str) -> Made:
+    """It writes nothing, so it can run on any worker. `shared` has each call's fitted model, by the call's key."""
+    setting, fits = shared
     try:
         with collected_notes() as notes:
-            record, files = _finished(_result(call, setting, fitted), call, setting, key)
+            record, files = _finished(_result(call, setting, fits.get(key)), call, setting, key)
     except InputError as error:
         windows = "window" if len(call.starts) == 1 else "windows"
         raise InputError(f"model {call.model!r}, {windows} from {time_text(call.starts[0])}: {error}") from None

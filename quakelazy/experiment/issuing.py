@@ -1,5 +1,6 @@
 """Issuing an experiment's forecasts: plan the calls of each model, make those that the cache lacks, read them back."""
 
+import functools
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -61,14 +62,17 @@ class Issuer:
         by_key = {call.key(self._setting): (call, one) for one, own in calls.items() for call in own}
         missing = [(call, key, one) for key, (call, one) in by_key.items() if not self._is_kept(key)]
         missing.sort(key=lambda job: job[0].starts[-1])
+        fit_keys = {key: call.fit.key(self._setting) for call, key, _ in missing if call.fit}
+        fitted = functools.cache(self._fitted)  # a large model is held and sent once, however many calls take it
+        fits = {key: fitted(fit_key) for key, fit_key in fit_keys.items()}
         # A user's function and a forecast file may need what only this process has.
-        portable = [(call, key, self._fitted(call)) for call, key, one in missing if isinstance(one, DeclaredModel)]
+        portable = [(call, key) for call, key, one in missing if isinstance(one, DeclaredModel)]
         whole_patterns = Counter[Forecaster]()
-        with side_by_side(make, self._setting, portable) as made_elsewhere:
+        with side_by_side(make, (self._setting, fits), portable) as made_elsewhere:
             for call, key, forecaster in self._progress.track(missing, "Forecasting"):
                 with self._reach.issuing(forecaster):
                     is_portable = isinstance(forecaster, DeclaredModel)
-                    made = next(made_elsewhere) if is_portable else make(self._setting, call, key, None)
+                    made = next(made_elsewhere) if is_portable else make((self._setting, fits), call, key)
                     size = self._store(key, made)
                 whole_patterns[forecaster] += bool(size)
                 if size and whole_patterns[forecaster] == 2:
@@ -93,10 +97,8 @@ class Issuer:
             return 0
         return len(new[0]) if isinstance(new[0], bytes) else new[0].nbytes
 
-    def _fitted(self, call: Call) -> xr.Dataset | None:
-        if call.fit is None:
-            return None
-        return self._cache.load(self._records[call.fit.key(self._setting)].files[0])["content"]
+    def _fitted(self, key: str) -> xr.Dataset:
+        return self._cache.load(self._records[key].files[0])["content"]
 
     def _windows(self, forecaster: Forecaster, windows: Sequence[Period], calls: list[Call]) -> list[IssuedWindow]:
         issued = {(one.start, one.end): one for call in calls for one in self._read(call)}

@@ -126,3 +126,24 @@ def test_etas_windows_that_are_made_together_see_only_their_own_past(experiment,
     alone = ql.etas_forecast(model, EVENTS, start="2001-01-03", end="1D", mag=MAG)
     np.testing.assert_allclose(series.sel(time="2001-01-03"), alone, rtol=1e-6)
     assert series.sel(time="2001-01-04").sum() > 1.1 * series.sel(time="2001-01-03").sum()  # the shock does trigger
+
+
+def test_overlapping_months_that_end_on_one_day_are_made_together(experiment):
+    text = HEAD.replace(
+        'start = 2000-12-27, end = 2001-01-06, length = "1D"',
+        'start = 2001-01-10, end = 2001-03-05, length = "MS", every = "1D"',
+    )
+    series = experiment(text + 'models = [{ name = "gr", method = "static_gr" }]', compact=True)["gr"]
+    assert (series.time_end == np.datetime64("2001-02-28")).sum() == 4
+    cube = ql.build_cube(EVENTS, GRID, start="1998", end="2002", mag=(3, 9.5, 0.1))
+    for start, end in zip(series.time.values[[0, 21]], series.time_end.values[[0, 21]], strict=True):
+        alone = ql.static_gr(cube, t0="1998", mc=3, start=start, end=end, mag=MAG)
+        np.testing.assert_array_equal(series.sel(time=start), alone)
+
+
+def test_rates_that_are_too_large_for_memory_give_the_same_forecasts(experiment, monkeypatch):
+    text = HEAD.replace("2001-01-06", "2000-12-29") + 'models = [{ name = "cells", method = "asperity_forecast" }]'
+    usual = experiment(text, compact=True)["cells"]
+    monkeypatch.setattr("quakelazy.forecast.convention._IN_MEMORY_BYTES", 10)
+    for compact in (True, False):
+        xr.testing.assert_identical(experiment(text, out="large", compact=compact)["cells"], usual)

@@ -81,9 +81,8 @@ class DeclaredModel(Forecaster):
             return start, end
         if self._has_one_map:
             return None if model.source is Source.GRID or "t2" in self._options else setting.last_edge(start)
-        needs_one_length = self.refits is not None or "horizon" in keywords_of(model.function)
         fit = None if model.fit is None else latest_refit(self._fits, start)
-        return start.astype("datetime64[Y]"), fit, end - start if needs_one_length else None
+        return start.astype("datetime64[Y]"), fit, end - start  # with one length, the ends rise as the starts do
 
     def call(self, starts: Array, ends: Array, setting: Setting, mainshocks: bool) -> Call:
         model = self._model
