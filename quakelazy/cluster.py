@@ -87,7 +87,8 @@ def side_by_side(
     with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
         unpickled = client.submit(cloudpickle.loads, cloudpickle.dumps(shared), pure=False)
         pickled = [cloudpickle.dumps((function, job)) for job in jobs]
-        futures = deque(client.map(_run_job, pickled, shared=unpickled, pure=False))
+        stage = f"job-{function.__name__.strip('_')}"  # as the dashboard shows it
+        futures = deque(client.map(_run_job, pickled, shared=unpickled, key=stage, pure=False))
     try:
         yield (futures.popleft().result() for _ in jobs)
     finally:

@@ -79,7 +79,7 @@ def test_an_experiments_windows_tests_figures_and_files_are_jobs_on_the_workers(
         printed = quakelazy(f"run e.toml --out two --compact --scheduler {cluster[0]} --json")
     assert printed == quakelazy("run e.toml --out threads --compact --json")
     assert Path("two/report.html").read_bytes() == Path("threads/report.html").read_bytes()
-    jobs = [task for task in stream.data if "run_job" in str(task["key"])]
+    jobs = [task for task in stream.data if str(task["key"]).startswith("job-")]
     assert len(jobs) == 6 + 2 + 2 + 2  # forecasts, scores, sets of figures, files
     assert len(stream.data) == len(jobs) + 4  # and what the jobs of each stage share
 

@@ -125,7 +125,7 @@ def test_an_experiment_whose_files_only_the_caller_has(
         assert not client.list_datasets()
     assert json.loads(Path("cluster/results.json").read_text()) == expected
     assert ("tests them alone" in notes) == is_large
-    assert any("batch_rates" in str(task["key"]) for task in stream.data) != is_large
+    assert any("job-scored" in str(task["key"]) for task in stream.data) != is_large
 
 
 @pytest.mark.parametrize("is_known", [True, False], ids=["at the start", "joined later"])
