@@ -212,11 +212,11 @@ def _marginal(draws: Draws, rates: WindowRates, weights: Array, target_bins: Arr
     count = rates.observed
     if not count or not rates.total:
         return Statistics(-np.inf if count else 0.0, np.zeros(len(draws.catalogs)), count)
-    table = kernels.sampling_table(weights)
+    table = kernels.SamplingTable.of(weights)
     scale = count / rates.total
     simulated = []
     for uniforms, ends in draws.batches(draws.sizes(count, fixed=True), 1):
-        drawn = kernels.sample(*table, uniforms[:, 0])
+        drawn = table.bins(uniforms[:, 0])
         simulated.append(_catalog_likelihoods(weights[drawn] * scale, drawn, ends))
     bins, events, _ = merge_equal(target_bins, rates.targets.events)
     return Statistics(log_likelihood(events, weights[bins] * scale, count), np.concatenate(simulated) - count, count)

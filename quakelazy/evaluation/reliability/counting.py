@@ -170,10 +170,10 @@ class GroupCounts:
             sizes = np.full(simulations, plan.fixed[segment])
         if not sizes.any():
             return
-        table = kernels.sampling_table(rates)
+        table = kernels.SamplingTable.of(rates)
         for some in np.array_split(np.arange(simulations), sizes.sum() // _EVENTS_AT_ONCE + 1):
             catalog = np.repeat(some, sizes[some])
-            cell = kernels.sample(*table, self._random.random(len(catalog)))
+            cell = table.bins(self._random.random(len(catalog)))
             for window, group in self._groups.items():
                 weight = plan.weights[window if plan.seen.segment is None else segment]
                 np.add.at(self._drawn, catalog * len(self._bins) + group[cell], weight)

@@ -118,15 +118,15 @@ class PlaceTest(NamedTuple):
 
 def place_test(sequences: Sequences, log_rates: LogRates, areas: Areas, cell: Array, draws: Draws) -> PlaceTest:
     sizes = sequences.sizes.astype(float)
-    level_table = kernels.sampling_table(log_rates.rates)
-    area_table = kernels.sampling_table(areas.shares)
+    level_table = kernels.SamplingTable.of(log_rates.rates)
+    area_table = kernels.SamplingTable.of(areas.shares)
     likelihoods = []
     crowdings = []
     # The two p-values are combined without regard to their dependence, so they can share their random numbers.
     for uniforms, ends in draws.batches(draws.sizes(len(sizes), fixed=True), 1):
-        level = kernels.sample(*level_table, uniforms[:, 0]).reshape(len(ends), -1)
+        level = level_table.bins(uniforms[:, 0]).reshape(len(ends), -1)
         likelihoods.append(log_rates.levels[level] @ sizes)
-        area = kernels.sample(*area_table, uniforms[:, 0]).reshape(len(ends), -1)
+        area = area_table.bins(uniforms[:, 0]).reshape(len(ends), -1)
         crowdings.append(areas.crowding_if_whole(sizes, area))
     return PlaceTest(
         _share_at_most(np.concatenate(likelihoods), log_rates.at_events.sum()),

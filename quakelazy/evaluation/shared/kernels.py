@@ -1,6 +1,7 @@
 """The loops of the likelihood tests, on bare arrays. They simulate events, never bins."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from quakelazy.internals.jit import kernel, kernel_part
 from quakelazy.results import Array
 
 _IN_CACHE = 512  # numbers that are taken at a time
+_MOST_SLICES = 2**20  # a longer guide would cost more misses of the cache than it saves
 
 
 def marginals(rates: Array) -> tuple[Array, Array, float]:
@@ -83,12 +85,25 @@ def _add_exactly(term: float, sums: Array, errors: Array, k: int) -> None:
     sums[k] = grown
 
 
-def sampling_table(weights: Array) -> tuple[Array, Array]:
-    """Cumulative shares, and for each equal slice of [0, 1) the first bin that a search need look at."""
-    cumulative = np.empty(len(weights))
-    guide = np.empty(max(len(weights), 1024), np.int32)
-    _fill_table(np.ascontiguousarray(weights, np.float64), cumulative, guide)
-    return cumulative, guide
+class SamplingTable(NamedTuple):
+    """Turns uniforms into bins, in proportion to the bins' weights."""
+
+    cumulative: Array  # shares
+    guide: Array  # the bin at each edge of equal slices of [0, 1]
+
+    @classmethod
+    def of(cls, weights: Array) -> "SamplingTable":
+        # With a power of two, no uniform is rounded into the next slice.
+        slices = min(2 ** max(len(weights).bit_length(), 10), _MOST_SLICES)
+        table = cls(np.empty(len(weights)), np.empty(slices + 1, np.int32))
+        _fill_table(np.ascontiguousarray(weights, np.float64), *table)
+        return table
+
+    def bins(self, uniforms: Array) -> Array:
+        """For each, the first bin whose cumulative share is above it."""
+        bins = np.empty(len(uniforms), np.int64)
+        _bisect(*self, np.ascontiguousarray(uniforms), bins, *np.empty((2, _IN_CACHE), np.int64))
+        return bins
 
 
 @kernel(error_model="numpy")
@@ -99,50 +114,59 @@ def _fill_table(weights: Array, cumulative: Array, guide: Array) -> None:
         cumulative[n] = total
     for n in range(len(weights)):
         cumulative[n] /= total
+    width = 1 / (len(guide) - 1)
     place = 0
     for k in range(len(guide)):
-        while cumulative[place] <= (k - 0.5) / len(guide):
+        while place + 1 < len(weights) and cumulative[place] <= k * width:
             place += 1
         guide[k] = place
 
 
-def sample(cumulative: Array, guide: Array, uniforms: Array) -> Array:
-    bins = np.empty(len(uniforms), np.int64)
-    _sample(cumulative, guide, np.ascontiguousarray(uniforms), bins)
-    return bins
-
-
 @kernel()
-def _sample(cumulative: Array, guide: Array, uniforms: Array, bins: Array) -> None:
-    """In steps, since the processor fetches from a large table side by side only where no branch waits for it."""
+def _bisect(cumulative: Array, guide: Array, uniforms: Array, bins: Array, high: Array, undecided: Array) -> None:
+    """Many searches take each step together, with no branch, so that the processor fetches for them side by side."""
     for first in range(0, len(uniforms), _IN_CACHE):
-        some, places = uniforms[first : first + _IN_CACHE], bins[first : first + _IN_CACHE]
+        some, low = uniforms[first : first + _IN_CACHE], bins[first : first + _IN_CACHE]
         for n in range(len(some)):
-            places[n] = guide[np.int64(some[n] * len(guide))]
-        for n in range(len(some)):
-            places[n] += cumulative[places[n]] <= some[n]
-        for n in range(len(some)):
-            while cumulative[places[n]] <= some[n]:
-                places[n] += 1
+            k = np.uint64(some[n] * (len(guide) - 1))
+            low[n] = guide[k]
+            high[n] = guide[k + np.uint64(1)]
+            undecided[n] = n
+        left = _keep_undecided(undecided, len(some), low, high)
+        while left:
+            for j in range(left):
+                own = np.uint64(undecided[j])
+                middle = (low[own] + high[own]) >> 1
+                is_above = cumulative[np.uint64(middle)] <= some[own]
+                low[own] += is_above * (middle + 1 - low[own])
+                high[own] = middle + is_above * (high[own] - middle)
+            left = _keep_undecided(undecided, left, low, high)
 
 
-def sample_magnitudes(rates: Array, cell: Array, scales: Array, amounts: Array) -> tuple[Array, Array]:
-    """For each event, the bin of its cell in which the cumulative rate passes its amount, and that bin's rate.
+@kernel_part(forceinline=True)
+def _keep_undecided(searches: Array, count: int, low: Array, high: Array) -> int:
+    kept = 0
+    for j in range(count):
+        n = np.uint64(searches[j])
+        searches[kept] = n
+        kept += low[n] < high[n]
+    return kept
 
-    The rates of event n are `rates[cell[n]] * scales[n]`.
-    """
+
+def sample_magnitudes(rates: Array, cell: Array, amounts: Array) -> tuple[Array, Array]:
+    """For each event, the bin of `rates[cell]` in which the cumulative rate passes its amount, and that bin's rate."""
     bins = np.zeros(len(cell), np.int32)
     found = np.zeros(len(cell))
-    _sample_magnitudes(rates, cell, scales, amounts, bins, found)
+    _sample_magnitudes(rates, cell, amounts, bins, found)
     return bins, found
 
 
 @kernel()
-def _sample_magnitudes(rates: Array, cell: Array, scales: Array, amounts: Array, bins: Array, found: Array) -> None:
+def _sample_magnitudes(rates: Array, cell: Array, amounts: Array, bins: Array, found: Array) -> None:
     for n in range(len(cell)):
         left = amounts[n]
         for k in range(rates.shape[1]):
-            rate = scales[n] * rates[cell[n], k]
+            rate = rates[cell[n], k]
             if rate > 0:
                 bins[n] = k
                 found[n] = rate

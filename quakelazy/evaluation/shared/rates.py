@@ -228,14 +228,16 @@ class WindowBlocks:
             found[own] = rates[local, mag[own]]
         return found
 
-    def sample_magnitudes(self, cell: Array, amounts: Array) -> tuple[Array, Array]:
+    def sample_magnitudes(self, cell: Array, uniforms: Array, cell_totals: Array) -> tuple[Array, Array]:
+        """For events in these cells, the magnitude bin that each one's uniform stands for, and its rate."""
         if (whole := self._whole_map) is not None:
-            law = whole.by_magnitude[None]
-            return kernels.sample_magnitudes(law, np.zeros(len(cell), np.int64), whole.cells.ravel()[cell], amounts)
+            mag = kernels.SamplingTable.of(whole.by_magnitude).bins(uniforms)
+            return mag, whole.cells.ravel()[cell] * whole.by_magnitude[mag]
+        amounts = uniforms * cell_totals[cell]
         mag = np.empty(len(cell), np.int32)
         found = np.empty(len(cell))
         for own, rates, local in self._visit(cell):
-            mag[own], found[own] = kernels.sample_magnitudes(rates, local, np.ones(len(local)), amounts[own])
+            mag[own], found[own] = kernels.sample_magnitudes(rates, local, amounts[own])
         return mag, found
 
     def unmasked(self) -> Array:

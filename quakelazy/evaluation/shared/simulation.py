@@ -20,7 +20,7 @@ from quakelazy.results import Array, Field
 MOST_SIMULATIONS = 10_000_000
 _MOST_EVENTS = 10**8
 _EVENTS_AT_ONCE = 2_000_000
-_SIMULATIONS_PER_TASK = 2500  # each task first makes a table of all cells
+_SIMULATIONS_PER_TASK = 5000  # each task first makes a table of all cells
 _MOST_TASKS = 32
 _SIZE_STREAM = 0
 _EVENT_STREAM = 1
@@ -147,10 +147,10 @@ def _joined(parts: list[Statistics]) -> Statistics:
 def simulated_events(draws: Draws, rates: WindowRates, blocks: WindowBlocks, sizes: Array) -> Iterator[SimulatedEvents]:
     """Each event draws its cell from the whole map and then its magnitude, so that the blocks do not matter."""
     weights = np.fmax(rates.by_cell.ravel(), 0.0)
-    table = kernels.sampling_table(weights if rates.total else weights + 1)
+    table = kernels.SamplingTable.of(weights if rates.total else weights + 1)
     for uniforms, ends in draws.batches(sizes, 2):
-        cell = kernels.sample(*table, uniforms[:, 0])
-        mag, rate = blocks.sample_magnitudes(cell, uniforms[:, 1] * weights[cell])
+        cell = table.bins(uniforms[:, 0])
+        mag, rate = blocks.sample_magnitudes(cell, uniforms[:, 1], weights)
         yield SimulatedEvents(cell, mag, rate, ends)
 
 
