@@ -6,14 +6,14 @@ import sys
 import uuid
 from collections import deque
 from collections.abc import Callable, Collection, Iterator, Sequence
-from importlib.metadata import version
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import cloudpickle
 import dask
 import dask.base
+import polars as pl
 
-from quakelazy.context import ProcessSetting
+from quakelazy.context import RARE_COLLECTIONS, ProcessSetting
 from quakelazy.files import AnyPath, is_readable, remove, write_file
 
 if TYPE_CHECKING:
@@ -49,10 +49,17 @@ def workers_share(folder: AnyPath) -> bool:
     """Whether all workers see this very folder, and not just one of the same name."""
     if current_client() is None:
         return True
-    mark = folder / f"mark-{uuid.uuid4().hex}"
+    with marking(folder) as mark:
+        return workers_see(mark)
+
+
+@contextlib.contextmanager
+def marking(folder: AnyPath) -> Iterator[AnyPath]:
+    """A new file in the folder, by which a worker can tell it from a folder of its own."""
+    mark = folder.absolute() / f"mark-{uuid.uuid4().hex}"
     write_file(mark, "mark")
     try:
-        return workers_see(mark)
+        yield mark
     finally:
         remove(mark)
 
@@ -79,13 +86,13 @@ def side_by_side(
     client = current_client()
     fewest = sum(client.nthreads().values()) if client is not None and only_if_enough else 2
     is_worthwhile = client is not None and len(jobs) >= max(fewest, 2)
-    suits = client.run(_can_take_jobs, _PROCESS, version("polars")) if client and is_worthwhile else {}
+    suits = client.run(_can_take_jobs, _PROCESS, pl.__version__) if client and is_worthwhile else {}
     if client is None or not suits or not all(suits.values()):
         yield (function(shared, *job) for job in jobs)
         return
     # As a task and not scattered, it outlasts any worker. Pickled, it brings no Polars object to the scheduler.
     with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
-        unpickled = client.submit(cloudpickle.loads, cloudpickle.dumps(shared), pure=False)
+        unpickled = client.submit(_unpickled, cloudpickle.dumps(shared), pure=False)
         pickled = [cloudpickle.dumps((function, job)) for job in jobs]
         stage = f"job-{function.__name__.strip('_')}"  # as the dashboard shows it
         futures = deque(client.map(_run_job, pickled, shared=unpickled, key=stage, pure=False))
@@ -96,17 +103,26 @@ def side_by_side(
 
 
 def _can_take_jobs(caller: str, polars_version: str) -> bool:
-    return caller != _PROCESS and version("polars") == polars_version and not is_forked()
+    return caller != _PROCESS and unusable_polars(polars_version) is None
 
 
-def is_forked() -> bool:
-    """Polars hangs in such a process."""
-    return type(multiprocessing.current_process()).__name__ == "ForkProcess"  # a class that Windows lacks
+def unusable_polars(callers_version: str) -> str | None:
+    """Why this process cannot run the caller's Polars work, as the end of "it cannot use ..."; or None if it can."""
+    if callers_version != pl.__version__:  # its queries and hashes hold for one version only
+        return f"Polars {callers_version}, since it has {pl.__version__}"
+    if type(multiprocessing.current_process()).__name__ == "ForkProcess":  # a class that Windows lacks
+        return "Polars, which hangs in a forked process"
+    return None
+
+
+def _unpickled(pickled: bytes) -> Any:
+    with RARE_COLLECTIONS:  # a worker imports the package here
+        return cloudpickle.loads(pickled)
 
 
 def _run_job(pickled: bytes, shared: object) -> Any:
-    function, job = cloudpickle.loads(pickled)
-    with _ONE_THREAD:
+    with RARE_COLLECTIONS, _ONE_THREAD:
+        function, job = cloudpickle.loads(pickled)
         return function(shared, *job)
 
 

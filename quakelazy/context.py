@@ -1,6 +1,7 @@
 """Settings that hold for one block of code."""
 
 import contextlib
+import gc
 import threading
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
@@ -38,3 +39,17 @@ class ProcessSetting:
             self._users -= 1
             if not self._users:
                 self._changed.close()
+
+
+@contextlib.contextmanager
+def _collecting_rarely() -> Iterator[None]:
+    before = gc.get_threshold()
+    gc.set_threshold(30_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*before)
+
+
+# Imports make half a million objects, and graphs many more. Searching them for garbage as often as usual takes seconds.
+RARE_COLLECTIONS = ProcessSetting(_collecting_rarely)

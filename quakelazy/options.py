@@ -9,6 +9,10 @@ from quakelazy.errors import InputError, check_choice, check_count, check_number
 FROM_FUNCTION = object()  # the default is that in the function's signature
 
 
+def flag_of(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
 @dataclass(frozen=True)
 class Option:
     """A keyword of a model's function or of `ql.evaluate`, a flag of the command, and a key in an experiment."""
@@ -28,7 +32,7 @@ class Option:
 
     @property
     def flag(self) -> str:
-        return "--" + self.name.replace("_", "-")
+        return flag_of(self.name)
 
     def check_value(self, label: str, value: object) -> None:
         """Catch a value of the wrong kind before any work. The model's function checks its range."""

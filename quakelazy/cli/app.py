@@ -13,6 +13,7 @@ import typer
 
 import quakelazy
 from quakelazy.cli import aftershocks, evaluate, experiments, fetch, forecast, info, ingest
+from quakelazy.context import RARE_COLLECTIONS
 from quakelazy.errors import InputError, InputWarning
 
 _USER_ERRORS = (InputError, PermissionError, NotADirectoryError, FileExistsError)
@@ -83,11 +84,9 @@ def _print_in_any_encoding() -> None:
 
 def main() -> None:
     """Errors that a user can cause are one line and exit 2; failures of the disk or network exit 1."""
-    # Imports make half a million objects. Searching them for garbage, often and again at the exit, takes a second.
-    gc.set_threshold(30_000)
-    atexit.register(gc.freeze)
+    atexit.register(gc.freeze)  # or the exit searches all that was imported for garbage
     _print_in_any_encoding()
-    with warnings.catch_warnings():
+    with RARE_COLLECTIONS, warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
             app(prog_name="quakelazy")

@@ -14,7 +14,7 @@ from quakelazy.files import AnyPath, write_file
 from quakelazy.models.aftershocks.forecast import Outlook
 from quakelazy.models.aftershocks.usgs import advisory_days, model_title, period_label, usgs_forecast
 from quakelazy.models.etas.forecasting.chances import chance_text
-from quakelazy.models.etas.forecasting.windows import window_map
+from quakelazy.models.etas.forecasting.forecast import maps_and_shares
 from quakelazy.models.etas.kernels.sources import in_days
 from quakelazy.notes import Note
 from quakelazy.plot.render import render
@@ -87,9 +87,9 @@ class Bulletin:
         label = f"expected M ≥ {least:g} in the next {_period(self._days)}, per {_UNIT_AREA} km²"
         rates = None
         if (past := self._outlook.past) is not None:
-            grid, start = past.etas.grid, float(in_days(self._start))
-            cells = window_map(past, start, start + self._days, least)
-            rates = xr.DataArray(cells * _UNIT_AREA / grid.area, grid.coords, ("lat", "lon"))
+            grid, starts = past.etas.grid, in_days(np.array([self._start]))
+            (cells,), (share,) = maps_and_shares(past, starts, starts + self._days, past.law.reported_from([least]))
+            rates = xr.DataArray(cells.compute() * share * _UNIT_AREA / grid.area, grid.coords, ("lat", "lon"))
         return render(zone_map, self._mainshock, self._so_far, rates, label, size=(5.0, 4.4))
 
     def _leading_magnitude(self) -> float:

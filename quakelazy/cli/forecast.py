@@ -16,13 +16,13 @@ from quakelazy.cli.options import flag_parameter
 from quakelazy.cli.outputs import check_figure_file, check_out, save, save_model, write_map
 from quakelazy.cli.shell import choose_grid, computing, emit, load_events, reading_options, toml_value
 from quakelazy.errors import InputError
+from quakelazy.options import Option, flag_of
 
 if TYPE_CHECKING:
     import polars as pl
     import xarray as xr
 
     from quakelazy.models.declaration import Explanation, Model, Result
-    from quakelazy.options import Option
 
 
 def _from_cube(
@@ -119,7 +119,7 @@ def _fitted(model: "Model", keywords: dict[str, Any], events: "pl.DataFrame", gr
         return model.fit(events, grid, **taken_by(model.fit, keywords))
     for name, parameter in keywords_of(model.fit).items():
         if name != "start" and keywords[name] != parameter.default:
-            raise InputError(f"--{name.replace('_', '-')} is for a fit, and --model is fitted already; give only one")
+            raise InputError(f"{flag_of(name)} is for a fit, and --model is fitted already; give only one")
     saved = open_model(keywords["model"])
     if grid not in (None, Etas.of(saved).grid):
         raise InputError(
@@ -172,7 +172,7 @@ def _print(explanation: "Explanation", facts: dict[str, object], as_json: bool) 
     emit({name: value for name, value in facts.items() if name != "series"}, as_json)
 
 
-def _flag(model: "Model", option: "Option") -> inspect.Parameter:
+def _flag(model: "Model", option: Option) -> inspect.Parameter:
     metavar = "|".join(option.choices) or option.metavar
     return flag_parameter(option.name, option.kind, model.default_of(option), metavar=metavar, help=option.help)
 

@@ -5,6 +5,8 @@ from typing import Annotated, Any
 
 from typer import Option
 
+from quakelazy.options import flag_of
+
 Pair = tuple[float, float] | None
 Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace the output if it exists.")]
@@ -49,7 +51,7 @@ _AS_TYPED: dict[type, object] = {tuple: tuple[float, float, float], list: str, d
 
 def flag_parameter(name: str, kind: type, default: object, **settings: Any) -> inspect.Parameter:
     """A parameter for such a signature. `settings` are those of typer.Option."""
-    flag = "--" + name.replace("_", "-")
+    flag = flag_of(name)
     if default is True:
         flag += f"/--no-{flag[2:]}"
     typed: Any = _AS_TYPED.get(kind, kind)

@@ -2,7 +2,7 @@
 
 import functools
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import dask.array as da
 import numpy as np
@@ -28,6 +28,8 @@ from quakelazy.grid.strip import as_strip
 from quakelazy.notes import give, held_notes
 from quakelazy.results import plain_attrs
 
+_Calls = Mapping[str, Call]  # by key
+
 
 class Issuer:
     def __init__(self, setting: Setting, cache: Cache, reach: Reach, progress: Progress) -> None:
@@ -39,10 +41,13 @@ class Issuer:
 
     def issue(self, wanted: Mapping[Forecaster, Sequence[Period]], mainshocks: bool) -> list[list[IssuedWindow]]:
         """Each model's forecasts of its windows in one class. They give the notes of their making, made now or not."""
-        calls = {one: self._calls(one, windows, mainshocks) for one, windows in wanted.items()}
-        self._make({one: [call.fit for call in own if call.fit] for one, own in calls.items()})
+        calls = {one: self._by_key(self._calls(one, windows, mainshocks)) for one, windows in wanted.items()}
+        self._make({one: self._by_key(call.fit for call in own.values() if call.fit) for one, own in calls.items()})
         self._make(calls)
         return [self._windows(one, windows, calls[one]) for one, windows in wanted.items()]
+
+    def _by_key(self, calls: Iterable[Call]) -> _Calls:
+        return {call.key(self._setting): call for call in calls}
 
     def _calls(self, forecaster: Forecaster, windows: Sequence[Period], mainshocks: bool) -> list[Call]:
         periods = sorted(set(map(forecaster.as_of_refit, windows)))
@@ -57,9 +62,9 @@ class Issuer:
         by_period = zip(zip(*earlier, strict=True), zip(*now, strict=True), strict=True)
         return [forecaster.blend(*members, mainshocks) for members in by_period]
 
-    def _make(self, calls: Mapping[Forecaster, list[Call]]) -> None:
+    def _make(self, calls: Mapping[Forecaster, _Calls]) -> None:
         """In the order of time, so that the models share what is made of the past, and none of it need be kept."""
-        by_key = {call.key(self._setting): (call, one) for one, own in calls.items() for call in own}
+        by_key = {key: (call, one) for one, own in calls.items() for key, call in own.items()}
         missing = [(call, key, one) for key, (call, one) in by_key.items() if not self._is_kept(key)]
         missing.sort(key=lambda job: job[0].starts[-1])
         fit_keys = {key: call.fit.key(self._setting) for call, key, _ in missing if call.fit}
@@ -100,8 +105,8 @@ class Issuer:
     def _fitted(self, key: str) -> xr.Dataset:
         return self._cache.load(self._records[key].files[0])["content"]
 
-    def _windows(self, forecaster: Forecaster, windows: Sequence[Period], calls: list[Call]) -> list[IssuedWindow]:
-        issued = {(one.start, one.end): one for call in calls for one in self._read(call)}
+    def _windows(self, forecaster: Forecaster, windows: Sequence[Period], calls: _Calls) -> list[IssuedWindow]:
+        issued = {(one.start, one.end): one for key, call in calls.items() for one in self._read(key, call)}
         if forecaster.refits is None:
             return [issued[window] for window in windows]
         if any(one.catalogs is not None for one in issued.values()):
@@ -110,9 +115,8 @@ class Issuer:
             )
         return [issued[forecaster.as_of_refit(window)].reissued(*window) for window in windows]
 
-    def _read(self, call: Call) -> Iterator[IssuedWindow]:
+    def _read(self, key: str, call: Call) -> Iterator[IssuedWindow]:
         setting = self._setting
-        key = call.key(setting)
         record = self._records[key]
         give(record.notes if call.fit is None else [*self._records[call.fit.key(setting)].notes, *record.notes])
         if not record.factors:
@@ -130,7 +134,7 @@ class Issuer:
     def _simulated(self, call: Call, key: str, file: str) -> IssuedWindow:
         """Its rates are the mean of its catalogs."""
         setting = self._setting
-        floor = setting.description.tests.scoring(setting.description.seed).floor
+        floor = setting.suite.floor
         (start,), (end,) = call.starts, call.ends
         catalogs = unpacked(self._cache.load(file)["content"], setting, start, end)
         with held_notes():

@@ -3,15 +3,14 @@
 import math
 import os
 import shutil
-import uuid
 from collections.abc import Mapping
 from pathlib import Path
 
-from quakelazy.cluster import side_by_side
+from quakelazy.cluster import marking, side_by_side
 from quakelazy.errors import InputError
 from quakelazy.experiment.cache import FOLDER, Cache, digest
 from quakelazy.experiment.series import IssuedWindow, held, joined
-from quakelazy.files import AnyPath, is_readable, remove, write_file
+from quakelazy.files import AnyPath, is_readable, remove
 from quakelazy.forecast.files.formats import write_forecast
 from quakelazy.grid.cells import Grid
 from quakelazy.grid.geometry import AnyGrid, shape_of
@@ -42,13 +41,12 @@ def write_outputs(issued: Mapping[str, list[IssuedWindow]], folder: AnyPath, cac
         remove(folder / Path(name).name)
     cache.write_json(_INDEX, {name: key if before.get(name) == key else None for name, key in now.items()})
     stale = [name for name in files if before.get(name) != now[name] or not (folder / name).exists()]
-    mark = cache.folder.absolute() / f"mark-{uuid.uuid4().hex}"  # the cache drops it at the end
-    write_file(mark, "mark")
-    jobs = [(name, folder.absolute() / name, compact, mark) for name in stale]
-    with side_by_side(_written, files, jobs, only_if_enough=not compact) as written:
-        for job, is_written in zip(jobs, written, strict=True):
-            if not is_written:
-                _written(files, *job)
+    with marking(cache.folder) as mark:
+        jobs = [(name, folder.absolute() / name, compact, mark) for name in stale]
+        with side_by_side(_written, files, jobs, only_if_enough=not compact) as written:
+            for job, is_written in zip(jobs, written, strict=True):
+                if not is_written:
+                    _written(files, *job)
     cache.write_json(_INDEX, now)
 
 

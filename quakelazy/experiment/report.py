@@ -7,7 +7,6 @@ from typing import NamedTuple
 from quakelazy.evaluation.declaration import Table
 from quakelazy.experiment.cache import Cache
 from quakelazy.experiment.scoring import Group, Pictures, draw_groups
-from quakelazy.experiment.setting import Setting
 from quakelazy.files import AnyPath, remove, write_file
 from quakelazy.notes import Note
 from quakelazy.verdicts.evaluation import Evaluation
@@ -26,20 +25,20 @@ class _Section(NamedTuple):
 
 def write_report(
     folder: AnyPath,
-    setting: Setting,
+    title: str,
     groups: list[Group],
     evaluations: list[Evaluation],
     provenance: Mapping[str, object],
     notes: list[Note],
     cache: Cache,
 ) -> None:
-    drawn = zip(evaluations, draw_groups(setting, groups, evaluations, cache), strict=True)
+    drawn = zip(evaluations, draw_groups(groups, evaluations, cache), strict=True)
     sections = [_Section(one, score_tables(one), further_tables(one), pictures) for one, pictures in drawn]
     _write_figures(folder / "figures", sections, cache)
     page = render_page(
         "quakelazy.experiment",
         "report.html.j2",
-        title=setting.description.title,
+        title=title,
         sections=sections,
         settings=evaluations[0].suite.settings,
         provenance=provenance,

@@ -115,22 +115,23 @@ def run(path: AnyPath, catalog: Paths | None, out: PathLike | None, progress: bo
 
     with _holding(folder) as lock, contextlib.ExitStack() as testing:
         with collected_notes() as notes:
-            setting.events, catalog_record = load_catalog(description, files, cache)
+            events, catalog_record = load_catalog(description, files, cache)
+            setting = Setting(description, setting.tiles, events)
             reach = Reach(cache, forecasters)
             issuer = Issuer(setting, cache, reach, bar)
             forecasts: Forecasts = {
                 kind: _issue(issuer, forecasters, description, kind) for kind in description.classes
             }
             testing.enter_context(reach.testing([one for own in forecasts.values() for one in chain(*own.values())]))
-            groups = _groups(description, forecasts)
-            evaluations = evaluate_groups(setting, groups, cache, bar)
+            groups = _groups(setting, forecasts)
+            evaluations = evaluate_groups(groups, cache, bar)
             lock.check()
             with reach.writing():
                 _write_forecasts(description, forecasts, folder / "forecasts", cache, compact)
         provenance = jsonable(_provenance(path, description, catalog_record, forecasters, forecasts))
         results = jsonable(_results(description, groups, evaluations))
         with held_notes():  # the report has the notes, so it can add none
-            write_report(folder, setting, groups, evaluations, provenance, condensed(notes), cache)
+            write_report(folder, description.title, groups, evaluations, provenance, condensed(notes), cache)
         provenance["notes"] = list(map(str, notes))
         for name, content in {"results.json": results, "provenance.json": provenance}.items():
             write_file(folder / name, json.dumps(content, indent=1, allow_nan=False) + "\n")
@@ -168,12 +169,14 @@ def _in_class(description: Description, kind: str) -> list[ModelTable]:
     return [model for model in description.models if kind in (model.classes or description.classes)]
 
 
-def _groups(description: Description, forecasts: Forecasts) -> list[Group]:
+def _groups(setting: Setting, forecasts: Forecasts) -> list[Group]:
+    description = setting.description
     groups = []
     for kind, by_model in forecasts.items():
         entries = {model.name: description.entry(model) for model in _in_class(description, kind)}
         for since in sorted(set(entries.values())):
-            groups.append(Group(kind, since, {name: by_model[name] for name in entries if entries[name] <= since}))
+            entered = {name: by_model[name] for name in entries if entries[name] <= since}
+            groups.append(Group(setting, kind, since, entered))
     return groups
 
 

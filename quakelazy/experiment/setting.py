@@ -24,6 +24,7 @@ from quakelazy.grid.tiles import Quadtree
 from quakelazy.grid.time import as_duration, steps_from
 from quakelazy.notes import Note, give, held_notes
 from quakelazy.results import Array, time_text
+from quakelazy.verdicts.suite import Suite
 
 _PASTS_KEPT = 4  # models take each window in turn, with all events or with mainshocks
 
@@ -31,7 +32,7 @@ _PASTS_KEPT = 4  # models take each window in turn, with all events or with main
 class Setting:
     def __init__(self, description: Description, tiles: Quadtree | None, events: pl.DataFrame | None = None) -> None:
         self.description = description
-        self.events = pl.DataFrame() if events is None else events  # read once the models are checked
+        self.events = pl.DataFrame() if events is None else events  # models are checked before any are read
         self.grid = description.region.grid()
         self.tiles = tiles  # if it tests on a quadtree. Models learn on the grid all the same
         self.tested_cells = self.grid if tiles is None else tiles
@@ -48,6 +49,10 @@ class Setting:
         if self.description.learning is None:
             raise InputError("[learning] is missing; add it with t0 and mc")
         return self.description.learning
+
+    @functools.cached_property
+    def suite(self) -> Suite:
+        return self.description.tests.scoring(self.description.seed)
 
     @functools.cached_property
     def key(self) -> str:

@@ -147,7 +147,11 @@ def _draw_cells(ax: Axes, grid: AnyGrid, colouring: _Colouring, sharp: bool) -> 
     interpolation = "nearest" if sharp else None
     if values.size > _MOST_CELLS_AS_NUMBERS:
         scale = ScalarMappable(norm, colours)
-        ax.imshow(scale.to_rgba(values, bytes=True), origin="lower", extent=(*lon, *lat), interpolation=interpolation)
+        norm.autoscale_None(values)
+        pixels = np.concatenate(
+            [scale.to_rgba(band, bytes=True) for band in np.array_split(values, min(len(values), 32))]
+        )
+        ax.imshow(pixels, origin="lower", extent=(*lon, *lat), interpolation=interpolation)
         return scale
     return ax.imshow(values, colours, norm, origin="lower", extent=(*lon, *lat), interpolation=interpolation)
 

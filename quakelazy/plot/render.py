@@ -28,4 +28,5 @@ def render(
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the caption has the name in full
         draw(*args, **options, ax=figure.subplots())
         figure.savefig(buffer, format=format, dpi=130)
+    figure.clear()  # its parts refer to each other, and would hold a large map until the next search for garbage
     return buffer.getvalue()

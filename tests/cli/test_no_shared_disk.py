@@ -70,7 +70,7 @@ def client(address, disk):
 
 @pytest.fixture
 def no_report_figures(monkeypatch):
-    monkeypatch.setattr("quakelazy.experiment.report.draw_groups", lambda _, groups, *__: [[] for _ in groups])
+    monkeypatch.setattr("quakelazy.experiment.report.draw_groups", lambda groups, *_: [[] for _ in groups])
 
 
 def test_every_command_on_s3_gives_the_result_of_threads_on_a_disk(quakelazy, s3, address, disk, monkeypatch):

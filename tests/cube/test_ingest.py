@@ -250,7 +250,7 @@ def test_workers_that_cannot_help_leave_the_work_to_the_caller(cluster, monkeypa
     elif lack == "permission":
         on_workers_only(FolderScratch, "write", deny)
     else:
-        on_workers_only(workers, "is_forked", lambda: True)
+        on_workers_only(workers, "unusable_polars", lambda version: "Polars")
     cube, notes = build(ql.scan_catalog("?.parquet"), store="c.zarr")
     assert_same(cube, build(EVENTS)[0])
     assert sum("this process builds the cube alone" in note for note in notes) == 1

@@ -130,7 +130,7 @@ def run(folder, models, region=""):
 
 
 def test_an_experiment_takes_files_and_functions_of_catalogs(folder, monkeypatch):
-    monkeypatch.setattr("quakelazy.experiment.report.draw_groups", lambda _, groups, *__: [[] for _ in groups])
+    monkeypatch.setattr("quakelazy.experiment.report.draw_groups", lambda groups, *_: [[] for _ in groups])
     models = """{ name = "files", file = "sim_{start}.csv" }, { name = "frame", function = "model.py:frame" },
         { name = "counts", function = "model.py:counted" }, { name = "tiles", file = "tiles.csv" }"""
     first = run(folder, models)
@@ -145,7 +145,7 @@ def test_an_experiment_takes_files_and_functions_of_catalogs(folder, monkeypatch
 
 
 def test_an_experiment_on_a_quadtree(folder, monkeypatch):
-    monkeypatch.setattr("quakelazy.experiment.report.draw_groups", lambda _, groups, *__: [[] for _ in groups])
+    monkeypatch.setattr("quakelazy.experiment.report.draw_groups", lambda groups, *_: [[] for _ in groups])
     models = run(folder, '{ name = "files", file = "sim_{start}.csv" }', ', quadtree = "tiles.csv"')
     flat = ql.read_forecast(folder / "e-results" / "forecasts" / "flat.zarr")
     assert flat.dims == ("time", "cell", "mag")

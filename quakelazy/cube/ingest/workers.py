@@ -15,7 +15,7 @@ from dask.task_spec import DataNode, Task, TaskRef
 from dask.typing import Key
 
 from quakelazy.catalog.read.pieces import OutOfReachError
-from quakelazy.cluster import is_forked
+from quakelazy.cluster import unusable_polars
 from quakelazy.cube.ingest.scratch import Scratch
 from quakelazy.errors import InputError
 from quakelazy.notes import warn
@@ -93,10 +93,8 @@ def _keys(name: str, count: int) -> list[Key]:
 
 
 def _attempt_pickled(polars_version: str, shared: bytes, item: bytes) -> object:
-    if polars_version != pl.__version__:  # its queries and hashes hold for one version only
-        return OutOfReachError(f"Polars {polars_version}, since it has {pl.__version__}")
-    if is_forked():
-        return OutOfReachError("Polars, which hangs in a forked process")
+    if reason := unusable_polars(polars_version):
+        return OutOfReachError(reason)
     try:
         scratch, function = pickle.loads(shared)
     except ImportError as error:  # such as that of an object store's client

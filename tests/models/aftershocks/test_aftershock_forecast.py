@@ -9,12 +9,11 @@ import pytest
 import xarray as xr
 
 import quakelazy as ql
+from quakelazy.cli import bulletin
 from quakelazy.models.aftershocks import default_model
 from quakelazy.models.aftershocks.mainshock import Mainshock
 from quakelazy.models.aftershocks.reasenberg_jones import REGIMES
 from quakelazy.models.etas.forecasting import counting
-from quakelazy.models.etas.forecasting.windows import window_map
-from quakelazy.models.etas.kernels.sources import in_days
 from quakelazy.models.etas.model import Etas
 from quakelazy.models.etas.past import Past
 from tests.cli.conftest import quakelazy  # noqa: F401
@@ -150,12 +149,15 @@ def test_a_bulletin_can_be_made_across_180_degrees_and_at_a_pole(lat, lon, quake
     assert quakelazy("aftershocks two.parquet --out now")[0].startswith("After the M 7.5 of 2020-01-02")
 
 
-def test_the_bulletins_map_is_the_gridded_forecast_while_events_are_hidden():
-    start = np.datetime64("2005-01-01T01", "us")
-    past = Past.before(Etas.of(with_sequences()), sequence(), start, start)
-    cells = window_map(past, float(in_days(start)), float(in_days(start)) + 8, 3.0)
-    forecast = ql.etas_forecast(with_sequences(), sequence(), start=start, end="8D", mag=(3, 3, 1))
-    np.testing.assert_allclose(cells, forecast.sum("mag"), rtol=1e-9)
+def test_the_bulletins_map_is_the_gridded_forecast_while_events_are_hidden(quakelazy, monkeypatch):  # noqa: F811
+    sequence().write_parquet("events.parquet")
+    with_sequences().to_netcdf("model.nc")
+    monkeypatch.setattr(bulletin, "zone_map", draw := mock.Mock())
+    quakelazy("aftershocks events.parquet --out now --model model.nc --start 2005-01-01T01 --days 7")
+    *_, per_area, label = draw.call_args.args
+    assert label == "expected M ≥ 6 in the next week, per 100 km²"
+    forecast = ql.etas_forecast(with_sequences(), sequence(), start="2005-01-01T01", end="7D", mag=(6, 6, 1))
+    np.testing.assert_allclose(per_area * Etas.of(with_sequences()).grid.area / 100, forecast.sum("mag"), rtol=1e-9)
 
 
 def test_a_bulletin_works_out_the_past_once(quakelazy, monkeypatch):  # noqa: F811

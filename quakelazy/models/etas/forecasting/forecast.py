@@ -72,19 +72,26 @@ def etas_forecast(
     starts, ends = np.atleast_1d(start), np.atleast_1d(end)
     past = Past.before(etas, events, starts[0], starts[-1])
     law = past.law
-    above = law.above(_true_edges(law, edges))
-    first, last = in_days(starts), in_days(ends)
-    # Descendants scatter alike in windows of nearly the same length.
-    typical_lengths = 2 ** (np.rint(2 * np.log2(last - first)) / 2)
-    cascade = Cascade(past.offspring.sources(etas.coefficients), max(typical_lengths.max(), (last - first).max()))
-    maps = _maps(past, cascade, first, last, typical_lengths)
-    hidden = [hidden_shares(past, cascade, *window, above) for window in zip(first, last - first, strict=True)]
-    shares = in_bins(above - np.array(hidden))
+    maps, recorded = maps_and_shares(past, in_days(starts), in_days(ends), law.above(_true_edges(law, edges)))
+    shares = in_bins(recorded)
     parameters = {"model": "etas", "mc": law.mc, "corner": law.corner, **etas.values, "depth_max": etas.max_depth}
     in_block = max(_MOST_IN_BLOCK // int(maps.chunksize[1] * maps.chunksize[2] * len(edges)), 1)
     maps = maps.rechunk({0: sum((even_chunks(run, in_block) for run in map(int, maps.chunks[0])), ())})
     data = spread(maps, shares if np.ndim(start) else shares[0])
     return labelled(data, etas.grid.coords, edges, start, end, **parameters)
+
+
+def maps_and_shares(past: Past, starts: Array, ends: Array, above: Array) -> tuple[da.Array, Array]:
+    """For each window, in days: a map of the events from the model's threshold, and the recorded shares of them.
+
+    `above` is the share of all events above each of some magnitudes.
+    """
+    lengths = ends - starts
+    # Descendants scatter alike in windows of nearly the same length.
+    typical_lengths = 2 ** (np.rint(2 * np.log2(lengths)) / 2)
+    cascade = Cascade(past.offspring.sources(past.etas.coefficients), max(typical_lengths.max(), lengths.max()))
+    hidden = [hidden_shares(past, cascade, *window, above) for window in zip(starts, lengths, strict=True)]
+    return _maps(past, cascade, starts, ends, typical_lengths), above - np.array(hidden)
 
 
 def _true_edges(law: MagnitudeLaw, edges: Array) -> Array:

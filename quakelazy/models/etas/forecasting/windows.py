@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from quakelazy.cube.frame import tile_chunks
-from quakelazy.graph import Box, block_slices
+from quakelazy.graph import Box
 from quakelazy.grid.cells import Grid
 from quakelazy.grid.sphere import cartesian
 from quakelazy.models.etas.background import Background
@@ -185,18 +184,3 @@ def run_maps(run: WindowRun, background: Array, grid: Grid, tile: Box) -> Array:
     for part in run.parts:
         maps += part.in_cells(grid, tile)
     return np.where(grid.region[tile], np.maximum(maps, 0.0), np.nan)
-
-
-def window_map(past: Past, start: float, end: float, mag: float) -> Array:
-    """(lat, lon): the recorded events from a magnitude in a single window, at once."""
-    etas, length = past.etas, end - start
-    cascade = Cascade(past.offspring.sources(etas.coefficients), length)
-    scatter = cascade.scatter(length)
-    sequences = tuple(past.followed(start, start))
-    run = prepare_run(past.sources, sequences, cascade, scatter, np.array([start]), np.array([end]))
-    background = BackgroundRate.of(etas.background_per_day, etas.background, scatter)
-    cells = np.empty(etas.grid.shape)
-    for tile in block_slices(tile_chunks(etas.grid.shape)):
-        cells[tile] = run_maps(run, background.maps(etas.background_shares[tile], etas.grid, tile), etas.grid, tile)[0]
-    above = past.law.reported_from([mag])
-    return cells * (above - hidden_shares(past, cascade, start, length, above))
