@@ -35,6 +35,12 @@ def frame_to_roc(catalog: Path, store: Path) -> str:
     return f"{int(analysed):,} cells analysed, ROC area {float(area):.3f}"
 
 
+def frame_to_roc_again(catalog: Path, store: Path) -> float:
+    """Seconds, in a process that has loaded the modules and the compiled kernels."""
+    frame_to_roc(catalog, store)
+    return best_of(lambda: frame_to_roc(catalog, store), 1)
+
+
 def stream_to_pi(folder: Path, store: Path) -> str:
     start = time.perf_counter()
     cube = ql.build_cube(ql.scan_catalog(folder / "*.parquet"), WORLD, **WORLD_BINS, store=store, overwrite=True)
@@ -123,6 +129,8 @@ def main() -> None:
             print(f"{count:.0e} events, frame to store to PI to ROC: {run}; {run.value}")
             opening(store)
             if count == 10**6:
+                again = isolated(frame_to_roc_again, folder / "0.parquet", store)
+                print(f"  a second time in one process: {again.value:.1f} s")
                 dense_slice(store)
                 kernel_rate(store)
                 run = isolated(world_models, store)

@@ -2,12 +2,14 @@ import json
 import pickle
 import shutil
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
 import xarray as xr
 
 import quakelazy as ql
+from quakelazy.cube.store import format as store_format
 from quakelazy.cube.store.format import BlockReader
 from tests import make
 
@@ -120,6 +122,25 @@ def test_a_regional_selection_reads_only_its_blocks_and_the_graph_holds_no_data(
     )
     ql.relative_intensity(region, t0="2000", t2="2004", mc=3).compute()
     assert len(read) == 2
+
+
+def test_small_blocks_read_their_chunk_once_and_it_does_not_travel(store, monkeypatch):
+    opened = ql.open_cube(store)
+    size = len(pickle.dumps(opened))
+    monkeypatch.setattr(store_format, "_read", read := mock.Mock(wraps=store_format._read))
+    totals = [int(opened.sum().compute(scheduler="synchronous")) for _ in range(2)]
+    assert opened.data.npartitions > 1
+    assert (totals, read.call_count) == ([opened.attrs["events"]] * 2, 1)
+    assert len(pickle.dumps(opened)) < size + 1000
+
+
+def test_an_open_cube_is_read_once_its_lost_chunk_is_restored(store):
+    opened, chunk = ql.open_cube(store), store / "counts/c/0"
+    chunk.rename(store / "aside")
+    with pytest.raises(ql.InputError, match="damaged"):
+        opened.sum().compute()
+    (store / "aside").rename(chunk)
+    assert int(opened.sum()) == opened.attrs["events"]
 
 
 @pytest.mark.parametrize("damage", ["delete", "truncate", "flip"])

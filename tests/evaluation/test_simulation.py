@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import quakelazy as ql
+from quakelazy.evaluation.shared.kernels import SamplingTable
 from tests import make
 
 RATES = np.random.default_rng(0).lognormal(-3.5, 1.2, (12, 10, 6)) * 0.6 ** np.arange(6)
@@ -43,6 +44,17 @@ def test_one_seed_gives_one_result_whatever_the_chunks_and_batches(monkeypatch, 
         patch.setattr("quakelazy.evaluation.shared.simulation._EVENTS_AT_ONCE", 5000)
         result = TESTS[name](FORECAST.chunk(chunks), counts.chunk(lat=5), simulations=1100, seed=seed).compute()
     xr.testing.assert_identical(result, expected)
+
+
+@given(st.lists(st.sampled_from([0.0, 1e-12, 0.25, 1.0, 7.0]), min_size=1, max_size=9).filter(any), st.integers(1, 600))
+def test_a_table_gives_the_bin_that_a_plain_search_finds(weights, repeats):
+    weights = np.repeat(weights, repeats)
+    cumulative = np.cumsum(weights) / np.cumsum(weights)[-1]
+    edges = np.concatenate([cumulative, np.arange(1025) / 1024])
+    uniforms = np.concatenate([edges[edges < 1], np.nextafter(edges, 0), np.random.default_rng(0).random(2000)])
+    bins = SamplingTable.of(weights).bins(uniforms)
+    np.testing.assert_array_equal(bins, np.searchsorted(cumulative, uniforms, side="right"))
+    assert weights[bins].all()
 
 
 def test_a_result_records_the_seed_that_it_drew():

@@ -1,11 +1,11 @@
 """Reading the store format: a Zarr group in CF's "compression by gathering" form. docs/formats.md describes it."""
 
 import contextlib
+import functools
 import itertools
 import json
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +29,7 @@ VERSION = 1
 CHUNK_ENTRIES = 2**15
 TIME_ATTRS = {"units": "microseconds since 1970-01-01 00:00:00", "calendar": "proleptic_gregorian"}
 _FEW_ENTRIES = 5000
+_CHUNKS_KEPT = 32  # which is 13 MB
 # In the order in which they enter the store's checksum.
 _SMALL_ARRAYS = ("time", "time_end", "lat", "lon", "mag", "region", "block_offset", "block_checksum")
 
@@ -79,14 +80,21 @@ def layout_checksum(small_arrays: Mapping[str, Array], chunks: object, grid: obj
     return _checksum(*(small_arrays[name] for name in _SMALL_ARRAYS), layout)
 
 
-@dataclass(frozen=True)
 class BlockReader:
-    """Reads and verifies blocks. It is all that a task needs, and holds no data."""
+    """Reads and verifies blocks. It is all that a task needs, and travels without data.
 
-    name: str
-    bin: zarr.Array
-    counts: zarr.Array
-    cube_shape: Shape
+    Small blocks share a chunk, and models read a block several times, so the last chunks of such blocks are kept.
+    """
+
+    def __init__(self, name: str, bins: zarr.Array, counts: zarr.Array, cube_shape: Shape) -> None:
+        self.name = name
+        self.bin = bins
+        self.counts = counts
+        self.cube_shape = cube_shape
+        self._kept = functools.lru_cache(_CHUNKS_KEPT)(functools.partial(_read_chunk, bins, counts))
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return BlockReader, (self.name, self.bin, self.counts, self.cube_shape)
 
     def __call__(
         self, origin: Shape, shape: Shape, first: int, stop: int, checksum: int, later: StoredEntries | None = None
@@ -112,12 +120,27 @@ class BlockReader:
         if stop == first:
             return StoredEntries.joined([])
         with _reading(self.name, f"entries {first:,} to {stop:,}"):
-            return StoredEntries(np.asarray(self.bin[first:stop]), np.asarray(self.counts[first:stop]))
+            if stop - first > CHUNK_ENTRIES:
+                return _read(self.bin, self.counts, slice(first, stop))
+            parts = []
+            for start in range(first - first % CHUNK_ENTRIES, stop, CHUNK_ENTRIES):
+                place = slice(max(first - start, 0), stop - start)
+                parts.append(StoredEntries(*(column[place] for column in self._kept(start))))
+            return StoredEntries.joined(parts)
 
     def _verified(self, block: StoredEntries, first: int, checksum: int) -> StoredEntries:
         if block.checksum != checksum:
+            self._kept.cache_clear()  # the store may yet be restored
             raise _damaged(self.name, f"entries {first:,} to {first + len(block.bins):,} fail their checksum")
         return block
+
+
+def _read(bins: zarr.Array, counts: zarr.Array, place: slice) -> StoredEntries:
+    return StoredEntries(np.asarray(bins[place]), np.asarray(counts[place]))
+
+
+def _read_chunk(bins: zarr.Array, counts: zarr.Array, start: int) -> StoredEntries:
+    return _read(bins, counts, slice(start, start + CHUNK_ENTRIES))
 
 
 def _damaged(name: str, detail: str) -> InputError:

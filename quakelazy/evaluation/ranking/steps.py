@@ -96,8 +96,14 @@ class AlarmSteps(NamedTuple):
 
     @classmethod
     def at_every_score(cls, cells: RankedCells) -> "AlarmSteps":
+        """And at 0, where the step may be empty."""
         if cells.weights is None:
-            distinct, counts = np.unique(cells.score[cells.valid], return_counts=True)
+            # Most cells of a large map tie at 0, and need not be copied and sorted.
+            is_zero = cells.valid & (cells.score == 0)
+            distinct, counts = np.unique(cells.score[cells.valid & ~is_zero], return_counts=True)
+            negatives = np.count_nonzero(distinct < 0)
+            distinct = np.insert(distinct, negatives, 0)
+            counts = np.insert(counts, negatives, np.count_nonzero(is_zero))
             return cls(distinct[::-1], counts[::-1], counts[::-1])
         thresholds, place = levels(cells.score[cells.valid])
         return cls(thresholds, np.bincount(place), np.bincount(place, cells.valid_weights()))
