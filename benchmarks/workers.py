@@ -1,16 +1,17 @@
 """Where the CPU time goes on a cluster of two workers, each of one thread and 2 GB, beside threads (Linux).
 
-python -m benchmarks.workers [world] [daily] [etas] [static-gr]
+python -m benchmarks.workers [world] [daily] [daily-etas] [daily-four] [etas] [static-gr]
 """
 
 import contextlib
+import functools
 import os
 import socket
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -58,9 +59,32 @@ def command(*arguments: object) -> Use:
     return Use(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e6)
 
 
+class Cluster(NamedTuple):
+    address: str
+    processes: list[psutil.Popen]  # the scheduler, and then the workers
+
+
+class Shares(NamedTuple):
+    seconds: float
+    caller: float  # CPU seconds, as are the next two
+    scheduler: float
+    workers: float
+    worker_megabytes: float  # the highest peak
+
+    @property
+    def cpu_seconds(self) -> float:
+        return self.caller + self.scheduler + self.workers
+
+    def __str__(self) -> str:
+        return (
+            f"{self.seconds:.0f} s and {self.cpu_seconds:.1f} CPU-s, of which {self.caller:.1f} in the caller and "
+            f"{self.scheduler:.1f} in the scheduler ({1 - self.workers / self.cpu_seconds:.0%}); "
+            f"a worker's peak is {self.worker_megabytes:,.0f} MB"
+        )
+
+
 @contextlib.contextmanager
-def cluster() -> Iterator[tuple[str, list[psutil.Popen]]]:
-    """The address of a scheduler, and its process followed by those of two workers."""
+def new_cluster(workers: int = 2) -> Iterator[Cluster]:
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))
         port = free.getsockname()[1]
@@ -69,30 +93,23 @@ def cluster() -> Iterator[tuple[str, list[psutil.Popen]]]:
     loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     worker = [*dask, "worker", address, "--nthreads", "1", "--memory-limit", "2GB", "--no-nanny", *loopback]
     scheduler = [*dask, "scheduler", "--port", str(port), *loopback]
-    processes = [psutil.Popen(one, stderr=subprocess.DEVNULL) for one in (scheduler, worker, worker)]
+    processes = [psutil.Popen(one, stderr=subprocess.DEVNULL) for one in (scheduler, *[worker] * workers)]
     try:
         with Client(address) as client:
-            client.wait_for_workers(2)
-        yield address, processes
+            client.wait_for_workers(workers)
+        yield Cluster(address, processes)
     finally:
         for process in processes:
             process.kill()
 
 
-def on_cluster(experiment: Path, out: Path) -> float:
-    """Print the shares, and give the CPU time of all processes. That of starting the cluster is left out."""
-    with cluster() as (address, processes):
-        before = [sum(process.cpu_times()[:2]) for process in processes]
-        caller = command("run", experiment, "--out", out, "--compact", "--scheduler", address)
-        scheduler, *workers = (sum(one.cpu_times()[:2]) - then for one, then in zip(processes, before, strict=True))
-        peak = max(_peak_megabytes(process) for process in processes[1:])
-    total = caller.cpu_seconds + scheduler + sum(workers)
-    print(
-        f"  two workers: {caller.seconds:.0f} s and {total:.0f} CPU-s, of which {caller.cpu_seconds:.1f} in the caller "
-        f"and {scheduler:.1f} in the scheduler ({1 - sum(workers) / total:.0%}); a worker's peak is {peak:,.0f} MB, "
-        f"the caller's {caller.megabytes:,.0f} MB"
-    )
-    return total
+def on_cluster(cluster: Cluster, experiment: Path, out: Path) -> Shares:
+    """The CPU time of starting the cluster is left out."""
+    before = [sum(process.cpu_times()[:2]) for process in cluster.processes]
+    caller = command("run", experiment, "--out", out, "--compact", "--scheduler", cluster.address)
+    scheduler, *workers = (sum(one.cpu_times()[:2]) - then for one, then in zip(cluster.processes, before, strict=True))
+    peak = max(_peak_megabytes(process) for process in cluster.processes[1:])
+    return Shares(caller.seconds, caller.cpu_seconds, scheduler, sum(workers), peak)
 
 
 def _peak_megabytes(process: psutil.Process) -> float:
@@ -110,17 +127,24 @@ def write_world(folder: Path) -> Path:
 
 def world(folder: Path) -> None:
     print("The world at 0.1 degrees, six models, three yearly windows")
-    on_cluster(write_world(folder), folder / "world")
+    with new_cluster() as cluster:
+        print(" ", on_cluster(cluster, write_world(folder), folder / "world"))
 
 
-def daily(folder: Path) -> None:
-    print("A year of daily windows on the RELM grid, relative intensity and static GR")
-    experiment = write_experiment(folder, ["ri", "static-gr"], 365)
-    threads = command("run", experiment, "--out", folder / "threads", "--compact")
-    print(f"  threads: {threads.seconds:.0f} s and {threads.cpu_seconds:.0f} CPU-s")
-    ratio = on_cluster(experiment, folder / "daily") / threads.cpu_seconds
-    same = (folder / "threads/results.json").read_bytes() == (folder / "daily/results.json").read_bytes()
-    print(f"  {ratio:.2f} times the CPU time of threads; the results are {'the same' if same else 'DIFFERENT'}")
+def daily(folder: Path, models: Sequence[str] = ("ri", "static-gr"), workers: int = 2, rounds: int = 3) -> None:
+    """A new cluster's workers have yet to import the package. Its second experiment is made anew in another folder."""
+    print(f"A year of daily windows on the RELM grid, on {workers} workers: {', '.join(models)}")
+    experiment = write_experiment(folder, list(models), 365)
+    for _ in range(rounds):
+        out = Path(tempfile.mkdtemp(dir=folder))
+        threads = command("run", experiment, "--out", out / "threads", "--compact")
+        print(f"  threads: {threads.seconds:.0f} s and {threads.cpu_seconds:.1f} CPU-s")
+        with new_cluster(workers) as cluster:
+            for turn in ("first", "second"):
+                shares = on_cluster(cluster, experiment, out / turn)
+                print(f"  {turn} on a cluster: {shares}; {shares.cpu_seconds / threads.cpu_seconds:.2f} times threads")
+                if (out / turn / "results.json").read_bytes() != (out / "threads/results.json").read_bytes():
+                    raise SystemExit("the results differ")
 
 
 def etas(folder: Path) -> None:
@@ -142,7 +166,14 @@ def static_gr(folder: Path) -> None:
 
 
 def main() -> None:
-    cases = {"world": world, "daily": daily, "etas": etas, "static-gr": static_gr}
+    cases: dict[str, Callable[[Path], None]] = {
+        "world": world,
+        "daily": daily,
+        "daily-etas": functools.partial(daily, models=("ri", "static-gr", "etas"), rounds=1),
+        "daily-four": functools.partial(daily, workers=4, rounds=1),
+        "etas": etas,
+        "static-gr": static_gr,
+    }
     compile_kernels()
     with tempfile.TemporaryDirectory() as folder:
         for name in sys.argv[1:] or cases:

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import cloudpickle
 import dask
 import dask.base
-import polars as pl
 
 from quakelazy.context import RARE_COLLECTIONS, ProcessSetting
 from quakelazy.files import AnyPath, is_readable, remove, write_file
@@ -86,37 +85,44 @@ def side_by_side(
     client = current_client()
     fewest = sum(client.nthreads().values()) if client is not None and only_if_enough else 2
     is_worthwhile = client is not None and len(jobs) >= max(fewest, 2)
-    suits = client.run(_can_take_jobs, _PROCESS, pl.__version__) if client and is_worthwhile else {}
+    suits = client.run(_can_take_jobs, _PROCESS, _polars_version()) if client and is_worthwhile else {}
     if client is None or not suits or not all(suits.values()):
         yield (function(shared, *job) for job in jobs)
         return
     # As a task and not scattered, it outlasts any worker. Pickled, it brings no Polars object to the scheduler.
     with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
-        unpickled = client.submit(_unpickled, cloudpickle.dumps(shared), pure=False)
+        on_workers = client.submit(unpickled, cloudpickle.dumps(shared), pure=False)
         pickled = [cloudpickle.dumps((function, job)) for job in jobs]
         stage = f"job-{function.__name__.strip('_')}"  # as the dashboard shows it
-        futures = deque(client.map(_run_job, pickled, shared=unpickled, key=stage, pure=False))
+        futures = deque(client.map(_run_job, pickled, shared=on_workers, key=stage, pure=False))
     try:
         yield (futures.popleft().result() for _ in jobs)
     finally:
         client.cancel(list(futures))
 
 
-def _can_take_jobs(caller: str, polars_version: str) -> bool:
-    return caller != _PROCESS and unusable_polars(polars_version) is None
+def _can_take_jobs(caller: str, callers_polars: str) -> bool:
+    return caller != _PROCESS and unusable_polars(callers_polars) is None
 
 
 def unusable_polars(callers_version: str) -> str | None:
     """Why this process cannot run the caller's Polars work, as the end of "it cannot use ..."; or None if it can."""
-    if callers_version != pl.__version__:  # its queries and hashes hold for one version only
-        return f"Polars {callers_version}, since it has {pl.__version__}"
+    if callers_version != _polars_version():  # its queries and hashes hold for one version only
+        return f"Polars {callers_version}, since it has {_polars_version()}"
     if type(multiprocessing.current_process()).__name__ == "ForkProcess":  # a class that Windows lacks
         return "Polars, which hangs in a forked process"
     return None
 
 
-def _unpickled(pickled: bytes) -> Any:
-    with RARE_COLLECTIONS:  # a worker imports the package here
+def _polars_version() -> str:
+    import polars as pl  # a scheduler imports this module, and has no use for Polars
+
+    return pl.__version__
+
+
+def unpickled(pickled: bytes) -> Any:
+    """On a worker, where this may be the first import of the package."""
+    with RARE_COLLECTIONS:
         return cloudpickle.loads(pickled)
 
 

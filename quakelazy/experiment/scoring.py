@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from quakelazy.cluster import side_by_side
+from quakelazy.cube.frame import TILE
 from quakelazy.evaluation.shared.submission import Submission
 from quakelazy.experiment.cache import Cache, digest, packed_datasets
 from quakelazy.experiment.inputs import frame_digest
@@ -67,7 +68,9 @@ class Group:
 def evaluate_groups(groups: list[Group], cache: Cache, bar: Progress) -> list[Evaluation]:
     jobs = {file: (number, name) for number, group in enumerate(groups) for name, file in group.score_files.items()}
     missing = {file: job for file, job in jobs.items() if not cache.has(file)}
-    with side_by_side(_scored, groups, list(missing.values()), only_if_enough=True) as scored:
+    # The tests of small maps take less time than the caller and the scheduler would need to spread them.
+    is_tiled = max(groups[0].setting.grid.shape) > TILE
+    with side_by_side(_scored, groups, list(missing.values()), only_if_enough=is_tiled) as scored:
         for file in bar.track(list(missing), "Testing"):
             content, notes = next(scored)
             cache.write_json(f"{file}.notes", notes)

@@ -12,13 +12,14 @@ from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
+import cloudpickle
 import dask
 import dask.base
 import dask.local
 from dask.system import CPU_COUNT
 from threadpoolctl import threadpool_limits
 
-from quakelazy.cluster import current_client
+from quakelazy.cluster import current_client, unpickled
 from quakelazy.context import ProcessSetting, set_within
 from quakelazy.errors import InputError
 from quakelazy.notes import Note, give, held_notes
@@ -42,7 +43,7 @@ def run_as_task(loop: Callable[..., _Value], *args: object) -> _Value:
     if client is None or _is_on_worker():
         with _ONE_BLAS_THREAD:
             return loop(*args)
-    call = functools.partial(loop, *args)
+    call = cloudpickle.dumps(functools.partial(loop, *args))  # so that the scheduler need not import the model
     result, notes = client.submit(_run_loop, call, pure=False, retries=_RETRIES).result()
     give(notes)
     if isinstance(result, InputError):
@@ -50,9 +51,10 @@ def run_as_task(loop: Callable[..., _Value], *args: object) -> _Value:
     return result
 
 
-def _run_loop(call: Callable[[], _Value]) -> tuple[_Value | InputError, list[Note]]:
+def _run_loop(pickled: bytes) -> tuple[Any, list[Note]]:
     from distributed import worker_client
 
+    call = unpickled(pickled)
     # This frees the worker's thread for the loop's own tasks, so that a single one is enough.
     with worker_client() as client, set_within(_loop_client, client), _ONE_BLAS_THREAD, held_notes() as notes:
         try:

@@ -85,6 +85,23 @@ def test_an_experiments_windows_tests_figures_and_files_are_jobs_on_the_workers(
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(("tile", "jobs"), [(180, 2), (5, 0)])
+def test_only_large_maps_are_tested_by_graphs_when_jobs_would_leave_threads_idle(
+    quakelazy, cluster, monkeypatch, tile, jobs
+):
+    from tests.experiment.test_run import EVENTS, HEAD, STATIC
+
+    ql.write_catalog(EVENTS, "events.parquet")
+    Path("e.toml").write_text(HEAD + STATIC)
+    monkeypatch.setattr("quakelazy.experiment.scoring.TILE", tile)
+    monkeypatch.setattr(Client, "nthreads", lambda client: {"a worker": 8})
+    with Client(cluster[0], set_as_default=False) as client, get_task_stream(client) as stream:
+        printed = quakelazy(f"run e.toml --out two --compact --scheduler {cluster[0]} --json")
+    assert printed == quakelazy("run e.toml --out threads --compact --json")
+    assert sum(str(task["key"]).startswith("job-scored") for task in stream.data) == jobs
+
+
+@pytest.mark.slow
 def test_a_worker_killed_mid_run_changes_no_result(cluster, tmp_path):
     cube = ql.build_cube(everything.EVENTS, everything.GRID, **everything.BINS, store=tmp_path / "c.zarr").chunk(
         lat=45, lon=45
