@@ -177,10 +177,29 @@ def evaluate(
         evaluation = run_suite(loaded, in_memory(events), suite, scope, method)
         if figures:
             _write_figures(figures, evaluation, overwrite)
+    if start and not rates_for:
+        _note_yearly_rates(evaluation, [name for name, one in loaded.items() if has_magnitudes(one)])
     if json:
         emit({"start": evaluation.start, "end": evaluation.end, "seed": seed, **dropped, **as_json(evaluation)}, True)
     else:
         print_verdicts(evaluation)
+
+
+def _note_yearly_rates(evaluation: "Evaluation", names: list[str]) -> None:
+    """A file that states no period is taken for the one tested, so yearly rates would be rejected as too few."""
+    from quakelazy.evaluation.sequences.number import SEQUENCE_N_TEST
+    from quakelazy.grid.time import YEAR
+
+    years = (evaluation.end - evaluation.start) / YEAR
+    for name in names:
+        number = evaluation.scores[name].get(SEQUENCE_N_TEST.name)
+        is_rejected = evaluation.verdicts[name].passed.get(SEQUENCE_N_TEST.name) is False
+        if number is not None and is_rejected and number.lower <= number.expected * years <= number.upper:
+            warn(
+                "the rates of {name} were taken for the whole period, and as yearly rates they would give the right "
+                "number of earthquakes; if that is what they are, add --rates-for with a period of one year",
+                name=name,
+            )
 
 
 def _write_figures(folder: str, evaluation: "Evaluation", overwrite: bool) -> None:

@@ -157,7 +157,8 @@ def _write(
     if drawn is None:
         drawn = read_unscaled(out)
     if explanation.drawing is None:
-        write_map(drawn.isel(time=-1) if "time" in drawn.dims else drawn, plot, overwrite)
+        last = drawn.isel(time=-1) if "time" in drawn.dims else drawn
+        write_map(last, plot, overwrite, title=model.summary.rstrip("."))
     else:
         write_map(**explanation.drawing(drawn)._asdict(), scale="log", path=plot, overwrite=overwrite)
     return {**facts, "plot": plot}

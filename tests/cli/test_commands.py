@@ -67,6 +67,20 @@ def test_evaluate_on_part_of_a_period_with_a_negative_binomial(quakelazy):
     assert result["models"]["f"]["tests"]["N"]["delta2"] == pytest.approx(1 / 3)
 
 
+@pytest.mark.parametrize(
+    ("total", "flags", "is_noted"),
+    [(25, "", True), (100, "", False), (2, "", False), (25, "--rates-for 2000 2001", False)],
+)
+def test_evaluate_says_when_a_rejected_file_may_hold_yearly_rates(quakelazy, total, flags, is_noted):
+    grid = ql.Grid((30, 50), (-130, -110), 2)
+    events = make.scattered(100, grid).with_columns(mag=5.0)
+    ql.write_catalog(events, "events.csv")
+    cells = xr.DataArray(np.ones(grid.shape), grid.coords, ("lat", "lon"))
+    ql.write_forecast(ql.forecast_from_map(cells, total=total, start="2000", end="2004"), "f.dat")
+    _, notes = quakelazy(f"evaluate f.dat --catalog events.csv --start 2000 --end 2004 --tests N {flags}")
+    assert ("as yearly rates they would give the right number" in notes) == is_noted
+
+
 def test_evaluate_takes_a_map_a_number_and_a_choice_of_declustering(quakelazy):
     events = make.scattered(300)
     ql.write_catalog(events, "events.csv")

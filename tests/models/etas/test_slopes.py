@@ -47,4 +47,4 @@ def test_mexicos_chance_of_m6_is_near_the_truth_and_names_its_prior(data, quakel
     (line,) = (line for line in out.splitlines() if line.startswith("  M 6 or more"))
     assert 2 <= int(line.split()[4].rstrip("%")) <= 11
     assert "weight from a prior" in out
-    assert "ended at a limit of the fit: uniform_share" in out
+    assert "ended at a limit of the fit: uniform_share (share of the background that is spread evenly)" in out

@@ -9,6 +9,7 @@ import xarray as xr
 from quakelazy.catalog.schema import Events
 from quakelazy.grid.time import DAY, TIME_DTYPE, as_time
 from quakelazy.models.etas.kernels.sources import in_days
+from quakelazy.models.etas.model import PARAMETERS
 from quakelazy.results import Array
 
 _NOTABLE_PRIOR = 0.15  # of the weight
@@ -40,8 +41,9 @@ def caveats(attrs: Mapping[str, Any], b: float) -> list[str]:
             f"The catalog has too few {events} to tell how rare the large ones are: "
             f"b = {b:.2f} takes {share:.0%} of its weight from a prior of 1.0 ± 0.2."
         )
-    if names := attrs.get("at_limit"):
-        found.append(f"These parameters ended at a limit of the fit: {', '.join(names.split())}.")
+    if names := attrs.get("at_limit", "").split():
+        explained = [f"{name} ({PARAMETERS[name].long_name})" if name in PARAMETERS else name for name in names]
+        found.append(f"These parameters ended at a limit of the fit: {'; '.join(explained)}.")
     return found
 
 
