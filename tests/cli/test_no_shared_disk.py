@@ -13,16 +13,20 @@ import xarray as xr
 from distributed import Client, get_task_stream
 
 import quakelazy as ql
+from quakelazy.cli.app import app
 from quakelazy.cluster import workers_share
+from quakelazy.models.declaration import declared_models
 from tests import make
 from tests.conftest import ROOT
 from tests.experiment.test_run import EVENTS, HEAD, STATIC
+from tests.fdsn_server import serving
 
 pytestmark = pytest.mark.slow
 
 REGION = "--lat 34 36 --lon -118 -116 --step 0.2"
 LEARNING = "--t0 1980 --mc 3"
 PERIOD = "--start 2004 --end 2010 --mag 4 6 0.5"
+ETAS = "--start 2004 --mag 4 6 0.5 --simulations 200 --seed 0"
 # "@" stands for a folder or a bucket.
 COMMANDS = [
     f"ingest '@/parts/*' --out @/c.zarr {REGION} --freq MS --start 1980 --end 2004",
@@ -33,11 +37,25 @@ COMMANDS = [
     f"forecast static-gr @/c.zarr {LEARNING} {PERIOD} --floor 0.01 --out @/static.zarr",
     f"forecast adaptive @/events.parquet {REGION} {PERIOD} --width 9 --kernel power --declustering none "
     "--completeness none --half-life inf --floor 0.01 --out @/smooth.dat.gz",
+    f"forecast pi @/c.zarr {LEARNING} --t1 1995 --t2 2004 --variant chen --out @/pi.nc",
+    f"forecast relm @/c.zarr {LEARNING} --t1 1995 --t2 2004 {PERIOD} --out @/relm.dat",
+    f"forecast eid2 @/c.zarr {LEARNING} --start 2003 --m-large 5 --out @/eid2.zarr",
+    f"forecast b-value @/c.zarr {LEARNING} --t2 2004 --out @/b.nc",
+    f"forecast asperity @/c.zarr {LEARNING} {PERIOD} --out @/asperity.nc",
+    f"forecast kagan @/events.parquet {REGION} {PERIOD} --mc 3 --out @/kagan.zarr",
+    f"forecast ebel @/events.parquet {REGION} {PERIOD} --out @/ebel.nc",
+    f"forecast etas @/events.parquet {REGION} --mc 3.5 {ETAS} --out @/etas.zarr --save-model @/model.nc",
+    f"forecast etas @/events.parquet --model @/model.nc {ETAS} --out @/again.nc --plot @/etas.png",
     "forecast ensemble @/static.zarr @/ri.nc --weight 0.5 --weight 0.5 --out @/blend.nc",
     "info @/static.zarr",
     "evaluate @/static.zarr @/smooth.dat.gz @/blend.nc --catalog @/events.parquet --start 2004 --end 2010 "
     "--tests N,T --simulations 100 --figures @/figures",
     "run @/e.toml --out @/results",
+    "demo --out @/demo",
+]
+WITHOUT_SCHEDULER = [
+    "aftershocks @/events.parquet --model @/model.nc --days 7 --seed 0 --out @/bulletin",
+    "fetch --out @/fetched.parquet --start 1980 --end 1981 --lat 34 36 --lon -118 -116 --service {url}",
 ]
 EXPERIMENT = (HEAD + STATIC).replace("mag = [", 'length = "3YS"\nmag = [').replace('"L", ', "")
 FROM_FILE = '[[models]]\nname = "file"\nfile = "static.zarr"\n'
@@ -73,6 +91,14 @@ def no_report_figures(monkeypatch):
     monkeypatch.setattr("quakelazy.experiment.report.draw_groups", lambda groups, *_: [[] for _ in groups])
 
 
+def test_no_command_is_left_out():
+    wanted = [one.name or one.callback.__name__ for one in app.registered_commands]
+    wanted += [f"forecast {model.command}" for model in declared_models() if model.command]
+    listed = [*COMMANDS, *WITHOUT_SCHEDULER]
+    assert [name for name in wanted if not any(line.startswith(f"{name} ") for line in listed)] == []
+    assert {"fetch", "forecast etas"} < set(wanted)
+
+
 def test_every_command_on_s3_gives_the_result_of_threads_on_a_disk(quakelazy, s3, address, disk, monkeypatch):
     monkeypatch.setattr("quakelazy.cli.ingest._STREAM_ROWS", 1000)
     monkeypatch.setattr("quakelazy.forecast.convention._IN_MEMORY_BYTES", 0)  # so that the workers write Zarr
@@ -94,14 +120,20 @@ def test_every_command_on_s3_gives_the_result_of_threads_on_a_disk(quakelazy, s3
             assert tasks or command.startswith("info @/events"), command
             assert "@/parts" not in command or "write-" in tasks  # the last step, so the workers did them all
 
+    with serving(EVENTS) as server:
+        for command in (f"{line.format(url=server.url)} --json" for line in WITHOUT_SCHEDULER):
+            expected = quakelazy(command.replace("@", str(disk))) | {"creationTime": 0}
+            found = quakelazy(command.replace("@", bucket)) | {"creationTime": 0}
+            assert json.dumps(found).replace(bucket, str(disk)) == json.dumps(expected), command
+
     def visible(names):
         return {name for name in names if "/." not in name}
 
     on_disk = visible(f"/{file.relative_to(disk)}" for file in disk.rglob("*") if file.is_file())
     assert visible(f"s3://{name}".removeprefix(bucket) for name in system.find(bucket)) == on_disk
-    for name in ("static.zarr", "blend.nc", "results/forecasts/file.zarr"):
+    for name in ("static.zarr", "blend.nc", "etas.zarr", "again.nc", "results/forecasts/file.zarr"):
         xr.testing.assert_identical(ql.read_forecast(f"{bucket}/{name}"), ql.read_forecast(name))
-    for name in ("ri.png", "results/results.json", "results/forecasts/gr_2004-01-01.dat"):
+    for name in ("ri.png", "bulletin/map.png", "results/results.json", "results/forecasts/gr_2004-01-01.dat"):
         assert system.cat_file(f"{bucket}/{name}") == Path(name).read_bytes()
     out, _ = quakelazy(f"run {bucket}/e.toml --out {bucket}/results")
     assert "0 made" in out
