@@ -124,7 +124,7 @@ def _ratios(
     draws: Draws, null: WindowRates, null_blocks: WindowBlocks, other: WindowRates, other_blocks: WindowBlocks
 ) -> Statistics:
     simulated = []
-    for events in simulated_events(draws, null, null_blocks, draws.sizes(null.total, fixed=False)):
+    for events in simulated_events(draws, null, null_blocks, draws.sizes(null.total, fixed=False), reads_blocks=True):
         log_ratios = log_ratio(events.rate, other_blocks.rates_at(events.cell, events.mag))
         simulated.append(kernels.catalog_sums(log_ratios, events.ends))
     first = log_likelihood(null.targets.events, null.at_targets, null.total)

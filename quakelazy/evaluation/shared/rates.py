@@ -207,7 +207,7 @@ class WindowBlocks:
                 yield own, *self._sources[number].made().of_cells(local.astype(np.int64))
 
     @functools.cached_property
-    def _whole_map(self) -> MapBlock | None:
+    def whole_map(self) -> MapBlock | None:
         """None unless the window is a map times a law."""
         blocks = []
         for source in self._sources:
@@ -218,7 +218,7 @@ class WindowBlocks:
 
     def cell_totals(self) -> Array:
         """As `by_cell` of the window's WindowRates."""
-        if (whole := self._whole_map) is not None:
+        if (whole := self.whole_map) is not None:
             return kernels.map_totals(*whole)
         return stitched([source.made().marginals().by_cell for source in self._sources], len(self._widths))
 
@@ -230,7 +230,7 @@ class WindowBlocks:
 
     def sample_magnitudes(self, cell: Array, uniforms: Array, cell_totals: Array) -> tuple[Array, Array]:
         """For events in these cells, the magnitude bin that each one's uniform stands for, and its rate."""
-        if (whole := self._whole_map) is not None:
+        if (whole := self.whole_map) is not None:
             mag = kernels.SamplingTable.of(whole.by_magnitude).bins(uniforms)
             return mag, whole.cells.ravel()[cell] * whole.by_magnitude[mag]
         amounts = uniforms * cell_totals[cell]

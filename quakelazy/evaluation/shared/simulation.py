@@ -19,7 +19,8 @@ from quakelazy.results import Array, Field
 
 MOST_SIMULATIONS = 10_000_000
 _MOST_EVENTS = 10**8
-_EVENTS_AT_ONCE = 2_000_000
+_EVENTS_AT_ONCE = 2**17  # which stay in the processor's cache
+_EVENTS_FOR_BLOCKS = 2_000_000  # at once, where each batch makes all blocks of a forecast again
 _SIMULATIONS_PER_TASK = 5000  # each task first makes a table of all cells
 _MOST_TASKS = 32
 _SIZE_STREAM = 0
@@ -68,15 +69,16 @@ class Draws(NamedTuple):
             return np.full(self.simulations, int(expected))
         return np.random.Generator(self._stream(_SIZE_STREAM)).poisson(expected, self.simulations)
 
-    def batches(self, sizes: Array, per_event: int) -> Iterator[tuple[Array, Array]]:
+    def batches(self, sizes: Array, per_event: int, reads_blocks: bool = False) -> Iterator[tuple[Array, Array]]:
         """Uniforms for whole catalogs, and where each catalog ends. Event n always gets the same numbers."""
         events_before = np.append(0, np.cumsum(sizes))
         first = self.catalogs.start
         stop = self.catalogs.stop
         stream = self._stream(_EVENT_STREAM)
         stream.advance(per_event * int(events_before[first]))
+        most = _EVENTS_FOR_BLOCKS if reads_blocks else _EVENTS_AT_ONCE
         while first < stop:
-            fitting = np.searchsorted(events_before, events_before[first] + _EVENTS_AT_ONCE, side="right") - 1
+            fitting = np.searchsorted(events_before, events_before[first] + most, side="right") - 1
             last = int(np.clip(fitting, first + 1, stop))
             ends = events_before[first + 1 : last + 1] - events_before[first]
             yield np.random.Generator(stream).random((ends[-1], per_event)), ends
@@ -144,11 +146,16 @@ def _joined(parts: list[Statistics]) -> Statistics:
     return parts[0]._replace(simulated=np.concatenate([part.simulated for part in parts]))
 
 
-def simulated_events(draws: Draws, rates: WindowRates, blocks: WindowBlocks, sizes: Array) -> Iterator[SimulatedEvents]:
-    """Each event draws its cell from the whole map and then its magnitude, so that the blocks do not matter."""
+def simulated_events(
+    draws: Draws, rates: WindowRates, blocks: WindowBlocks, sizes: Array, reads_blocks: bool = False
+) -> Iterator[SimulatedEvents]:
+    """Each event draws its cell from the whole map and then its magnitude, so that the blocks do not matter.
+
+    `reads_blocks` says that the caller looks each batch up in the blocks of another forecast.
+    """
     weights = np.fmax(rates.by_cell.ravel(), 0.0)
     table = kernels.SamplingTable.of(weights if rates.total else weights + 1)
-    for uniforms, ends in draws.batches(sizes, 2):
+    for uniforms, ends in draws.batches(sizes, 2, reads_blocks or blocks.whole_map is None):
         cell = table.bins(uniforms[:, 0])
         mag, rate = blocks.sample_magnitudes(cell, uniforms[:, 1], weights)
         yield SimulatedEvents(cell, mag, rate, ends)
