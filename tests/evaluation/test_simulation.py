@@ -43,6 +43,7 @@ def test_one_seed_gives_one_result_whatever_the_chunks_and_batches(monkeypatch, 
     with monkeypatch.context() as patch:
         patch.setattr("quakelazy.evaluation.shared.simulation._EVENTS_AT_ONCE", 5000)
         patch.setattr("quakelazy.evaluation.shared.simulation._EVENTS_FOR_BLOCKS", 5000)
+        patch.setattr("quakelazy.evaluation.shared.simulation._SIMULATIONS_PER_TASK", 500)
         result = TESTS[name](FORECAST.chunk(chunks), counts.chunk(lat=5), simulations=1100, seed=seed).compute()
     xr.testing.assert_identical(result, expected)
 

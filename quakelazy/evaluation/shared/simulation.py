@@ -128,7 +128,8 @@ class SimulatedTest(NamedTuple):
         """The Statistics of each window."""
         parts = 1
         if self.divisible and tested.is_tiled:
-            parts = min(math.ceil(draws.simulations / _SIMULATIONS_PER_TASK), _MOST_TASKS)
+            in_task = _SIMULATIONS_PER_TASK * len(tested.windows)  # a series has a task for each window anyway
+            parts = min(math.ceil(draws.simulations / in_task), _MOST_TASKS)
         found = []
         for number, window in enumerate(tested.windows):
             inputs: list[object] = []
