@@ -124,3 +124,13 @@ def test_the_cumulated_gain_jumps_at_an_earthquake_and_pays_evenly_for_the_rest(
     halfway = make.catalog(("2020-07-02", 0.5, 0.5, 5.5))
     gain = ql.plot.cumulated_gain({"one": one, "two": 2 * one}, halfway).lines[-1].get_ydata()
     assert gain == pytest.approx([0, -1.5, np.log(2) - 1.5, np.log(2) - 3])
+
+
+def test_a_large_map_is_drawn_in_averaged_colours_on_the_scale_of_all_its_cells(monkeypatch):
+    monkeypatch.setattr("quakelazy.plot.maps._MOST_PIXELS", 3)
+    grid = ql.Grid((0, 2), (0, 6), 1)
+    values = xr.DataArray([[1, 1, 9, 1, np.nan, np.nan], [1, 1, 9, 1, np.nan, np.nan]], grid.coords, ("lat", "lon"))
+    (image,) = ql.plot.forecast_map(values, scale="linear").images
+    low, high = plt.get_cmap("viridis")([0.0, 1.0], bytes=True).astype(float)
+    np.testing.assert_allclose(image.get_array()[0], [low, (low + high) / 2, [0, 0, 0, 0]], atol=1)
+    assert list(image.get_extent()) == [0, 6, 0, 2]

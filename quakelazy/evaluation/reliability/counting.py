@@ -97,7 +97,11 @@ def probabilities(rates: Array, view: str, has_events: bool) -> Array:
     if view == "temporal":
         return -np.expm1(-np.nansum(rates, keepdims=True))
     used = rates[used_cells(rates, view, has_events)]
-    return used / (np.nansum(rates) or 1) if view == "spatial" else -np.expm1(-used)
+    if view == "spatial":
+        return used / (np.nansum(rates) or 1)
+    np.negative(used, out=used)  # in place, since new memory for a large map costs more than the arithmetic
+    np.expm1(used, out=used)
+    return np.negative(used, out=used)
 
 
 class GroupCounts:

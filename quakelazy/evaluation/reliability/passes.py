@@ -106,7 +106,10 @@ class _Survey(NamedTuple):
         parts = [np.empty(0)]
         if needs_groups:
             parts = [probabilities(rates.by_cell.ravel(), view, has_events=rates.observed > 0) for rates in windows]
-        histogram = Histogram.of(np.concatenate(parts)).bounded()
+        values = np.concatenate(parts)
+        # A histogram takes several times the memory of its values, so a large map is taken in pieces.
+        pieces = np.array_split(values, len(values) // batches.CELLS_IN_BATCH + 1)
+        histogram = functools.reduce(Histogram.merged, (Histogram.of(piece).bounded() for piece in pieces)).bounded()
         return cls([rates.targets for rates in windows], sum(rates.masked for rates in windows), histogram)
 
     def merged(self, later: "_Survey") -> "_Survey":

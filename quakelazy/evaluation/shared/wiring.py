@@ -129,7 +129,10 @@ class ForecastWithTargets(WindowedTests):
 
 def added_maps(first: Array, second: Array) -> Array:
     """NaN only where both are masked."""
-    return np.where(np.isnan(first), second, first + np.fmax(second, 0))
+    total = np.fmax(second, 0)
+    total += first
+    np.copyto(total, second, where=np.isnan(first))
+    return total
 
 
 def _all_states(batches: list[list[_State]]) -> list[_State]:

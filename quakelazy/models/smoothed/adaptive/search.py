@@ -140,6 +140,8 @@ def _shares(period: _HeldOutPeriod, grid: Grid, settings: SmoothingSettings) -> 
 
 def _mass_inside(events: Events, sources: Array, grid: Grid, gaussian: bool) -> float:
     """The kernels' share in the region, from evenly spread probes: the whole map would take far longer."""
+    if grid.wraps and grid.bounds[0] == (-90, 90) and grid.region.all():
+        return 1.0
     probe = np.arange(_PROBES) + 0.5
     *_, width, weight = sources.T
     source = np.minimum(np.searchsorted(np.cumsum(weight), probe / _PROBES), len(sources) - 1)
