@@ -18,6 +18,7 @@ from quakelazy.forecast.convention import as_map, check_rates, has_period, match
 from quakelazy.forecast.ranking import levels, reached, rounded
 from quakelazy.grid.geometry import any_grid_of, cell_areas
 from quakelazy.grid.strip import is_strip
+from quakelazy.internals.jit import kernel
 from quakelazy.results import Array
 
 
@@ -111,17 +112,13 @@ class AlarmSteps(NamedTuple):
     @classmethod
     def around(cls, bends: Array, cells: RankedCells) -> "AlarmSteps":
         """A step at each of the rising `bends`, and one above, between and below them. Some may be empty."""
-        score = cells.score[cells.valid]
-        step = np.searchsorted(bends, score)
-        at_a_bend = np.append(bends, bends[-1:])[step] == score if len(bends) else False
-        step *= 2
-        step += at_a_bend
         count = 2 * len(bends) + 1
-        least = np.full(count, np.inf)
-        np.minimum.at(least, step, score.astype(np.float64, copy=False))
-        counts = np.bincount(step, minlength=count)
-        weight = counts if cells.weights is None else np.bincount(step, cells.valid_weights(), count)
-        return cls(least[::-1], counts[::-1], weight[::-1])
+        score = cells.score[cells.valid].astype(np.float64, copy=False)
+        weights = cells.valid_weights()
+        weights = np.empty(0) if weights is None else weights.astype(np.float64, copy=False)
+        least, counts, weight = np.full(count, np.inf), np.zeros(count, np.int64), np.zeros(count)
+        _add_to_steps(score, weights, np.append(bends, np.nan).astype(np.float64), least, counts, weight)
+        return cls(least[::-1], counts[::-1], (counts if cells.weights is None else weight)[::-1])
 
     def merged(self, other: "AlarmSteps") -> "AlarmSteps":
         """Both are `around` the same bends."""
@@ -139,6 +136,24 @@ class AlarmSteps(NamedTuple):
         count = len(self.threshold)
         step = count - np.searchsorted(self.threshold[::-1], scores, side="right")
         return reached(step, count, weights)
+
+
+@kernel()
+def _add_to_steps(score: Array, weights: Array, bends: Array, least: Array, cells: Array, weight: Array) -> None:
+    """Step 2 k + 1 is at bend k. The bends end with NaN, and `weights` may be empty."""
+    below = 0  # the number of bends
+    for n, value in enumerate(score):
+        is_as_before = not bends[below] < value and (below == 0 or bends[below - 1] < value)
+        if not is_as_before:
+            below, most = 0, len(bends) - 1
+            while below < most:
+                middle = (below + most) >> 1
+                below, most = (middle + 1, most) if bends[middle] < value else (below, middle)
+        step = 2 * below + (bends[below] == value)
+        least[step] = min(least[step], value)
+        cells[step] += 1
+        if len(weights):
+            weight[step] += weights[n]
 
 
 def areas(score: xr.DataArray) -> Array:

@@ -178,34 +178,36 @@ def _sample_magnitudes(rates: Array, cell: Array, amounts: Array, bins: Array, f
 def log_factorials(bins: Array, ends: Array) -> Array:
     """For each catalog, the sum over its bins of ln(count!). Catalog c is the events up to ends[c]."""
     longest = int(np.diff(ends, prepend=0).max())
-    # One hash table serves all catalogs: a slot is free unless the present catalog owns it.
-    bits = (longest + 1).bit_length() + 2
+    bits = (longest + 1).bit_length() + 3  # of a hash table, in which few bins then meet
     key = np.empty(2**bits, np.int64)
-    owner = np.full(2**bits, -1, np.int64)
-    count = np.empty(2**bits, np.int64)
+    count = np.empty(2**bits, np.int32)
     result = np.zeros(len(ends))
-    _add_log_factorials(bins, ends, bits, key, owner, count, np.empty(longest + 1), result)
+    _add_log_factorials(bins, ends, bits, key, count, np.empty(longest), result)
     return result
 
 
 @kernel()
 def _add_log_factorials(
-    bins: Array, ends: Array, bits: int, key: Array, owner: Array, count: Array, logs: Array, result: Array
+    bins: Array, ends: Array, bits: int, key: Array, count: Array, logs: Array, result: Array
 ) -> None:
     for n in range(len(logs)):
         logs[n] = math.log(n + 1)
-    last_slot = len(key) - 1
-    first = 0
+    last_slot = np.uint64(len(key) - 1)
     for catalog, end in enumerate(ends):
-        for n in range(first, end):
-            slot = np.int64((np.uint64(bins[n]) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(64 - bits))
-            while owner[slot] == catalog and key[slot] != bins[n]:
-                slot = (slot + 1) & last_slot
-            count[slot] = count[slot] + 1 if owner[slot] == catalog else 0
-            key[slot] = bins[n]
-            owner[slot] = catalog
-            result[catalog] += logs[count[slot]]
-        first = end
+        own = bins[ends[catalog - 1] if catalog else 0 : end]
+        if len(own) < 2:
+            continue
+        for n in range(len(count)):
+            count[n] = 0
+        total = 0.0
+        for one in own:
+            slot = (np.uint64(one) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(64 - bits)
+            while (count[slot] > 0) & (key[slot] != one):
+                slot = (slot + np.uint64(1)) & last_slot
+            total += logs[np.uint64(count[slot])]
+            count[slot] += 1
+            key[slot] = one
+        result[catalog] = total
 
 
 def catalog_sums(values: Array, ends: Array) -> Array:
