@@ -57,12 +57,15 @@ def results(cube):
         ql.stability_test,
     )
     found |= {test.__name__: test(forecast, counts, **drawn) for test in simulated}
+    series = found["eid2"].forecast
     curves = ql.roc(score, counts.sum("mag"), moore=True), ql.roc(found["ri"], counts.sum("mag"))
     return found | {
         "roc": curves[0],
         "gain": ql.roc_gain(*curves),
         "contingency": ql.contingency(found["relm"].hotspot, counts.sum("mag")),
         "molchan": ql.molchan(score, counts.sum("mag"), reference=found["ri"]),
+        "roc of a forecast": ql.roc(forecast, counts),
+        "molchan of a series": ql.molchan(series, ql.observe(EVENTS, series), pooled=True),
         "r_test": ql.r_test(forecast, other, EVENTS, **drawn),
         "r_table": ql.r_table({"static": forecast, "composite": other}, EVENTS, **drawn),
         "reliability": ql.reliability(found["eid2"].forecast, EVENTS, groups=found["eid2"].high_risk, **drawn),

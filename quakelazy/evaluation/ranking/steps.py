@@ -16,6 +16,7 @@ from quakelazy.errors import InputError
 from quakelazy.evaluation.shared.observed import check_counts
 from quakelazy.forecast.convention import as_map, check_rates, has_period, matched, on_bins_of, periods
 from quakelazy.forecast.ranking import levels, reached, rounded
+from quakelazy.graph import is_lazy
 from quakelazy.grid.geometry import any_grid_of, cell_areas
 from quakelazy.grid.strip import is_strip
 from quakelazy.internals.jit import kernel
@@ -177,7 +178,8 @@ def ranked_map(score: xr.DataArray, pooled: bool, by_area: bool = False) -> xr.D
     if "mag" not in getattr(score, "dims", ()):
         return cells
     exposure = (areas(cells) if by_area else 1.0) * (durations(cells) if pooled else 1.0)
-    return cells.copy(data=rounded(cells.data / exposure))
+    rates = cells.data / exposure
+    return cells.copy(data=rates.map_blocks(rounded, dtype=np.float64) if is_lazy(rates) else rounded(rates))
 
 
 def labelled_targets(score: xr.DataArray, targets: xr.DataArray | Array) -> xr.DataArray:
