@@ -119,14 +119,13 @@ class BlockReader:
         """Any stretch. Only whole blocks have a checksum, so this is not verified."""
         if stop == first:
             return StoredEntries.joined([])
+        start = first - first % CHUNK_ENTRIES
         with _reading(self.name, f"entries {first:,} to {stop:,}"):
-            if stop - first > CHUNK_ENTRIES:
+            if stop > start + CHUNK_ENTRIES:
                 return _read(self.bin, self.counts, slice(first, stop))
-            parts = []
-            for start in range(first - first % CHUNK_ENTRIES, stop, CHUNK_ENTRIES):
-                place = slice(max(first - start, 0), stop - start)
-                parts.append(StoredEntries(*(column[place] for column in self._kept(start))))
-            return StoredEntries.joined(parts)
+            bins, counts = self._kept(start)
+        place = slice(first - start, stop - start)
+        return StoredEntries(bins[place].copy(), counts[place].copy())
 
     def _verified(self, block: StoredEntries, first: int, checksum: int) -> StoredEntries:
         if block.checksum != checksum:
