@@ -153,10 +153,10 @@ def test_the_bulletins_map_is_the_gridded_forecast_while_events_are_hidden(quake
     sequence().write_parquet("events.parquet")
     with_sequences().to_netcdf("model.nc")
     monkeypatch.setattr(bulletin, "zone_map", draw := mock.Mock())
-    quakelazy("aftershocks events.parquet --out now --model model.nc --start 2005-01-01T01 --days 7")
+    quakelazy("aftershocks events.parquet --out now --model model.nc --start 2005-01-01T01 --days 7 --mag 3")
     *_, per_area, label = draw.call_args.args
-    assert label == "expected M ≥ 6 in the next week, per 100 km²"
-    forecast = ql.etas_forecast(with_sequences(), sequence(), start="2005-01-01T01", end="7D", mag=(6, 6, 1))
+    assert label == "expected M ≥ 3 in the next week, per 100 km²"
+    forecast = ql.etas_forecast(with_sequences(), sequence(), start="2005-01-01T01", end="7D", mag=(3, 3, 1))
     np.testing.assert_allclose(per_area * Etas.of(with_sequences()).grid.area / 100, forecast.sum("mag"), rtol=1e-9)
 
 
